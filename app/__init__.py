@@ -1,0 +1,1 @@
+"""HTTP: routes, keys, problem replies, the web page, and the `estimand` command."""

@@ -1,0 +1,1 @@
+"""The statistics: a frame and a request in, a result out. `estimation.engine` is the way in."""

@@ -1,0 +1,1 @@
+"""What every method takes and gives: requests, results, fits, and work that is split into parts."""

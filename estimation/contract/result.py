@@ -1,0 +1,91 @@
+"""The envelope that every method fills."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from estimation.notices import Notice
+
+Json = dict[str, Any]
+
+JSON_CELLS = b"estimand.json"
+"""Field metadata on a text column whose cells are JSON text, to be shown as objects."""
+
+
+@dataclass
+class Result:
+    """A method's answer. NaN and infinity may stand for a value that does not exist: they leave as null."""
+
+    estimates: list[Json] = field(default_factory=list)
+    statistics: Json = field(default_factory=dict)
+    tests: list[Json] = field(default_factory=list)
+    sample: Json | None = None
+    vcov: Json | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    tables: Mapping[str, pa.Table] = field(default_factory=dict)
+    plots: Mapping[str, Json] = field(default_factory=dict)
+    state: Json = field(default_factory=dict)
+    """What later jobs need of this one beyond the envelope. It is stored, but not shown."""
+
+    def envelope(self) -> Json:
+        """The public part as strict JSON, less the `tables`, `plots` and `versions` that the service adds."""
+        return {
+            "estimates": plain(self.estimates),
+            "statistics": plain(self.statistics),
+            "tests": plain(self.tests),
+            "sample": plain(self.sample),
+            "vcov": plain(self.vcov),
+            "warnings": [{"code": notice.code, "message": notice.message} for notice in self.warnings],
+        }
+
+    @classmethod
+    def from_stored(cls, envelope: Json, state: Json, tables: Mapping[str, pa.Table]) -> "Result":
+        return cls(
+            estimates=envelope["estimates"],
+            statistics=envelope["statistics"],
+            tests=envelope["tests"],
+            sample=envelope["sample"],
+            vcov=envelope["vcov"],
+            warnings=[Notice(**notice) for notice in envelope["warnings"]],
+            tables=tables,
+            state=state,
+        )
+
+
+def plain(value: Any) -> Any:
+    """Python's own types in place of NumPy's, ISO text for dates, and null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def table(columns: Mapping[str, Any]) -> pa.Table:
+    """A result's table from arrays or lists, with null for the numbers that are not finite."""
+    return pa.Table.from_arrays([_array(values) for values in columns.values()], names=list(columns))
+
+
+def matrix_table(key: str, names: list[str], matrix: np.ndarray) -> pa.Table:
+    """A square matrix: its row names under `key`, then a column for each name."""
+    while key in names:
+        key = f"_{key}"
+    return table({key: names} | dict(zip(names, matrix.T, strict=True)))
+
+
+def _array(values: Any) -> pa.Array:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if not isinstance(values, np.ndarray):
+        return pa.array(plain(list(values)))
+    if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+        return pa.array(values, mask=~finite)
+    return pa.array(values)

@@ -1,0 +1,1 @@
+"""Each covariance estimator once, written against scores and bread."""

@@ -1,0 +1,1 @@
+"""From a request to the sample and its matrices."""

@@ -1,0 +1,1 @@
+"""The language of expressions and formulas: grammar, syntax tree, evaluation and derivatives."""

@@ -1,0 +1,1 @@
+"""Vega-Lite specifications that several methods draw."""

@@ -1,0 +1,1 @@
+"""Keeps things: settings, tables, file readers, blobs and the job state machine."""
