@@ -1,0 +1,156 @@
+"""From a file's raw columns to the stored table: names, types, and one decimal mark for the file."""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimation.design import metadata
+from estimation.errors import Problem, no_such, quoted
+from store.readers import numbers
+from store.readers.inference import Column, TextColumn
+from store.readers.native import is_text, stored_form
+from store.readers.options import Mark, ReadOptions
+from store.readers.strings import SPACES, one_chunk, without
+from store.readers.upload import RawColumn, Upload, counted, unreadable
+
+_THREADS = min(4, os.cpu_count() or 1)
+_ROWS_WORTH_THREADS = 20_000
+
+
+def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
+    """Empties `raw` as it goes, so that a column's text is freed once it has its type."""
+    if not raw or not len(raw[0].values):
+        raise unreadable("The file has no rows of data. A table needs a header and at least one row.")
+    upload.limits.require_columns(len(raw))
+    names = _names([column.name for column in raw], upload)
+    for name in upload.options.text:
+        if name not in names:
+            raise Problem("unknown_column", f"In the option `text`: {no_such('column', name, names)}")
+    waiting = dict(enumerate(raw))
+    threads = _THREADS if len(raw[0].values) >= _ROWS_WORTH_THREADS else 1
+    raw.clear()
+    with ThreadPoolExecutor(threads) as pool:
+        columns = list(pool.map(lambda at: _typed(names[at], waiting.pop(at), upload.options), range(len(names))))
+    _settle_decimal_mark(columns, upload)
+    orders = {column.name: column.dayfirst for column in columns if column.dayfirst is not None}
+    if orders:
+        upload.read_as["dayfirst"] = orders
+    for column in columns:
+        _drop_missing_codes(column, upload.options)
+        for notice in column.notices:
+            upload.warn(notice.code, notice.message)
+    upload.read_as |= upload.options.model_dump(include={"missing", "text"}, exclude_defaults=True)
+    fields = [pa.field(column.name, column.values.type, metadata=column.metadata or None) for column in columns]
+    return pa.Table.from_arrays([column.values for column in columns], schema=pa.schema(fields))
+
+
+def _names(written: list[str], upload: Upload) -> list[str]:
+    """Trimmed and distinct. A name that the file gives once is never taken by one that is made up here."""
+    given = [re.sub(r"[\x00-\x1f]+", " ", unicodedata.normalize("NFC", name.strip(SPACES))) for name in written]
+    taken, copies = set(given), Counter[str]()
+    names, made_up = [], []
+    for position, name in enumerate(given, 1):
+        stem = unique = name or f"column_{position}"
+        if not name or copies[name]:
+            while unique in taken:
+                copies[stem] = max(2, copies[stem] + 1)
+                unique = f"{stem}_{copies[stem]}"
+            made_up.append(unique)
+        copies[name] = max(1, copies[name])
+        taken.add(unique)
+        names.append(unique)
+    if made_up:
+        upload.warn("columns_renamed", f"Columns with a missing or repeated name are called {quoted(made_up)}.")
+    return names
+
+
+def _typed(name: str, raw: RawColumn, options: ReadOptions) -> Column:
+    column = Column(name)
+    values = stored_form(raw.values, column)
+    if name in options.text:
+        column.values = TextColumn(
+            column, values if is_text(values.type) else values.cast(pa.string()), options
+        ).as_text()
+    elif not is_text(values.type):
+        column.values = one_chunk(values)
+    elif raw.numerals is not None and (mixed := _numbers_among_text(name, raw.numerals, options)):
+        column = mixed
+    elif not _take_plain_numbers(column, values, options):
+        TextColumn(column, values, options).infer()
+    if raw.description:
+        column.metadata[metadata.DESCRIPTION] = raw.description.encode()
+    return column
+
+
+def _numbers_among_text(name: str, numerals: pa.Array, options: ReadOptions) -> Column | None:
+    column = Column(name)
+    TextColumn(column, numerals, options).infer()
+    return column if column.undecided is not None or not is_text(column.values.type) else None
+
+
+def _take_plain_numbers(column: Column, cells: pa.Array | pa.ChunkedArray, options: ReadOptions) -> bool:
+    if cells.type != pa.string() or options.decimal == "," or cells.null_count == len(cells):
+        return False
+    values = numbers.plain_numbers(cells)
+    if values is None or values.null_count > cells.null_count:
+        return False
+    if values.type == pa.float64() and not options.decimal:
+        if numbers.settles_mark(cells):
+            column.mark = "."
+        elif len(numbers.marked(cells)):
+            column.undecided = one_chunk(cells)
+    column.values = one_chunk(values)
+    return True
+
+
+def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
+    """1,234 and 1.234 follow the file's other numbers. With none to follow, only the point is taken as decimal."""
+    proven = {column.mark: column.name for column in reversed(columns) if column.mark}
+    if len(proven) > 1:
+        upload.warn(
+            "mixed_decimal_marks",
+            f"Column {quoted([proven['.']])} was read with a decimal point and {quoted([proven[',']])} with a decimal "
+            "comma. If one of them holds no numbers, name it in the option `text`.",
+        )
+    mark: Mark = upload.options.decimal or ("," if list(proven) == [","] else ".")
+    for column in columns:
+        if column.undecided is None:
+            continue
+        marked = numbers.marked(column.undecided)
+        with_comma = marked.filter(pc.match_substring(marked, ","))
+        if len(proven) > 1 or (len(with_comma) and not proven):
+            raise unreadable(
+                f"Column {quoted([column.name])} holds {quoted([(with_comma or marked)[0]])}, and the file's other "
+                "numbers do not show whether that mark is decimal or parts thousands. Give the option decimal=. or "
+                "decimal=, or name the column in `text`."
+            )
+        if not proven and upload.read_as.get("delimiter") == ";":
+            column.warn(
+                "decimal_assumed",
+                f"holds {quoted([marked[0]])}, read with a decimal point. If it parts thousands, give decimal=,",
+            )
+        if column.values is None or mark == ",":
+            column.values = numbers.parse(column.undecided, mark)
+    if upload.options.decimal or proven or any(column.undecided is not None for column in columns):
+        upload.read_as["decimal"] = mark
+
+
+def _drop_missing_codes(column: Column, options: ReadOptions) -> None:
+    """A number in the option `missing` also matches by value: -999 finds -999.0, and a Parquet file's -999."""
+    if not options.missing or column.values.type not in (pa.int64(), pa.float64()):
+        return
+    written = pa.array([word.strip() for word in options.missing])
+    for code in written.filter(numbers.are_numbers(written, options.decimal or ".")):
+        value = numbers.parse(pa.array([code]), options.decimal or ".")
+        if value is None:
+            continue
+        common = value.type if value.type == column.values.type else pa.float64()
+        found = pc.equal(column.values.cast(common, safe=False), value.cast(common, safe=False)[0])
+        if count := pc.sum(found).as_py():
+            column.values = without(column.values, found)
+            column.warn("missing_values", f"has {quoted([code])} in {counted(count, 'cell')}, read as missing.")

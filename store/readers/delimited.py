@@ -1,0 +1,118 @@
+"""Reads CSV and its relatives."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from store.readers import dialect, grid
+from store.readers.dialect import NONE, SPACE, Line
+from store.readers.layout import Layout, no_header_at, report_notes, usual_width
+from store.readers.parsing import Body, parse, wrong_width
+from store.readers.upload import RawColumn, Upload, unreadable
+
+_SEP_LINE = re.compile(rb'"?sep=([\t -/:-@\[-`{-~])"?[,;\t ]*\n', re.IGNORECASE)
+_NOTES_BYTES = 2**16
+
+
+def read_delimited(text: bytearray, upload: Upload) -> list[RawColumn]:
+    """Cuts `text` down to the rows of data, in place."""
+    upload.is_format("csv", "delimiter", "encoding", "header_row")
+    most_cells = upload.limits.max_columns + 1
+    declared = _SEP_LINE.match(bytes(text[:100]))
+    start, number = _start(text, declared, upload)
+    delimiter = upload.options.delimiter or (declared[1].decode() if declared and declared[1] != b'"' else None)
+    delimiter = delimiter or dialect.find_delimiter(text, start, most_cells)
+    upload.read_as["delimiter"] = None if delimiter == NONE else delimiter
+
+    head = dialect.first_rows(dialect.split(text, delimiter, start, number, most_cells), 100)
+    layout = Layout(head)
+    upload.limits.require_columns(layout.width - 1)
+    header = layout.header(upload, "line")
+    end = _end_of_table(text, header.end, delimiter, layout, upload)
+    rows = [row for row in head if header.end <= row.start < end and row.filled]
+    names = _names(header, layout.width, delimiter, upload)
+    width = _width(names, rows)
+    upload.limits.require_columns(width - 1)
+    if bare_na := dialect.quotes_its_text(header, rows, delimiter):
+        upload.read_as["bare_na_is_missing"] = True
+
+    body = Body(text, header.number + text.count(b"\n", header.start, header.end), delimiter)
+    del text[end:], text[: header.end]
+    if not text:
+        raise unreadable(f"The file has a header, on line {header.number}, but no rows of data.")
+    columns, empty_lines = parse(body, width, bare_na)
+    names = _name_for_each(columns, names, rows, upload)
+    return grid.tidied([RawColumn(*each) for each in zip(names, columns, strict=True)], upload, empty_lines)
+
+
+def _start(text: bytearray, sep_line: re.Match[bytes] | None, upload: Upload) -> tuple[int, int]:
+    """The byte and the line from which to look for the header."""
+    line = upload.options.header_row
+    if line is None:
+        after_sep = sep_line.end() if sep_line else 0
+        start = re.compile(rb"\n*").match(text, after_sep).end()  # type: ignore[union-attr]
+        return start, 1 + text.count(b"\n", 0, start)
+    start = 0
+    for _ in range(line - 1):
+        start = text.find(b"\n", start) + 1
+        if start == len(text):
+            raise no_header_at(upload, "line")
+    if line > 1:
+        upload.warn("rows_skipped", f"Skipped everything above line {line}, as `header_row` asks.")
+    return start, line
+
+
+def _end_of_table(text: bytearray, start: int, delimiter: str, layout: Layout, upload: Upload) -> int:
+    """Where the notes begin: the blocks at the end that follow an empty row and hold no data."""
+    empty_rows = re.compile(
+        rf'(?m)^(?:[ \t{dialect.literal(delimiter)}]|""(?=[^\n])|(?<=[^\n])"")*+\n|^```\n\Z'.encode()
+    )
+    end = len(text)
+    notes: list[Line] = []
+    for empty in reversed(list(empty_rows.finditer(text, max(start, end - _NOTES_BYTES)))):
+        block = text[empty.end() : end]
+        if block.count(b'"') % 2:
+            continue  # This empty line lies within a quoted cell.
+        rows = list(dialect.split(block, delimiter, 0, 1, upload.limits.max_columns))
+        if empty.start() == start or not all(map(layout.is_note, rows)):
+            break
+        notes, end = rows + notes, empty.start()
+    report_notes(notes, upload)
+    return end
+
+
+def _names(header: Line, width: int, delimiter: str, upload: Upload) -> list[str]:
+    names = list(header.cells)
+    for name, is_quoted in zip(names, header.quoted, strict=True):
+        if not is_quoted and name.lstrip().startswith('"') and name.count('"') % 2:
+            raise unreadable(f"On line {header.number}, the header, a quote opens and is not closed. Close it.")
+    if header.is_comment and not header.quoted[0] and not upload.options.header_row:
+        # NumPy and others write the header as a comment.
+        if delimiter == SPACE and names[0] == "#" and len(names) > width:
+            del names[0]
+        elif names[0].startswith("# "):
+            names[0] = names[0].removeprefix("# ")
+    return names
+
+
+def _width(names: list[str], rows: list[Line]) -> int:
+    """The header's, unless the rows agree on one more cell, or on doing without its empty last ones."""
+    usual = usual_width(rows) if any(len(row.cells) > 1 for row in rows) else 1
+    agreed = sum(len(row.cells) == usual for row in rows) > len(rows) / 2
+    fits = usual == len(names) + 1 or (usual < len(names) and not "".join(names[usual:]).strip())
+    return usual if agreed and fits else len(names)
+
+
+def _name_for_each(columns: list[pa.ChunkedArray], names: list[str], rows: list[Line], upload: Upload) -> list[str]:
+    """A header one short means a delimiter at the end of each row, or else R's row names, which are distinct."""
+    if len(names) >= len(columns):
+        return names[: len(columns)]
+    if grid.is_empty(columns[-1]):
+        return [*names, ""]
+    first = columns[0].drop_null()
+    if pc.count_distinct(first).as_py() < len(first) or any(not row.cells[0].strip() for row in rows):
+        raise wrong_width(rows[0].number, len(columns), len(names), str(rows[0]))
+    upload.read_as["row_names"] = True
+    upload.warn("row_names", "The header is one name short, so the first column was taken as row names, as R writes.")
+    return ["", *names]

@@ -1,0 +1,98 @@
+"""Sets aside what is inside a table's rectangle but is no data: empty rows and columns, totals, repeated headers."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimation.errors import quoted
+from store.readers import numbers
+from store.readers.strings import SPACES, holds, one_chunk, trimmed
+from store.readers.upload import RawColumn, Upload, counted
+
+_TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|insgesamt)\s*:?")
+
+
+def tidied(columns: list[RawColumn], upload: Upload, empty_lines: int = 0) -> list[RawColumn]:
+    """`empty_lines` were left out before the rows were split into cells."""
+    kept = [column for column in columns if column.name.strip(SPACES) or not is_empty(column.values)]
+    if skipped := len(columns) - len(kept):
+        upload.warn("empty_columns_skipped", f"Skipped {counted(skipped, 'empty column')} without a name.")
+    if not kept:
+        return kept
+    rows = len(kept[0].values)
+    if len(kept) > 1:
+        kept = _without_rows(kept, _rows_where(kept, lambda values, _: _are_blank(values)))
+    if empty_rows := empty_lines + rows - len(kept[0].values):
+        upload.warn("empty_rows_skipped", f"Skipped {counted(empty_rows, 'empty row')}.")
+    return _without_total(_without_repeated_headers(kept, upload), upload)
+
+
+def is_empty(values: pa.Array | pa.ChunkedArray) -> bool:
+    return holds(_are_blank(values[:100])) and holds(_are_blank(values))
+
+
+def _are_blank(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return (trimmed(values) if values.type == pa.string() else values).is_null()
+
+
+def _rows_where(columns: list[RawColumn], test: Callable[[pa.Array, str], pa.Array]) -> pa.Array:
+    """The rows in which every cell passes. After the first column there are seldom any left to test."""
+    rows = pc.indices_nonzero(one_chunk(test(columns[0].values, columns[0].name)))
+    for column in columns[1:]:
+        if len(rows):
+            rows = rows.filter(one_chunk(test(column.values.take(rows), column.name)))
+    return rows
+
+
+def _without_rows(columns: list[RawColumn], rows: pa.Array) -> list[RawColumn]:
+    if not len(rows):
+        return columns
+    keep = np.ones(len(columns[0].values), bool)
+    keep[rows.to_numpy()] = False
+    for column in columns:
+        column.values = column.values.filter(keep)
+        column.numerals = None if column.numerals is None else column.numerals.filter(keep)
+    return columns
+
+
+def _without_repeated_headers(columns: list[RawColumn], upload: Upload) -> list[RawColumn]:
+    """Files that were joined end to end repeat their header."""
+    named = [column for column in columns if column.name.strip(SPACES)]
+    if len(named) < 2 or any(column.values.type != pa.string() for column in named):
+        return columns
+    rows = _rows_where(named, lambda values, name: pc.equal(pc.utf8_trim(values, SPACES), name.strip(SPACES)))
+    if len(rows):
+        upload.warn("rows_skipped", f"Skipped {counted(len(rows), 'row')} that only repeated the header.")
+    return _without_rows(columns, rows)
+
+
+def _without_total(columns: list[RawColumn], upload: Upload) -> list[RawColumn]:
+    """A last row called Total goes if it does add up the others. It could also be a firm of that name."""
+    last = len(columns[0].values) - 1
+    if last < 2:
+        return columns
+    cells = (str(cell).strip(SPACES) for column in columns[:5] if (cell := column.values[last].as_py()) is not None)
+    label = next(filter(None, cells), "")
+    if not _TOTAL.fullmatch(label):
+        return columns
+    if any(_adds_up(column.values) for column in columns):
+        upload.warn("total_skipped", f"Skipped the last row, {quoted([label])}, which adds up the others.")
+        return _without_rows(columns, pa.array([last]))
+    upload.warn("total_kept", f"The last row, {quoted([label])}, was kept as data. Remove it if it is a total.")
+    return columns
+
+
+def _adds_up(values: pa.Array | pa.ChunkedArray) -> bool:
+    cells = trimmed(one_chunk(values).cast(pa.string()))
+    for mark in numbers.MARKS:
+        numeric = numbers.are_numbers(cells, mark)
+        if numeric[-1].as_py() and (parsed := numbers.parse(cells.filter(numeric), mark)) is not None:
+            amounts = parsed.cast(pa.float64(), safe=False)
+            total, added = amounts[-1].as_py(), pc.sum(amounts[:-1], min_count=2).as_py()
+            if total and added and math.isclose(total, added, rel_tol=1e-3):
+                return True
+    return False

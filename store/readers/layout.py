@@ -1,0 +1,202 @@
+"""Finds the table among the titles, comments, notes and empty rows around it, in a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Generic, TypeVar
+
+from estimation.errors import Problem, quoted
+from store.readers.cells import VALUES, Look, look
+from store.readers.strings import SPACES
+from store.readers.upload import Upload, counted, unreadable
+
+_NOTE = re.compile(r"(?i)[*†©]|```|(?:sources?|notes?|quelle|fuente)\s*:|(?:grand )?totals?\s*:?$")
+_YEAR = re.compile(r"(?:1[5-9]|2[01])[0-9]{2}")
+_COLUMNS_LOOKED_AT = 200
+
+
+@dataclass
+class Row:
+    number: int
+    """Its line in the file or its row in the sheet, from 1."""
+    cells: list[str]
+
+    @cached_property
+    def filled(self) -> list[int]:
+        return [at for at, cell in enumerate(self.cells) if cell.strip(SPACES)]
+
+    @cached_property
+    def looks(self) -> list[Look]:
+        return [look(cell) for cell in self.cells[:_COLUMNS_LOOKED_AT]]
+
+    @property
+    def opening(self) -> str:
+        return self.cells[self.filled[0]].strip(SPACES)
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(self.filled) and self.cells[0].lstrip().startswith(("#", "```")) and self.looks[0] is Look.WORD
+
+    def __str__(self) -> str:
+        return ", ".join(self.cells[at].strip(SPACES) for at in self.filled[:10])
+
+
+AnyRow = TypeVar("AnyRow", bound=Row)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest number of cells, leaving aside lines of one cell, which titles and notes are."""
+    widths = Counter(len(row.cells) for row in rows if row.filled and len(row.cells) > 1)
+    return widths.most_common(1)[0][0] if widths else 1
+
+
+def without_comments(rows: Sequence[AnyRow]) -> list[AnyRow]:
+    """The filled rows. Where most start with #, that is data, such as a rank or a colour."""
+    filled = [row for row in rows if row.filled]
+    plain = [row for row in filled if not row.is_comment]
+    return (
+        plain
+        if len(plain) > 1 and not (len(filled) > 2 and filled[-2].is_comment and filled[-1].is_comment)
+        else filled
+    )
+
+
+class Layout(Generic[AnyRow]):
+    """The shape of a table, judged from a file's first rows."""
+
+    def __init__(self, rows: Sequence[AnyRow]) -> None:
+        self.rows = rows
+        plain = without_comments(rows)
+        self.width = usual_width(plain)
+        fitting = [row for row in plain if len(row.cells) == self.width]
+        self.used = len({at for row in fitting for at in row.filled})
+        body = [row for row in fitting if self._is_full(row)]
+        self.value_columns = [
+            at
+            for at, looks in enumerate(zip(*(row.looks for row in body[1:] or body), strict=True))
+            if sum(each in VALUES for each in looks) >= max(1, looks.count(Look.WORD))
+        ]
+
+    def _is_full(self, row: Row) -> bool:
+        return 2 * len(row.filled) > self.used
+
+    def _count(self, row: Row, *looks: Look) -> int:
+        """How many of the row's cells look like this, in the columns of numbers and dates."""
+        return sum(row.looks[at] in looks for at in self.value_columns if at < len(row.looks))
+
+    def _is_data(self, row: Row) -> bool:
+        return self._is_full(row) and self._count(row, *VALUES, Look.MISSING) > 0
+
+    def rows_of_data(self) -> int:
+        return sum(map(self._is_data, self.rows))
+
+    def _fits(self, row: Row) -> bool:
+        """Whether it has a name for each column, or for all but R's row names."""
+        return len(row.cells) >= max(self.width - 1, 1) and row.filled[-1] < self.width
+
+    def is_note(self, row: Row) -> bool:
+        """Whether a row that follows an empty one, below the table, is prose and not more data."""
+        if not row.filled or row.is_comment or _NOTE.match(row.opening):
+            return True
+        if self._count(row, *VALUES):
+            return False
+        if self._count(row, Look.WORD):
+            return len(row.cells) != self.width or len(row.filled) <= 2 or not self._is_full(row)
+        return len(row.filled) == 1 < self.used and not self._count(row, Look.MISSING)
+
+    def header(self, upload: Upload, unit: str) -> AnyRow:
+        """The row of names. `unit` is what a row is called in this kind of file."""
+        rows = [row for row in self.rows if row.filled]
+        if not rows:
+            raise unreadable("The file is empty: it has no cell with anything in it.")
+        header = rows[0] if upload.options.header_row else self._find_header(rows, unit)
+        if upload.options.header_row not in (None, header.number):
+            raise no_header_at(upload, unit)
+        if above := [row for row in rows if row.number < header.number]:
+            upload.warn(
+                "rows_skipped",
+                f"The header is {unit} {header.number}. Skipped {counted(len(above), unit)} above it: "
+                f"{quoted(above, 3)}. If that is wrong, give the option `header_row`.",
+            )
+        upload.read_as["header_row"] = header.number
+        return header
+
+    def _find_header(self, filled: list[AnyRow], unit: str) -> AnyRow:
+        rows = self._below_details([row for row in filled if not row.is_comment] or filled)
+        is_first = self._is_data if self.value_columns else self._is_full
+        first = next((row for row in rows if is_first(row)), rows[0])
+        above = [row for row in rows if row.number < first.number]
+        best = max(above, key=self._merit, default=None)
+        if not self.value_columns:
+            return self._header_of_words(filled, first, best)
+        if best and self._fits(best) and self._is_full(best):
+            return best
+        comments = [row for row in filled if row.is_comment and row.number < first.number]
+        if self._count(first, Look.WORD) or self._are_periods(first):
+            return first
+        if comments and self._is_full(comments[-1]) and len(comments[-1].cells) >= self.width - 1:
+            return comments[-1]
+        if best:
+            return best
+        raise unreadable(
+            f"{unit.capitalize()} {first.number} ({quoted([first])}) looks like data, not like the names of columns. "
+            f"Add a header above it, or give header_row={first.number} if these are the names."
+        )
+
+    def _header_of_words(self, filled: list[AnyRow], first: AnyRow, best: AnyRow | None) -> AnyRow:
+        """In a table of text alone, only its place and its width tell the header from the data."""
+        before = [row for row in filled if row.number < first.number]
+        if before and before[-1].cells[0].strip() == "#" and len(before[-1].cells) == self.width:
+            return before[-1]
+        if best and best.number + 1 == first.number and self._fits(best) and best.filled[0] > first.filled[0]:
+            return best
+        return first
+
+    def _merit(self, row: Row) -> tuple[bool, int, bool, int]:
+        """Titles, groups of columns and units all have fewer distinct cells than the header has."""
+        names = len({row.cells[at] for at in row.filled})
+        return self._fits(row), names, row.number + 1 not in self._empty_rows, -row.number
+
+    @cached_property
+    def _empty_rows(self) -> set[int]:
+        return {row.number for row in self.rows if not row.filled}
+
+    def _below_details(self, rows: list[AnyRow]) -> list[AnyRow]:
+        """Drops a block of `label, value` lines that an empty row parts from a narrow table."""
+        start = 0
+        for at, (before, row) in enumerate(pairwise(rows[: min(30, len(rows) - 1)]), 1):
+            if len(before.filled) > 2 or look(before.opening) is not Look.WORD:
+                break
+            named = self._count(row, Look.WORD) == len(self.value_columns) > 0 and self._is_full(row)
+            if named and row.number - 1 in self._empty_rows and self._is_data(rows[at + 1]):
+                start = at
+        return rows[start:]
+
+    def _are_periods(self, row: Row) -> bool:
+        """Whether its numbers and dates name columns: years, dates above amounts, or pandas' 0, 1, 2."""
+        columns = [at for at in self.value_columns if at in row.filled and at < len(row.looks)]
+        names = [row.cells[at].strip(SPACES) for at in columns]
+        below = [each for each in self.rows if each.number > row.number and len(each.cells) == len(row.cells)]
+
+        def is_period(at: int, name: str) -> bool:
+            if row.looks[at] is Look.DATE:
+                return all(each.looks[at] is not Look.DATE for each in below)
+            return bool(_YEAR.fullmatch(name)) and not all(_YEAR.fullmatch(each.cells[at].strip()) for each in below)
+
+        numbered = len(names) > 1 and names == [str(at) for at in range(len(names))]
+        return numbered or (len(set(names)) == len(names) and all(map(is_period, columns, names)))
+
+
+def no_header_at(upload: Upload, unit: str) -> Problem:
+    return Problem(
+        "invalid_request",
+        f"header_row={upload.options.header_row} names a {unit} that is empty or past the end. The first {unit} is 1.",
+    )
+
+
+def report_notes(notes: Sequence[Row], upload: Upload) -> None:
+    if filled := [row for row in notes if row.filled]:
+        upload.warn("notes_skipped", f"Skipped {counted(len(filled), 'note')} below the table: {quoted(filled, 3)}.")
