@@ -1,6 +1,6 @@
 """Warnings for the caller. Any layer may `warn`; the engine collects them into the result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -10,13 +10,15 @@ from dataclasses import dataclass
 class Notice:
     code: str
     message: str
+    terms: tuple[str, ...] = ()
+    """The terms concerned, where a program may need them, as for `collinear_dropped`."""
 
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
 
 
-def warn(code: str, message: str) -> None:
-    notices, notice = _collected.get(), Notice(code, message)
+def warn(code: str, message: str, terms: Iterable[str] = ()) -> None:
+    notices, notice = _collected.get(), Notice(code, message, tuple(terms))
     if notices is not None and notice not in notices:
         notices.append(notice)
 

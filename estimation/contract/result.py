@@ -1,9 +1,10 @@
 """The envelope that every method fills."""
 
 import math
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -26,10 +27,14 @@ class Result:
     sample: Json | None = None
     vcov: Json | None = None
     warnings: list[Notice] = field(default_factory=list)
-    tables: Mapping[str, pa.Table] = field(default_factory=dict)
-    plots: Mapping[str, Json] = field(default_factory=dict)
+    tables: MutableMapping[str, pa.Table] = field(default_factory=dict)
+    plots: dict[str, Json] = field(default_factory=dict)
     state: Json = field(default_factory=dict)
     """What later jobs need of this one beyond the envelope. It is stored, but not shown."""
+
+    @property
+    def dropped_terms(self) -> list[str]:
+        return [term for notice in self.warnings if notice.code == "collinear_dropped" for term in notice.terms]
 
     def envelope(self) -> Json:
         """The public part as strict JSON, less the `tables`, `plots` and `versions` that the service adds."""
@@ -39,7 +44,11 @@ class Result:
             "tests": plain(self.tests),
             "sample": plain(self.sample),
             "vcov": plain(self.vcov),
-            "warnings": [{"code": notice.code, "message": notice.message} for notice in self.warnings],
+            "warnings": [
+                {"code": notice.code, "message": notice.message}
+                | ({"terms": list(notice.terms)} if notice.terms else {})
+                for notice in self.warnings
+            ],
         }
 
     @classmethod
@@ -50,8 +59,10 @@ class Result:
             tests=envelope["tests"],
             sample=envelope["sample"],
             vcov=envelope["vcov"],
-            warnings=[Notice(**notice) for notice in envelope["warnings"]],
-            tables=tables,
+            warnings=[
+                Notice(each["code"], each["message"], tuple(each.get("terms", ()))) for each in envelope["warnings"]
+            ],
+            tables=ChainMap({}, cast(MutableMapping[str, pa.Table], tables)),
             state=state,
         )
 

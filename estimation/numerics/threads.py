@@ -1,5 +1,6 @@
 """Work shared between threads. Pieces are fixed by the data alone, so the thread count never changes a number."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -30,9 +31,13 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="estimation")
 
 
-def parallel_map(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """`[work(item) for item in items]` on the budget's threads. It pays where `work` releases the GIL."""
-    threads = 1 if len(items) < 2 or getattr(_local, "busy", False) else min(_budget(), len(items))
+def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: float = math.inf) -> list[Value]:
+    """`[work(item) for item in items]` on the budget's threads. It pays where `work` releases the GIL.
+
+    `numbers` is about how many the work touches in all. Few are not worth waking a thread for.
+    """
+    alone = len(items) < 2 or numbers < 200_000 or getattr(_local, "busy", False)
+    threads = 1 if alone else min(_budget(), len(items))
     if threads < 2:
         return [work(item) for item in items]
     values: dict[int, Value] = {}
@@ -61,5 +66,4 @@ def row_blocks(rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 
 def over_blocks(work: Callable[[slice], Value], rows: int, size: int = BLOCK_ROWS) -> list[Value]:
-    blocks = row_blocks(rows, size)
-    return parallel_map(work, blocks) if len(blocks) > 4 else [work(block) for block in blocks]
+    return parallel_map(work, row_blocks(rows, size), numbers=8 * rows)

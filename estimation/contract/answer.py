@@ -1,0 +1,40 @@
+"""From whatever a method returns to a result with its warnings, or to parts that will give one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from estimation.contract.context import Context
+from estimation.contract.fit import Fit
+from estimation.contract.parts import Advance, Parts
+from estimation.contract.request import Request
+from estimation.contract.result import Result
+from estimation.notices import Notice, collecting
+
+
+def respond(request: Request, context: Context) -> Result | Parts:
+    """Floating-point trouble raises no Python warning here: methods look at their numbers instead."""
+    with collecting() as notices, np.errstate(all="ignore"):
+        answer = context.answer(request)
+        if isinstance(answer, Fit):
+            answer = answer.report(request.level)
+    return _with_notices(answer, notices) if isinstance(answer, Result) else _deferred(answer, notices)
+
+
+def _with_notices(result: Result, notices: list[Notice]) -> Result:
+    return replace(result, warnings=list(dict.fromkeys([*notices, *result.warnings])))
+
+
+def _deferred(parts: Parts, earlier: list[Notice]) -> Parts:
+    def run(number: int, advance: Advance) -> pa.Table:
+        with collecting(), np.errstate(all="ignore"):
+            return parts.run(number, advance)
+
+    def combine(tables: Sequence[pa.Table]) -> Result:
+        with collecting() as notices, np.errstate(all="ignore"):
+            result = parts.combine(tables)
+        return _with_notices(result, earlier + notices)
+
+    return replace(parts, run=run, combine=combine)

@@ -1,0 +1,102 @@
+"""The fields that requests share."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from estimation.design.frame import Frame, Index, Scaling
+from estimation.design.needs import Needs
+from estimation.errors import Problem, no_such, shortened
+
+if TYPE_CHECKING:
+    from estimation.contract.context import Preview
+
+Expression = Annotated[str, Field(json_schema_extra={"format": "expression"})]
+FormulaText = Annotated[str, Field(json_schema_extra={"format": "formula"})]
+ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
+DatasetId = Annotated[str, Field(json_schema_extra={"format": "dataset"})]
+JobId = Annotated[str, Field(json_schema_extra={"format": "job"})]
+
+Seed = Annotated[
+    int | None,
+    Field(
+        ge=0, lt=2**63, description="Fixes the random numbers. Left out, one is drawn and shown in the job's request."
+    ),
+]
+"""The type of a field `seed`. The engine fills it in, so a running method may take it to be a number."""
+
+Weights = Annotated[ColumnName | None, Field(description="A numeric column, stored or derived, that weights the rows.")]
+
+
+class Options(BaseModel):
+    """A request or an object within one. A validator refuses with `ValueError`, which becomes `invalid_request`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def read(cls, body: Any) -> Self:
+        try:
+            return cls.model_validate(body)
+        except ValidationError as refusal:
+            raise Problem("invalid_request", " ".join(cls._explain(error) for error in refusal.errors()[:3])) from None
+
+    def refuse(self, *fields: str, because: str) -> None:
+        """For a validator: none of these fields may be given. `because` reads like `is only for "ridge"`."""
+        for name in fields:
+            if name in self.model_fields_set and getattr(self, name) is not None:
+                raise ValueError(f'"{type(self).model_fields[name].alias or name}" {because}')
+
+    @classmethod
+    def _explain(cls, error: Any) -> str:
+        path = [shortened(str(step), 60) for step in error["loc"] if "[" not in str(step)]
+        if error["type"] == "extra_forbidden":
+            known = [field.alias or name for name, field in cls.model_fields.items()] if len(path) == 1 else []
+            return no_such("field" if len(path) == 1 else f"field of {'.'.join(path[:-1])} is", path[-1], known)
+        if error["type"] == "missing":
+            return f'The field "{".".join(path)}" is required.'
+        message = shortened(error["msg"].removeprefix("Value error, "), 400).rstrip(".")
+        return f'In "{".".join(path)}": {message}.' if path else f"{message[:1].upper()}{message[1:]}."
+
+
+class Request(Options):
+    """A subclass narrows `method` to its own name."""
+
+    method: str
+    level: float = Field(0.95, gt=0, lt=1, description="The confidence level.")
+
+    def check(self, preview: "Preview") -> None:
+        """Refuse what can be seen to be wrong without reading a row.
+
+        Every dataset and job that the request uses must be looked up here: that is how the service learns of them.
+        """
+
+
+class DataRequest(Request):
+    """A request on the rows of a dataset."""
+
+    dataset: DatasetId = Field(description="The id of a dataset.")
+    columns: dict[str, Expression] = Field(default_factory=dict, description="Derived columns, computed in order.")
+    where: Expression | None = Field(None, description="Keeps the rows where it is true.")
+    index: Index = Field(default_factory=Index)
+    by: list[ColumnName] | None = Field(None, min_length=1, description="Runs the request for each group of rows.")
+
+    def needs(self, frame: Frame) -> Needs:
+        """What the method reads from each row."""
+        raise NotImplementedError
+
+    def frame(self, table: pa.Table, scaling: Scaling | None = None) -> Frame:
+        frame = Frame(table, self.index, tuple(self.by or ()), scaling)
+        frame.derive(self.columns)
+        frame.keep(self.where)
+        return frame
+
+    def check(self, preview: "Preview") -> None:
+        frame = preview.frame(self)
+        self.needs(frame).check(frame)
+
+
+class FitRequest(Request):
+    """A request on a fitted model."""
+
+    fit: JobId = Field(description="The id of a succeeded job.")

@@ -1,0 +1,72 @@
+"""Cluster-robust covariances, in one to three dimensions."""
+
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import Cluster, ClusterOption
+from estimation.covariance.sandwich import Sandwich, Scores
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.language.tree import Name
+from estimation.notices import warn
+from estimation.numerics.arrays import Matrix
+from estimation.numerics.effects import Effects
+from estimation.numerics.groups import Groups
+
+_FEW_CLUSTERS = 40
+
+
+def clustered(sandwich: Sandwich, option: Cluster) -> Covariance:
+    """Several clusterings add up by inclusion and exclusion (Cameron, Gelbach and Miller)."""
+    clusterings = read_clusters(sandwich.sample, option)
+    groupings = list(clusterings.values())
+    subsets = [subset for size in (1, 2, 3) for subset in combinations(groupings, size)]
+    meats = [(-1) ** (len(each) + 1) * cluster_meat(sandwich.scores, reduce(Groups.cross, each)) for each in subsets]
+    meat = np.sum(meats, axis=0)
+    g = min(groups.count for groups in groupings)
+    factor = cluster_factor(sandwich, groupings) if option.small_sample else 1.0
+    covariance = Covariance(sandwich.bread, factor * meat, g - 1, describe(option, clusterings), most_rank=g - 1)
+    return covariance if len(groupings) == 1 else covariance.repaired()
+
+
+def cluster_meat(scores: Scores, groups: Groups) -> Matrix:
+    """Σ S_g S_g', where S_g is the total of the scores in cluster g."""
+    totals = scores.totals(groups)
+    return totals.T @ totals
+
+
+def cluster_factor(sandwich: Sandwich, clusterings: list[Groups]) -> float:
+    """G/(G − 1) · (n − 1)/(n − K*). Fixed effects that are nested in a clustering do not count in K*."""
+    n, k, g = sandwich.n, sandwich.parameters, min(groups.count for groups in clusterings)
+    if sandwich.absorbed is not None:
+        effects = sandwich.absorbed.effects
+        crossing = [levels for levels in effects.sets if not any(map(levels.nested_in, clusterings))]
+        if len(crossing) < len(effects.sets):
+            k += max(Effects(crossing).parameters, 1) - effects.parameters
+    return g / (g - 1) * (n - 1) / (n - k)
+
+
+def read_clusters(sample: Sample, option: ClusterOption) -> dict[str, Groups]:
+    """Each column's clusters. One cluster is refused, and few bring a warning."""
+    clusterings = {name: sample.groups(Name.of(name)) for name in option.by}
+    name, count = min(((name, groups.count) for name, groups in clusterings.items()), key=lambda pair: pair[1])
+    if count < 2:
+        raise Problem(
+            "too_few_clusters",
+            f"All {sample.n:,} rows used have the same {quoted([name])}, and clustered errors need two clusters or "
+            "more. Cluster by another column.",
+        )
+    if count < _FEW_CLUSTERS:
+        warn(
+            "few_clusters",
+            f"{quoted([name])} has only {count} clusters, so tests may reject too often. For a linear regression, "
+            'the vcov "cr2" or "cr3" and the method "wild_cluster_test" hold their size better than "cluster".',
+        )
+    return clusterings
+
+
+def describe(option: ClusterOption, clusterings: dict[str, Groups]) -> dict[str, object]:
+    return option.model_dump() | {"clusters": {name: groups.count for name, groups in clusterings.items()}}

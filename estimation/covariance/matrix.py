@@ -1,0 +1,89 @@
+"""A covariance matrix together with the distribution that inference from it uses."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from estimation.notices import warn
+from estimation.numerics.arrays import Matrix, Vector
+
+_SINGULAR = 1e-12
+_INDEFINITE = -1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """`bread @ meat @ bread.T`. The meat is on one scale in all directions, which keeps Wald tests accurate."""
+
+    bread: Matrix
+    meat: Matrix
+    df: float | None = None
+    """Of Student's t; None for the normal."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """`type` and what else the result's `vcov` shows."""
+    term_df: Vector | None = None
+    """Where each estimate has degrees of freedom of its own."""
+    most_rank: int | None = None
+    """A bound on the rank that is known in advance, as from the number of clusters."""
+
+    @classmethod
+    def of(cls, matrix: Matrix, df: float | None = None, options: dict[str, Any] | None = None) -> "Covariance":
+        """From a finished matrix. A row of NaN stands for an estimate that has no standard error."""
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        unit = np.where(scale > 0, scale, 1.0)
+        meat = np.nan_to_num(matrix / np.outer(unit, unit))
+        return cls(np.diag(np.where(np.isnan(scale), np.nan, unit)), meat, df, options or {})
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        product = self.bread @ self.meat @ self.bread.T
+        return (product + product.T) / 2
+
+    @cached_property
+    def std_errors(self) -> Vector:
+        return np.sqrt(np.maximum(np.diag(self.matrix), 0))
+
+    def summary(self) -> dict[str, Any]:
+        return self.options | {"df": self.df}
+
+    def transformed(self, jacobian: Matrix) -> "Covariance":
+        """The covariance of functions of the estimates: the delta method."""
+        unknown = np.isnan(self.bread).any(axis=1)
+        bread = jacobian[:, ~unknown] @ self.bread[~unknown]
+        bread[(jacobian[:, unknown] != 0).any(axis=1)] = np.nan
+        return replace(self, bread=bread, term_df=None)
+
+    def of_terms(self, positions: list[int] | slice) -> "Covariance":
+        return replace(
+            self, bread=self.bread[positions], term_df=None if self.term_df is None else self.term_df[positions]
+        )
+
+    def wald(self, distances: Vector) -> float:
+        """d'V⁻¹d, or NaN where V is singular."""
+        count, width = self.bread.shape
+        if count > min(width, width if self.most_rank is None else self.most_rank) or np.isnan(self.bread).any():
+            return np.nan
+        basis, triangle = np.linalg.qr(self.bread[::-1, ::-1].T)  # reversed, a triangular bread is factored already
+        if (np.abs(np.diag(triangle)) <= 1e-13 * np.linalg.norm(triangle, axis=0)).any():
+            return np.nan
+        variances, directions = np.linalg.eigh(basis.T @ self.meat[::-1, ::-1] @ basis)
+        if not variances[0] > _SINGULAR * max(variances[-1], np.diag(self.meat).max()):
+            return np.nan
+        whitened = directions.T @ solve_triangular(triangle, distances[::-1], trans="T", check_finite=False)
+        return float(np.sum(whitened**2 / variances))
+
+    def repaired(self) -> "Covariance":
+        """With negative eigenvalues set to 0, where the matrix is clearly indefinite."""
+        if np.linalg.eigvalsh(Covariance.of(self.matrix).meat)[0] >= _INDEFINITE:
+            return self
+        warn(
+            "vcov_not_psd",
+            "The estimated covariance matrix had negative eigenvalues, which were set to 0. "
+            "The standard errors are rough: there are few independent groups of rows.",
+        )
+        values, vectors = np.linalg.eigh(self.matrix)
+        mended = Covariance.of((vectors * np.maximum(values, 0)) @ vectors.T)
+        return replace(self, bread=mended.bread, meat=mended.meat)

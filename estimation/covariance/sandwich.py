@@ -1,0 +1,68 @@
+"""What a fit hands over so that any covariance can be computed for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimation.design.sample import Sample
+from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.effects import Projection
+from estimation.numerics.groups import Groups
+from estimation.numerics.least_squares import squared_lengths
+from estimation.numerics.threads import BLOCK_ROWS, over_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Row i is `(x[i] @ rotation) * errors[i]`. It is held in these factors, so no second n × k matrix is needed.
+
+    The rotation should whiten: for least squares it is R⁻¹, which makes `x @ rotation` orthonormal. Sums of products
+    then lose no digits, however nearly collinear the columns are.
+    """
+
+    x: Matrix
+    errors: Vector
+    rotation: Matrix
+
+    def dense(self) -> Matrix:
+        scores = self.x @ self.rotation
+        scores *= self.errors[:, None]
+        return scores
+
+    def outer(self, factors: Vector | None = None) -> Matrix:
+        """Σ sᵢsᵢ', with each score first multiplied by its factor."""
+
+        def block(rows: slice) -> Matrix:
+            scores = self.rotation.T @ self.x[rows].T
+            scores *= self.errors[rows] if factors is None else self.errors[rows] * factors[rows]
+            return scores @ scores.T
+
+        return np.asarray(sum(over_blocks(block, len(self.x), max(BLOCK_ROWS // 2, 16 * self.x.shape[1]))))
+
+    def totals(self, groups: Groups) -> Matrix:
+        """The sum of each group's scores."""
+        return groups.sum(self.x, self.errors) @ self.rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The estimates' error is about `bread @ Σ scores`, so their covariance is `bread @ M @ bread.T`."""
+
+    bread: Matrix
+    scores: Scores
+    sample: Sample
+    """The rows of the scores, from which clusters, periods and coordinates are read."""
+    parameters: int
+    """K: the coefficients and the absorbed parameters."""
+    absorbed: Projection | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.scores.x)
+
+    @cached_property
+    def leverages(self) -> Vector:
+        """For least squares: the hat matrix's diagonal, the fixed effects included."""
+        within = squared_lengths(self.scores.x, self.scores.rotation)
+        return within if self.absorbed is None else within + self.absorbed.leverages()

@@ -1,0 +1,72 @@
+"""Covariances for errors that are correlated over time, with Bartlett's weights."""
+
+from math import isqrt
+
+import numpy as np
+
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import DriscollKraay, NeweyWest
+from estimation.covariance.sandwich import Sandwich
+from estimation.design.timeline import Timeline
+from estimation.errors import Problem, quoted
+from estimation.numerics.arrays import Codes, Indices, Matrix
+from estimation.numerics.groups import Groups
+from estimation.numerics.jit import kernel
+
+
+def newey_west(sandwich: Sandwich, option: NeweyWest) -> Covariance:
+    n, k, timeline = sandwich.n, sandwich.parameters, sandwich.sample.timeline
+    lags = default_lags(timeline) if option.lags is None else option.lags
+    meat = bartlett_meat(sandwich.scores.dense(), timeline, lags)
+    factor = n / (n - k) if option.small_sample else 1
+    return Covariance(sandwich.bread, factor * meat, n - k, option.model_dump() | {"lags": lags})
+
+
+def driscoll_kraay(sandwich: Sandwich, option: DriscollKraay) -> Covariance:
+    """Newey-West on each period's total of the scores."""
+    n, k, sample = sandwich.n, sandwich.parameters, sandwich.sample
+    periods = Groups.of(sample.periods)
+    t = periods.count
+    if t < 2:
+        raise Problem(
+            "too_few_clusters",
+            f"All {n:,} rows used have the same {quoted([sample.frame.index.time])}, and Driscoll-Kraay errors need "
+            "two periods or more.",
+        )
+    series = Timeline(Groups.single(t), sample.periods[periods.first_rows])
+    lags = default_lags(series) if option.lags is None else option.lags
+    meat = bartlett_meat(sandwich.scores.totals(periods), series, lags)
+    factor = t / (t - 1) * (n - 1) / (n - k) if option.small_sample else 1
+    return Covariance(sandwich.bread, factor * meat, t - 1, option.model_dump() | {"lags": lags}, most_rank=t - 1)
+
+
+def default_lags(timeline: Timeline) -> int:
+    """⌊T^¼⌋, for T distinct periods."""
+    return isqrt(isqrt(timeline.distinct_periods.count))
+
+
+def bartlett_meat(scores: Matrix, timeline: Timeline, lags: int) -> Matrix:
+    """Σ k(tᵢ − tⱼ) sᵢsⱼ' over the pairs of rows of one entity."""
+    cross = scores.T @ bartlett_sums(scores, timeline, lags)
+    return scores.T @ scores + cross + cross.T
+
+
+def bartlett_sums(scores: Matrix, timeline: Timeline, lags: int) -> Matrix:
+    """For each row, the scores of its entity's earlier rows, weighted by k(l) = 1 − l/(lags + 1) and added up."""
+    timeline.require_unique()
+    return _earlier_sums(scores, timeline.order, timeline.entities.codes, timeline.periods, lags)
+
+
+@kernel
+def _earlier_sums(scores: Matrix, order: Indices, entities: Codes, periods: Indices, lags: int) -> Matrix:
+    sums = np.zeros(scores.shape)
+    for position in range(len(order)):
+        i = order[position]
+        for before in range(position - 1, -1, -1):
+            j = order[before]
+            if entities[j] != entities[i] or periods[i] - periods[j] > lags:
+                break
+            weight = 1 - (periods[i] - periods[j]) / (lags + 1)
+            for column in range(scores.shape[1]):
+                sums[i, column] += weight * scores[j, column]
+    return sums

@@ -1,0 +1,164 @@
+"""From the terms of a formula to named columns of numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from estimation.design.sample import Sample
+from estimation.errors import Problem, no_such, quoted
+from estimation.language.column import label_text
+from estimation.language.formula import Term, Terms, category_of, is_category
+from estimation.language.tree import Node, spell
+from estimation.limits import require_memory, require_within
+from estimation.numerics.arrays import Codes, Matrix, empty_columns
+from estimation.numerics.threads import parallel_map
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A numeric variable, or with `level` the dummy for one level of a category."""
+
+    variable: Node
+    level: str | None = None
+
+    @property
+    def name(self) -> str:
+        return spell(self.variable) + ("" if self.level is None else f"[{self.level}]")
+
+
+@dataclass(frozen=True)
+class Regressor:
+    """The product of its pieces. With none it is the constant."""
+
+    pieces: tuple[Piece, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return ":".join(piece.name for piece in self.pieces) or INTERCEPT
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A recipe for a matrix. It holds no rows, so it serves new rows as well as the fit's."""
+
+    regressors: tuple[Regressor, ...]
+    levels: dict[Node, list[str]]
+    """The levels that each category has in the fit's sample: the base, then the others in sorted order."""
+
+    @classmethod
+    def of(cls, terms: Terms, sample: Sample, absorbed: bool = False, after: Terms | None = None) -> "Design":
+        """`absorbed` says that fixed effects stand for the constant.
+
+        With `after`, only the columns that `terms` add to those regressors, as for endogenous terms and instruments.
+        """
+        earlier = () if after is None else after.terms
+        intercept = (terms if after is None else after).intercept
+        variables = dict.fromkeys(node for term in (*earlier, *terms.terms) for node in term)
+        levels = {node: _levels(node, sample) for node in variables if _is_categorical(node, sample)}
+        codings = list(_codings([*earlier, *terms.terms], levels, has_constant=intercept or absorbed))[len(earlier) :]
+        regressors = [Regressor()] if intercept and not absorbed and after is None else []
+        width = len(regressors) + sum(prod(map(len, coding)) for coding in codings)
+        require_within("max_design_columns", width, 'columns in the design (categories with many levels go after "|")')
+        require_memory(2 * (sample.n + 4 * width) * width, "the design matrix")
+        for coding in codings:
+            regressors += [Regressor(pieces[::-1]) for pieces in product(*coding[::-1])]
+        own = {node for term in terms.terms for node in term}
+        return cls(tuple(regressors), {category_of(node)[0]: names for node, names in levels.items() if node in own})
+
+    @property
+    def names(self) -> list[str]:
+        return [regressor.name for regressor in self.regressors]
+
+    @property
+    def has_intercept(self) -> bool:
+        return Regressor() in self.regressors
+
+    def keep(self, columns: Iterable[int]) -> "Design":
+        return Design(tuple(self.regressors[j] for j in columns), self.levels)
+
+    def __add__(self, other: "Design") -> "Design":
+        return Design(self.regressors + other.regressors, self.levels | other.levels)
+
+    def level_codes(self, variable: Node, sample: Sample) -> Codes:
+        """Each row's position among the category's `levels`: −1 if it is missing or the fit has not seen it."""
+        groups, values = sample.levels(variable)
+        known = {name: position for position, name in enumerate(self.levels[variable])}
+        labels = replace(values, missing=None).labels()
+        codes = np.array([known.get(label_text(label), -1) for label in labels], np.int32)[groups.codes]
+        missing = sample.column(variable).missing
+        return codes if missing is None else np.where(missing, np.int32(-1), codes)
+
+    def matrix(self, sample: Sample) -> Matrix:
+        """A new matrix, NaN where a number is missing."""
+        pieces = {piece for regressor in self.regressors for piece in regressor.pieces}
+        codes = {variable: self.level_codes(variable, sample) for variable in self.levels}
+        positions = {variable: {name: j for j, name in enumerate(names)} for variable, names in self.levels.items()}
+        for piece in pieces:
+            sample.frame.evaluate(piece.variable)  # before the threads start, so that they only read the frame
+        x = empty_columns(sample.n, len(self.regressors))
+
+        def values(piece: Piece) -> np.ndarray:
+            if piece.level is None:
+                return sample.numbers(piece.variable)
+            return codes[piece.variable] == positions[piece.variable][piece.level]
+
+        def fill(j: int) -> None:
+            own = self.regressors[j].pieces
+            x[:, j] = values(own[0]) if own else 1.0
+            with np.errstate(over="ignore", invalid="ignore"):
+                for piece in own[1:]:
+                    x[:, j] *= values(piece)
+
+        parallel_map(fill, range(x.shape[1]), numbers=x.size)
+        return x
+
+
+def _is_categorical(node: Node, sample: Sample) -> bool:
+    return is_category(node) or sample.frame.evaluate(node).kind == "text"
+
+
+def _levels(node: Node, sample: Sample) -> list[str]:
+    variable, reference = category_of(node)
+    groups, values = sample.levels(variable)
+    what = f'columns for the levels of {quoted([spell(variable)])} (absorb it as a fixed effect, after "|")'
+    require_within("max_design_columns", groups.count - 1, what)
+    names = [label_text(label) for label in values.labels()]
+    if reference is None:
+        return names
+    base = label_text(sample.column(reference).take(np.zeros(1, np.int64)).labels()[0])
+    if base not in names:
+        raise Problem(
+            "invalid_values", no_such(f"level of {quoted([spell(variable)])} in the rows used is", base, names)
+        )
+    return [base, *(name for name in names if name != base)]
+
+
+def _codings(terms: Sequence[Term], levels: dict[Node, list[str]], has_constant: bool) -> Iterable[list[list[Piece]]]:
+    """For each term, the pieces that each of its variables brings.
+
+    A category leaves out its base level where the term without it is spanned already.
+    """
+    spanned: set[frozenset[Node]] = {frozenset()} if has_constant else set()
+    with_categories: list[frozenset[Node]] = []
+    for term in terms:
+        coding = []
+        for node in term:
+            variable = category_of(node)[0]
+            if node not in levels:
+                coding.append([Piece(variable)])
+                continue
+            rest = frozenset(other for other in term if other != node)
+            is_spanned = rest in spanned or any(
+                rest <= earlier and all(extra in levels for extra in earlier - rest) for earlier in with_categories
+            )
+            names = levels[node][1:] if is_spanned and len(levels[node]) > 1 else levels[node]
+            coding.append([Piece(variable, name) for name in names])
+        spanned.add(frozenset(term))
+        if any(node in levels for node in term):
+            with_categories.append(frozenset(term))
+        yield coding

@@ -1,0 +1,82 @@
+"""The way into the estimation: accept a request, then run it."""
+
+import importlib
+import pkgutil
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import pyarrow as pa
+
+import estimation
+from estimation.contract.answer import respond
+from estimation.contract.context import Context, Preview, read_request
+from estimation.contract.host import Catalog, Host
+from estimation.contract.parts import Advance, Parts
+from estimation.contract.request import DataRequest
+from estimation.contract.result import Json, Result, plain
+from estimation.grouped import respond_by_groups
+from estimation.limits import Limits, enforcing
+from estimation.numerics.jit import compile_all
+from estimation.registry import METHODS
+
+
+@dataclass(frozen=True)
+class Accepted:
+    request: Json
+    """As it was sent, with the seed filled in."""
+    datasets: list[str]
+    jobs: list[str]
+
+
+def accept(body: Any, catalog: Catalog) -> Accepted:
+    """Refuse what the request and its dataset's columns show to be wrong."""
+    with enforcing(catalog.limits):
+        request, preview = read_request(body, METHODS), Preview(catalog, METHODS)
+        request.check(preview)
+    if getattr(request, "seed", 0) is None:
+        body = body | {"seed": secrets.randbelow(2**31)}
+    return Accepted(body, list(dict.fromkeys(preview.datasets)), list(dict.fromkeys(preview.jobs)))
+
+
+def run(body: Json, host: Host) -> Result | Parts:
+    """Run an accepted request, or say how it splits into parts."""
+    with enforcing(host.limits):
+        request, context = read_request(body, METHODS), Context(host, METHODS)
+        if isinstance(request, DataRequest) and request.by:
+            answer = respond_by_groups(request, context)
+        else:
+            answer = respond(request, context)
+    return _strict(answer) if isinstance(answer, Result) else _limited(answer, host.limits)
+
+
+def warm_up() -> None:
+    """Import every module and compile every kernel, so that no request waits for either."""
+    for module in pkgutil.walk_packages(estimation.__path__, "estimation."):
+        importlib.import_module(module.name)
+    compile_all()
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    return {"estimand": estimation.__version__} | libraries
+
+
+def _strict(result: Result) -> Result:
+    return replace(result, plots=plain(result.plots), state=plain(result.state))
+
+
+def _limited(parts: Parts, limits: Limits) -> Parts:
+    def run_part(number: int, advance: Advance) -> pa.Table:
+        with enforcing(limits):
+            return parts.run(number, advance)
+
+    def combine(tables: Sequence[pa.Table]) -> Result:
+        with enforcing(limits):
+            return _strict(parts.combine(tables))
+
+    return replace(parts, run=run_part, combine=combine)

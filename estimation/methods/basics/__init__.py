@@ -1,0 +1,5 @@
+"""Everyday statistics."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

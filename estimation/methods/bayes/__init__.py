@@ -1,0 +1,5 @@
+"""Bayesian estimation by Markov chain Monte Carlo."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

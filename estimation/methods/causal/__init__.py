@@ -1,0 +1,5 @@
+"""Treatment effects."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

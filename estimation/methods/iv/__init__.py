@@ -1,0 +1,5 @@
+"""Instrumental variables."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

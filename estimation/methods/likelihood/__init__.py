@@ -1,0 +1,5 @@
+"""Binary, count and mixture models."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

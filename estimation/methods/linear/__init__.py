@@ -1,0 +1,5 @@
+"""Linear regression."""
+
+from estimation.methods.linear.ols import ols
+
+METHODS = (ols,)

@@ -1,0 +1,5 @@
+"""Ridge, lasso and elastic net."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

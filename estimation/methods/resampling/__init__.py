@@ -1,0 +1,5 @@
+"""Bootstraps and simulation."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

@@ -1,0 +1,5 @@
+"""Time series."""
+
+from estimation.contract.method import Method
+
+METHODS: tuple[Method, ...] = ()

@@ -1,0 +1,80 @@
+"""The pieces of every plot. Users' text goes only into data values and titles, never into fields or expressions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Spec = dict[str, Any]
+
+MOST_POINTS = 5_000
+MAIN, ACCENT, MUTED = "#1f5fa8", "#c2410c", "#8a8f98"
+PALETTE = [MAIN, ACCENT, "#15803d", "#7e22ce", "#b45309", "#0e7490", "#be185d", "#4d7c0f", "#475569", "#a16207"]
+
+_STYLE = {
+    "view": {"stroke": None},
+    "mark": {"color": MAIN},
+    "axis": {"gridColor": "#eceef1", "labelLimit": 260, "titleFontWeight": "normal", "titleFontSize": 12},
+    "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#5b616b", "offset": 10},
+    "range": {"category": PALETTE},
+}
+
+
+def chart(title: str, body: Spec, subtitle: str = "") -> Spec:
+    """A whole specification around a mark, layers, a facet or a concatenation."""
+    size = {"width": 520, "height": 300} if "mark" in body or "layer" in body else {}
+    return {
+        "$schema": "https://vega.github.io/schema/vega-lite/v5.json",
+        "title": {"text": title} | ({"subtitle": subtitle} if subtitle else {}),
+        "config": _STYLE,
+        **size,
+        **body,
+    }
+
+
+def data(**columns: Sequence[Any] | np.ndarray) -> Spec:
+    """Inline data from columns of equal length."""
+    lists = [values.tolist() if isinstance(values, np.ndarray) else values for values in columns.values()]
+    return {"values": [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]}
+
+
+def quantity(field: str, title: str | None, **more: Any) -> Spec:
+    """A numeric axis that need not reach 0."""
+    return {"field": field, "type": "quantitative", "title": title, "scale": {"zero": False}, **more}
+
+
+def category(field: str, title: str | None = None, **more: Any) -> Spec:
+    """Names, in the order of the data."""
+    return {"field": field, "type": "nominal", "title": title, "sort": None, **more}
+
+
+def time_axis(field: str, title: str | None, times: Sequence[Any]) -> Spec:
+    """An axis for these times: dates as dates, and years without a thousands mark."""
+    if len(times) and hasattr(times[0], "isoformat"):
+        return {"field": field, "type": "temporal", "title": title, "scale": {"type": "utc"}}
+    return quantity(field, title, axis={"format": "d", "tickMinStep": 1}) | {"scale": {"zero": False, "nice": False}}
+
+
+def layer(mark: str | Spec, values: Spec | None = None, **encoding: Mapping[str, Any]) -> Spec:
+    return {"mark": mark, "encoding": encoding} | ({} if values is None else {"data": values})
+
+
+def reference_line(channel: str, value: Any, color: str = MUTED) -> Spec:
+    """A dashed line across the plot, at a value of the `x` or the `y` axis."""
+    mark = {"type": "rule", "color": color, "strokeDash": [4, 3]}
+    return {"data": {"values": [{}]}, "mark": mark, "encoding": {channel: {"datum": value, "type": "quantitative"}}}
+
+
+def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
+    """At most `most` rows of a scatter, in order: the extremes of each coordinate, and an even share of the rest."""
+    rows = len(coordinates[0])
+    if rows <= most:
+        return np.arange(rows)
+    tail = most // (20 * len(coordinates))
+    ranked = [np.argpartition(np.nan_to_num(values), [tail, rows - tail - 1]) for values in coordinates]
+    extremes = np.concatenate([part for order in ranked for part in (order[:tail], order[rows - tail :])])
+    return np.union1d(extremes, np.random.default_rng(0).choice(rows, most - len(extremes), replace=False))
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
