@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from estimation.plots.charts import Spec, category, chart, layer, percent, quantity, reference_line
+from estimation.plots.distributions import first_of
 
 _MOST_TERMS = 60
 
@@ -23,5 +24,5 @@ def coefficient_plot(estimates: Sequence[dict[str, Any]], level: float, title: s
         ),
         layer({"type": "circle", "size": 60, "opacity": 1}, y=category("term"), x=quantity("estimate", axis_title)),
     ]
-    subtitle = f"The first {_MOST_TERMS} of {len(slopes):,} terms" if len(slopes) > _MOST_TERMS else ""
+    subtitle = first_of(_MOST_TERMS, len(slopes), "terms")
     return chart(title, {"data": {"values": shown}, "layer": layers, "height": {"step": 24}}, subtitle)
