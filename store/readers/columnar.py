@@ -1,5 +1,6 @@
 """Reads Parquet and Arrow."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,10 +24,15 @@ def read_parquet(path: Path, upload: Upload) -> list[RawColumn]:
         )
         upload.limits.require_bytes(sum(abs(group.total_byte_size) for group in groups))
         _require_flat(footer.schema.to_arrow_schema())
-        # Read as a dictionary, one long text in a million rows stays one text.
-        texts = [at for at in range(footer.num_columns) if footer.schema.column(at).physical_type == "BYTE_ARRAY"]
+        texts = [at for at in range(footer.num_columns) if all(_is_coded_text(group.column(at)) for group in groups)]
         with pyarrow.parquet.ParquetFile(path, metadata=footer, read_dictionary=texts) as file:
             return _columns(file.read())
+
+
+def _is_coded_text(chunk: pyarrow.parquet.ColumnChunkMetaData) -> bool:
+    """Such text is read as a dictionary, in which one long value in a million rows stays one value."""
+    plain_or_coded = not any(encoding.startswith("DELTA") for encoding in chunk.encodings)
+    return chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page and plain_or_coded
 
 
 def read_arrow(path: Path, upload: Upload) -> list[RawColumn]:
@@ -80,7 +86,28 @@ def _is_nested(kind: pa.DataType) -> bool:
 
 def _columns(table: pa.Table) -> list[RawColumn]:
     table.validate(full=True)
+    periods = _pandas_periods(table.schema)
     return [
-        RawColumn(field.name, values, (field.metadata or {}).get(metadata.DESCRIPTION, b"").decode())
+        RawColumn(
+            field.name,
+            _first_days(values, periods[field.name]) if field.name in periods else values,
+            (field.metadata or {}).get(metadata.DESCRIPTION, b"").decode(),
+        )
         for field, values in zip(table.schema, table.columns, strict=True)
     ]
+
+
+def _pandas_periods(schema: pa.Schema) -> dict[str, str]:
+    """The frequency of each column that pandas saved as a count of months, quarters or the like."""
+    return {
+        column["field_name"]: period[1]
+        for column in (schema.pandas_metadata or {}).get("columns", [])
+        if (period := re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type"))))
+    }
+
+
+def _first_days(values: pa.ChunkedArray, frequency: str) -> pa.Array:
+    import pandas as pd
+
+    ordinals = values.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+    return pa.array(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp())

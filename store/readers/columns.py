@@ -13,9 +13,9 @@ from estimation.design import metadata
 from estimation.errors import Problem, no_such, quoted
 from store.readers import numbers
 from store.readers.inference import Column, TextColumn
-from store.readers.native import is_text, stored_form
+from store.readers.native import is_text, is_typed, stored_form
 from store.readers.options import Mark, ReadOptions
-from store.readers.strings import SPACES, one_chunk, without
+from store.readers.strings import SPACES, holds, one_chunk, without
 from store.readers.upload import RawColumn, Upload, counted, unreadable
 
 _THREADS = min(4, os.cpu_count() or 1)
@@ -31,6 +31,9 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
     for name in upload.options.text:
         if name not in names:
             raise Problem("unknown_column", f"In the option `text`: {no_such('column', name, names)}")
+    given = upload.options.model_dump(include={"decimal", "dayfirst"}, exclude_none=True)
+    if given and all(is_typed(column.values.type) for column in raw):
+        raise Problem("invalid_request", f"This file holds no text, so {quoted(given)} cannot apply. Leave that out.")
     waiting = dict(enumerate(raw))
     threads = _THREADS if len(raw[0].values) >= _ROWS_WORTH_THREADS else 1
     raw.clear()
@@ -40,8 +43,9 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
     orders = {column.name: column.dayfirst for column in columns if column.dayfirst is not None}
     if orders:
         upload.read_as["dayfirst"] = orders
+    codes = _missing_codes(upload)
     for column in columns:
-        _drop_missing_codes(column, upload.options)
+        _drop_missing_codes(column, codes)
         for notice in column.notices:
             upload.warn(notice.code, notice.message)
     upload.read_as |= upload.options.model_dump(include={"missing", "text"}, exclude_defaults=True)
@@ -52,16 +56,16 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
 def _names(written: list[str], upload: Upload) -> list[str]:
     """Trimmed and distinct. A name that the file gives once is never taken by one that is made up here."""
     given = [re.sub(r"[\x00-\x1f]+", " ", unicodedata.normalize("NFC", name.strip(SPACES))) for name in written]
-    taken, copies = set(given), Counter[str]()
+    taken, seen, copies = set(given), {""}, Counter[str]()
     names, made_up = [], []
     for position, name in enumerate(given, 1):
         stem = unique = name or f"column_{position}"
-        if not name or copies[name]:
+        if name in seen:
             while unique in taken:
                 copies[stem] = max(2, copies[stem] + 1)
                 unique = f"{stem}_{copies[stem]}"
             made_up.append(unique)
-        copies[name] = max(1, copies[name])
+        seen.add(name)
         taken.add(unique)
         names.append(unique)
     if made_up:
@@ -140,17 +144,27 @@ def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
         upload.read_as["decimal"] = mark
 
 
-def _drop_missing_codes(column: Column, options: ReadOptions) -> None:
-    """A number in the option `missing` also matches by value: -999 finds -999.0, and a Parquet file's -999."""
-    if not options.missing or column.values.type not in (pa.int64(), pa.float64()):
+def _missing_codes(upload: Upload) -> dict[str, pa.Array]:
+    """The numbers in the option `missing`. They match by value too: -999 finds -999.0, and a Parquet file's -999."""
+    codes = {}
+    for word in upload.options.missing:
+        cell = pa.array([word.strip()])
+        marks = [
+            mark
+            for mark in (upload.read_as.get("decimal", "."), *numbers.MARKS)
+            if holds(numbers.are_numbers(cell, mark))
+        ]
+        if marks and (value := numbers.parse(cell, marks[0])) is not None:
+            codes[word] = value
+    return codes
+
+
+def _drop_missing_codes(column: Column, codes: dict[str, pa.Array]) -> None:
+    if column.values.type not in (pa.int64(), pa.float64()):
         return
-    written = pa.array([word.strip() for word in options.missing])
-    for code in written.filter(numbers.are_numbers(written, options.decimal or ".")):
-        value = numbers.parse(pa.array([code]), options.decimal or ".")
-        if value is None:
-            continue
+    for word, value in codes.items():
         common = value.type if value.type == column.values.type else pa.float64()
         found = pc.equal(column.values.cast(common, safe=False), value.cast(common, safe=False)[0])
         if count := pc.sum(found).as_py():
             column.values = without(column.values, found)
-            column.warn("missing_values", f"has {quoted([code])} in {counted(count, 'cell')}, read as missing.")
+            column.warn("missing_values", f"has {quoted([word])} in {counted(count, 'cell')}, read as missing.")

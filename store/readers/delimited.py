@@ -1,12 +1,14 @@
 """Reads CSV and its relatives."""
 
 import re
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.readers import dialect, grid
 from store.readers.dialect import NONE, SPACE, Line
+from store.readers.encoding import read_text
 from store.readers.layout import Layout, no_header_at, report_notes, usual_width
 from store.readers.parsing import Body, parse, wrong_width
 from store.readers.upload import RawColumn, Upload, unreadable
@@ -15,9 +17,9 @@ _SEP_LINE = re.compile(rb'"?sep=([\t -/:-@\[-`{-~])"?[,;\t ]*\n', re.IGNORECASE)
 _NOTES_BYTES = 2**16
 
 
-def read_delimited(text: bytearray, upload: Upload) -> list[RawColumn]:
-    """Cuts `text` down to the rows of data, in place."""
+def read_delimited(path: Path, upload: Upload) -> list[RawColumn]:
     upload.is_format("csv", "delimiter", "encoding", "header_row")
+    text = read_text(path, upload)
     most_cells = upload.limits.max_columns + 1
     declared = _SEP_LINE.match(bytes(text[:100]))
     start, number = _start(text, declared, upload)
@@ -65,14 +67,13 @@ def _start(text: bytearray, sep_line: re.Match[bytes] | None, upload: Upload) ->
 
 def _end_of_table(text: bytearray, start: int, delimiter: str, layout: Layout, upload: Upload) -> int:
     """Where the notes begin: the blocks at the end that follow an empty row and hold no data."""
-    empty_rows = re.compile(
-        rf'(?m)^(?:[ \t{dialect.literal(delimiter)}]|""(?=[^\n])|(?<=[^\n])"")*+\n|^```\n\Z'.encode()
-    )
+    blank = r"[ \t]" if delimiter == NONE else rf'[ \t{dialect.literal(delimiter)}]|""'
+    empty_rows = re.compile(rf"(?m)^(?:{blank})*+\n|^```\n\Z".encode())
     end = len(text)
     notes: list[Line] = []
     for empty in reversed(list(empty_rows.finditer(text, max(start, end - _NOTES_BYTES)))):
         block = text[empty.end() : end]
-        if block.count(b'"') % 2:
+        if block.count(b'"') % 2 and re.search(rf'"[{dialect.literal(delimiter)}\n]'.encode(), block):
             continue  # This empty line lies within a quoted cell.
         rows = list(dialect.split(block, delimiter, 0, 1, upload.limits.max_columns))
         if empty.start() == start or not all(map(layout.is_note, rows)):
@@ -91,7 +92,7 @@ def _names(header: Line, width: int, delimiter: str, upload: Upload) -> list[str
         # NumPy and others write the header as a comment.
         if delimiter == SPACE and names[0] == "#" and len(names) > width:
             del names[0]
-        elif names[0].startswith("# "):
+        elif names[0].startswith("# ") and not names[0].startswith("# of "):
             names[0] = names[0].removeprefix("# ")
     return names
 
@@ -99,7 +100,7 @@ def _names(header: Line, width: int, delimiter: str, upload: Upload) -> list[str
 def _width(names: list[str], rows: list[Line]) -> int:
     """The header's, unless the rows agree on one more cell, or on doing without its empty last ones."""
     usual = usual_width(rows) if any(len(row.cells) > 1 for row in rows) else 1
-    agreed = sum(len(row.cells) == usual for row in rows) > len(rows) / 2
+    agreed = sum(len(row.cells) == usual for row in rows) > len(rows) / 2 and len(rows[0].cells) == usual
     fits = usual == len(names) + 1 or (usual < len(names) and not "".join(names[usual:]).strip())
     return usual if agreed and fits else len(names)
 

@@ -83,7 +83,8 @@ def find_delimiter(text: bytearray, start: int, most_cells: int) -> str:
     sample = text[start : whole[-1].end]
     splits = {mark: rows_by(mark) for mark in _CANDIDATES if mark.encode() in sample}
     scores = {mark: _score(rows) for mark, rows in splits.items() if usual_width(rows) > 1}
-    best = max(scores, key=scores.__getitem__, default=NONE)
+    all_empty = [mark for mark, rows in splits.items() if not rows]
+    best = max(scores, key=scores.__getitem__, default=all_empty[0] if all_empty else NONE)
     if b" " in sample or b"\t" in sample:
         spaced = rows_by(SPACE)
         (agreement, values), (to_beat, their_values) = _score(spaced), scores.get(best, (0, 0))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from estimation.errors import Problem
 from store.readers.archives import first_bytes
+from store.readers.options import ReadOptions
 from store.readers.upload import Upload, unreadable
 
 _BLOCK = 2**20
@@ -18,8 +19,14 @@ _MARKS = {
 }
 
 
+def text_at_start(path: Path, options: ReadOptions) -> str:
+    """Enough to tell the format by, with no regard to bytes that do not decode."""
+    start = first_bytes(path)
+    return start.decode(options.encoding or _evident_encoding(start) or "utf-8", "replace").lstrip("\ufeff")
+
+
 def read_text(path: Path, upload: Upload) -> bytearray:
-    """The text ends in exactly one line feed, unless it is empty."""
+    """The text, ending in exactly one line feed."""
     stated = upload.options.encoding or _evident_encoding(first_bytes(path))
     encoding = stated or "utf-8"
     text = _decoded(path, encoding)
@@ -33,8 +40,9 @@ def read_text(path: Path, upload: Upload) -> bytearray:
         del text[:3]
     while text.endswith((b"\n", b"\x1a")):
         del text[max(0, len(text) - 4096) + len(text[-4096:].rstrip(b"\n\x1a")) :]
-    if text:
-        text += b"\n"
+    if not text:
+        raise unreadable("The file is empty. Send a table as the request's body, or as the multipart field `file`.")
+    text += b"\n"
     return text
 
 

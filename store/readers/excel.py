@@ -24,7 +24,6 @@ def read_workbook(path: Path, upload: Upload) -> list[RawColumn]:
 
     upload.is_format("xlsx", "header_row", "sheet")
     with open_zip(path) as archive:
-        upload.limits.require_bytes(sum(member.file_size for member in archive.infolist()))
         _inspect(archive, upload)
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
@@ -32,6 +31,12 @@ def read_workbook(path: Path, upload: Upload) -> list[RawColumn]:
             sheets.sort(key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
             cells = _chosen_sheet(book, [sheet.name for sheet in sheets], upload)
     except CalamineError as error:
+        if "limit exceeded" in str(error):
+            raise Problem(
+                "limit_exceeded",
+                f"A sheet spans more cells than can be read from a workbook ({error}). Clear any stray cell far from "
+                "the table, or save the table as CSV.",
+            ) from error
         raise unreadable(f"This workbook is damaged ({shortened(str(error))}). Save it again.") from error
     return _table(cells, upload)
 

@@ -3,14 +3,24 @@
 import re
 from pathlib import Path
 
-from store.readers import columnar, delimited, excel, json_tables, labelled
-from store.readers.archives import ZIP, first_bytes
-from store.readers.encoding import read_text
-from store.readers.upload import RawColumn, Upload, unreadable
+import pyarrow as pa
 
-_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00\x01]")
-_JSON = re.compile(rb"\s*(?![\[{][\w %]*[\]}][ \t]*[^ \t\n])(?!\[[A-Za-z])[\[{]")
-_MARKUP = re.compile(rb"\s*<(?:\?xml|!doctype|html|table|head|body)\b", re.IGNORECASE)
+from store.readers import columnar, delimited, excel, json_tables, labelled
+from store.readers.archives import ZIP, first_bytes, open_zip
+from store.readers.columns import typed_table
+from store.readers.encoding import text_at_start
+from store.readers.isolation import read_apart
+from store.readers.upload import Upload, unreadable
+
+_BINARY_FORMATS = {
+    rb"PAR1\x15": columnar.read_parquet,
+    rb"ARROW1\x00\x00|\xff{4}": columnar.read_arrow,
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": labelled.read_stata,
+    rb"\$FL[23]": labelled.read_spss,
+}
+_SMALL_JSON = 2**18
+_JSON = re.compile(r"\s*(?![\[{][\w %]*[\]}][ \t]*[^ \t\n])(?!\[[A-Za-z])[\[{]")
+_MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html|table|head|body)\b", re.IGNORECASE)
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
     rb"%PDF-": "a PDF",
@@ -24,33 +34,32 @@ _OTHER_FORMATS = {
 _REMEDY = "Save the table as CSV, JSON, Parquet, Arrow, xlsx, Stata or SPSS."
 
 
-def read_columns(path: Path, upload: Upload) -> list[RawColumn]:
+def read_any_format(path: Path, upload: Upload) -> pa.Table:
     start = first_bytes(path)
-    if start.startswith(b"PAR1\x15"):
-        return columnar.read_parquet(path, upload)
-    if start.startswith((b"ARROW1\0\0", b"\xff\xff\xff\xff")):
-        return columnar.read_arrow(path, upload)
+    memory = 3 * upload.limits.max_upload_bytes
     if start.startswith(ZIP):
-        return excel.read_workbook(path, upload)
-    if _STATA.match(start):
-        return labelled.read_stata(path, upload)
-    if start.startswith((b"$FL2", b"$FL3")):
-        return labelled.read_spss(path, upload)
+        # A sheet is held as a full rectangle, so one far cell in a small workbook can ask for any amount of memory.
+        with open_zip(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        upload.limits.require_bytes(size)
+        return read_apart(excel.read_workbook, path, upload, min(memory, 30 * size))
+    for signature, reader in _BINARY_FORMATS.items():
+        if re.match(signature, start):
+            return read_apart(reader, path, upload, memory)
     for signature, what in _OTHER_FORMATS.items():
         if re.match(signature, start):
             raise unreadable(f"This is {what}, which cannot be read. {_REMEDY}")
-    return _read_text_format(path, upload)
+    if not _is_json(text_at_start(path, upload.options)):
+        return typed_table(delimited.read_delimited(path, upload), upload)
+    if path.stat().st_size > _SMALL_JSON:
+        return read_apart(json_tables.read_json, path, upload, memory)
+    return typed_table(json_tables.read_json(path, upload), upload)
 
 
-def _read_text_format(path: Path, upload: Upload) -> list[RawColumn]:
-    text = read_text(path, upload)
-    start = bytes(text[:4096])
-    if not text:
-        raise unreadable("The file is empty. Send a table as the request's body, or as the multipart field `file`.")
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", re.sub(rb"\x00+", b"\0", start))) > 2 + len(start) / 25:
+def _is_json(start: str) -> bool:
+    """Whether text is JSON rather than delimited. What is plainly neither is refused."""
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > 2 + len(start) / 25:
         raise unreadable(f"This is not text, nor any format that can be read. {_REMEDY}")
     if _MARKUP.match(start):
         raise unreadable(f"This is a web page or XML, not a table; a download may have failed. {_REMEDY}")
-    if _JSON.match(start):
-        return json_tables.read_json(text, upload)
-    return delimited.read_delimited(text, upload)
+    return bool(_JSON.match(start))

@@ -1,6 +1,7 @@
 """Decides what one column of text holds, from all of its cells."""
 
 import json
+import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,7 @@ from store.readers.strings import MISSING_WORDS, as_categories, examples, holds,
 from store.readers.upload import counted, unreadable
 
 _MOSTLY = 0.8
+_MOST_LABELS_COMPARED = 2_000
 
 
 @dataclass
@@ -68,6 +70,7 @@ class TextColumn:
             typed = self._numbers_or_dates(values)
         if typed is None and self.column.undecided is None:
             self.column.values = self.as_text()
+            self._report_near_twins(self.column.values.dictionary)
             return
         if values.null_count > self.cells.null_count:
             self._report_missing(self.cells, pc.and_(values.is_null(), self.cells.is_valid()))
@@ -148,6 +151,18 @@ class TextColumn:
         )
         count = counted(self._count(stray), "cell")
         self.column.warn("stray_text", f"is mostly numbers, but stays text for {quoted(words)} in {count}. {remedy}")
+
+    def _report_near_twins(self, labels: pa.Array) -> None:
+        """Porto, PORTO and Porto. would be three categories. That may be meant, so they stay apart."""
+        if len(labels) > _MOST_LABELS_COMPARED:
+            return
+        seen: dict[str, str] = {}
+        for label in labels.to_pylist():
+            plain = " ".join(unicodedata.normalize("NFKC", label[:200]).casefold().rstrip(".").split())
+            if len(plain) > 1 and len(label) < 200 and seen.setdefault(plain, label) != label:
+                twins = quoted([seen[plain], label])
+                self.column.warn("similar_labels", f"has both {twins}, which count as different values.")
+                return
 
     def _report_stray_dates(self, cells: pa.Array, stray: pa.Array) -> None:
         self.column.warn(

@@ -6,9 +6,11 @@ The standard parser is used because it keeps long integers exact, takes NaN, and
 import json
 import re
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from estimation.errors import quoted
+from store.readers.encoding import read_text
 from store.readers.native import as_written, column_of
 from store.readers.upload import RawColumn, Upload, counted, unreadable
 
@@ -25,10 +27,10 @@ class _Object(tuple[tuple[str, Any], ...]):
 Columns = list[tuple[str, list[Any]]]
 
 
-def read_json(text: bytearray, upload: Upload) -> list[RawColumn]:
+def read_json(path: Path, upload: Upload) -> list[RawColumn]:
     upload.is_format("json", "encoding")
     try:
-        documents = _documents(text.decode())
+        documents = _documents(read_text(path, upload).decode())
         if len(documents) > 1:
             upload.read_as["format"] = "jsonl"
         columns = _columns(documents if len(documents) > 1 else documents[0], upload)

@@ -13,7 +13,7 @@ from store.readers.cells import VALUES, Look, look
 from store.readers.strings import SPACES
 from store.readers.upload import Upload, counted, unreadable
 
-_NOTE = re.compile(r"(?i)[*†©]|```|(?:sources?|notes?|quelle|fuente)\s*:|(?:grand )?totals?\s*:?$")
+_NOTE = re.compile(r"(?i)[*†©]|```|(?:sources?|notes?|quelle|fuente)\s*:|last updated\b|(?:grand )?totals?\s*:?$")
 _YEAR = re.compile(r"(?:1[5-9]|2[01])[0-9]{2}")
 _COLUMNS_LOOKED_AT = 200
 
@@ -31,6 +31,11 @@ class Row:
     @cached_property
     def looks(self) -> list[Look]:
         return [look(cell) for cell in self.cells[:_COLUMNS_LOOKED_AT]]
+
+    @property
+    def names(self) -> int:
+        """How many distinct cells it has."""
+        return len({self.cells[at] for at in self.filled})
 
     @property
     def opening(self) -> str:
@@ -133,7 +138,8 @@ class Layout(Generic[AnyRow]):
         if not self.value_columns:
             return self._header_of_words(filled, first, best)
         if best and self._fits(best) and self._is_full(best):
-            return best
+            groups_of_periods = best.names < len(best.filled) and self._are_periods(first)
+            return first if groups_of_periods else best
         comments = [row for row in filled if row.is_comment and row.number < first.number]
         if self._count(first, Look.WORD) or self._are_periods(first):
             return first
@@ -157,8 +163,7 @@ class Layout(Generic[AnyRow]):
 
     def _merit(self, row: Row) -> tuple[bool, int, bool, int]:
         """Titles, groups of columns and units all have fewer distinct cells than the header has."""
-        names = len({row.cells[at] for at in row.filled})
-        return self._fits(row), names, row.number + 1 not in self._empty_rows, -row.number
+        return self._fits(row), row.names, row.number + 1 not in self._empty_rows, -row.number
 
     @cached_property
     def _empty_rows(self) -> set[int]:
@@ -187,7 +192,7 @@ class Layout(Generic[AnyRow]):
             return bool(_YEAR.fullmatch(name)) and not all(_YEAR.fullmatch(each.cells[at].strip()) for each in below)
 
         numbered = len(names) > 1 and names == [str(at) for at in range(len(names))]
-        return numbered or (len(set(names)) == len(names) and all(map(is_period, columns, names)))
+        return numbered or (len(set(names)) == len(names) > 0 and all(map(is_period, columns, names)))
 
 
 def no_header_at(upload: Upload, unit: str) -> Problem:

@@ -20,6 +20,11 @@ def is_text(kind: pa.DataType) -> bool:
     return kind == pa.string() or (pa.types.is_dictionary(kind) and kind.value_type == pa.string())
 
 
+def is_typed(kind: pa.DataType) -> bool:
+    """Whether the values are numbers, booleans or dates already."""
+    return pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
+
+
 def stored_form(values: pa.Array | pa.ChunkedArray, column: Column) -> pa.Array | pa.ChunkedArray:
     """Numbers, booleans and dates in their stored type, and all else as text that has yet to be typed."""
     try:

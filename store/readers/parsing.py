@@ -138,7 +138,7 @@ def _read_carefully(body: Body, width: int, missing: list[str], has_quotes: bool
     ragged = []
 
     def on_ragged_row(row: pyarrow.csv.InvalidRow) -> str:
-        if not row.text.strip(SPACES + body.delimiter):
+        if not row.text.replace('""', "").strip(SPACES + body.delimiter):
             return "skip"
         ragged.append(row)
         return "error"

@@ -9,8 +9,7 @@ import pyarrow as pa
 from estimation.design import metadata
 from estimation.notices import Notice
 from store.readers.archives import unpacked
-from store.readers.columns import typed_table
-from store.readers.formats import read_columns
+from store.readers.formats import read_any_format
 from store.readers.options import ReadLimits, ReadOptions
 from store.readers.upload import Upload
 
@@ -37,7 +36,7 @@ def read_table(path: Path, options: ReadOptions, limits: ReadLimits) -> Reading:
     limits.require_bytes(path.stat().st_size)
     upload = Upload(options, limits)
     with unpacked(path, upload) as plain:
-        table = typed_table(read_columns(plain, upload), upload)
+        table = read_any_format(plain, upload)
     return Reading(table, upload.read_as, upload.warnings())
 
 

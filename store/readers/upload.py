@@ -32,16 +32,16 @@ class Upload:
     options: ReadOptions
     limits: ReadLimits
     read_as: dict[str, Any] = field(default_factory=dict)
-    _notices: list[Notice] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     def warn(self, code: str, message: str) -> None:
-        self._notices.append(Notice(code, message))
+        self.notices.append(Notice(code, message))
 
     def warnings(self) -> list[Notice]:
         """A wide file can have one fault in thousands of columns, so each kind is cut short."""
         seen: Counter[str] = Counter()
         shown = []
-        for notice in self._notices:
+        for notice in self.notices:
             seen[notice.code] += 1
             if seen[notice.code] <= _MOST_WARNINGS_OF_A_KIND:
                 shown.append(notice)
