@@ -1,0 +1,79 @@
+"""The covariances of a maximum-likelihood fit, and the statistics that every such fit has."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.linalg import lapack
+
+from estimation.covariance.estimate import estimate_covariance
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import ByName, Cluster, Hc, NeweyWest, VcovOption
+from estimation.covariance.sandwich import Sandwich, Scores
+from estimation.design.sample import Sample
+from estimation.errors import Problem
+from estimation.numerics.arrays import Matrix
+
+_SINGULAR = 1e-12
+
+
+class Information(VcovOption):
+    """The inverse of the observed information (iid), or of the scores' outer products (opg)."""
+
+    type: Literal["iid", "opg"] = "iid"
+
+
+class Expected(VcovOption):
+    """The inverse of the expected information."""
+
+    type: Literal["expected"] = "expected"
+
+
+LikelihoodOption = Information | Expected | Hc | Cluster | NeweyWest
+
+_DESCRIBED = Field(description="The covariance: a type's name, or an object with options.")
+LikelihoodVcov = Annotated[Information | Hc | Cluster | NeweyWest, ByName, _DESCRIBED]
+GlmVcov = Annotated[LikelihoodOption, ByName, _DESCRIBED]
+
+
+def likelihood_sandwich(information: Matrix, scores: Matrix, sample: Sample, parameters: int) -> Sandwich:
+    """From minus the Hessian of ℓ, which must be positive definite, and each row's gradient without its weight."""
+    lengths = np.sqrt(np.diag(information))
+    factor = np.linalg.cholesky(information / np.outer(lengths, lengths)).T * lengths
+    root = lapack.dtrtri(factor)[0] if len(factor) else factor
+    weights = np.ones(len(scores)) if sample.weights is None else sample.weights
+    return Sandwich(root, Scores(scores, weights, root), sample, parameters)
+
+
+def likelihood_covariance(sandwich: Sandwich, option: LikelihoodOption) -> Covariance:
+    """Inference is normal under every option.
+
+    The bread times its transpose is the inverse information (the expected one for `expected`). The bread also rotates
+    the scores, which carry their weights.
+    """
+    if not isinstance(option, Information | Expected):
+        return replace(estimate_covariance(sandwich, option), df=None)
+    meat = _inverse_outer_product(sandwich) if option.type == "opg" else np.eye(sandwich.bread.shape[1])
+    return Covariance(sandwich.bread, meat, None, option.model_dump())
+
+
+def likelihood_statistics(log_likelihood: float, n: int, parameters: int) -> dict[str, float]:
+    return {
+        "nobs": n,
+        "log_likelihood": log_likelihood,
+        "aic": 2 * parameters - 2 * log_likelihood,
+        "bic": parameters * np.log(n) - 2 * log_likelihood,
+    }
+
+
+def _inverse_outer_product(sandwich: Sandwich) -> Matrix:
+    """(Σ w s s')⁻¹, so that a weight counts once, as it does in the information."""
+    weights = sandwich.sample.weights
+    values, vectors = np.linalg.eigh(sandwich.scores.outer(None if weights is None else weights**-0.5))
+    if len(values) and not values[0] > _SINGULAR * max(values[-1], _SINGULAR):
+        raise Problem(
+            "not_identified",
+            'The scores of the rows are collinear or all 0, so the vcov "opg" does not exist. Use "iid".',
+        )
+    return (vectors / values) @ vectors.T
