@@ -1,1 +1,1 @@
-"""Runs jobs: `execute(job_id)`, the Celery app, the local pool and the sweeper."""
+"""Runs jobs: the processes that compute, their supervisor, the sweeper, and Celery."""

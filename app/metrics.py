@@ -1,0 +1,77 @@
+"""Figures for Prometheus. Those of jobs come from the database, so they cover every worker and outlive restarts."""
+
+from collections import Counter as Tally
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from estimation.errors import Problem
+from store import tallies
+from store.backend import Store
+
+
+class Metrics:
+    def __init__(self, store: Store) -> None:
+        self.registry = registry = CollectorRegistry()
+        self.replies = Counter(
+            "estimand_http_requests", "Requests answered.", ["method", "route", "status"], registry=registry
+        )
+        self.reply_seconds = Histogram(
+            "estimand_http_request_seconds", "Time to answer, waits included.", ["method", "route"], registry=registry
+        )
+        ProcessCollector(registry=registry)
+        registry.register(_Jobs(store))
+
+
+class _Jobs(Collector):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            unfinished, ended = tallies.unfinished(self._store), tallies.ended(self._store)
+        except Problem:
+            unfinished, ended = {}, []
+        yield GaugeMetricFamily("estimand_database_up", "Whether the database answered.", value=bool(unfinished))
+        if not unfinished:
+            return
+        yield GaugeMetricFamily("estimand_queue_depth", "Jobs that wait for a worker.", value=unfinished["queued"][0])
+        yield GaugeMetricFamily("estimand_queue_age_seconds", "Age of the oldest.", value=unfinished["queued"][1])
+        yield GaugeMetricFamily("estimand_jobs_running", "Jobs under way.", value=unfinished["running"][0])
+        yield from _outcomes(ended)
+        yield _histogram("estimand_job_wait_seconds", "From submission to the first start.", ended, "waited")
+        yield _histogram("estimand_job_duration_seconds", "From the first start to the end.", ended, "ran")
+
+
+def _outcomes(ended: Sequence[Any]) -> Iterator[Metric]:
+    by_status: Tally[tuple[str, str]] = Tally()
+    by_code: Tally[tuple[str, str]] = Tally()
+    for row in ended:
+        failed = row.outcome not in ("succeeded", "cancelled")
+        by_status[row.method, "failed" if failed else row.outcome] += row.jobs
+        if failed:
+            by_code[row.method, row.outcome] += row.jobs
+    for name, meaning, label, counts in (
+        ("estimand_jobs_finished", "Jobs that have ended.", "status", by_status),
+        ("estimand_job_failures", "Jobs that have failed.", "code", by_code),
+    ):
+        family = CounterMetricFamily(name, meaning, labels=["method", label])
+        for labels, count in sorted(counts.items()):
+            family.add_metric(labels, count)
+        yield family
+
+
+def _histogram(name: str, meaning: str, ended: Sequence[Any], time: str) -> Metric:
+    family = HistogramMetricFamily(name, meaning, labels=["method"])
+    for method in sorted({row.method for row in ended}):
+        rows = [row._mapping for row in ended if row.method == method]
+        buckets = [
+            (floatToGoString(bound), sum(row["jobs"] for row in rows if row[f"{time}_within"] <= bound))
+            for bound in tallies.BUCKETS
+        ]
+        family.add_metric([method], buckets, sum(row[time] for row in rows))
+    return family

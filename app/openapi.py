@@ -1,0 +1,37 @@
+"""The OpenAPI schema: FastAPI's own, with the request typed for each method and refusals as they really look."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, FastAPI
+from fastapi.openapi.utils import get_openapi
+
+from app import problems, schemas
+from estimation.registry import AnyRequest
+
+_REFUSAL = {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemReply"}}}
+_REFUSALS = {
+    "4XX": {"description": "The request is refused. `code` says why.", "content": _REFUSAL},
+    "503": {"description": "The database or the storage is away. Try again.", "content": _REFUSAL},
+    "507": {"description": "The disk is full.", "content": _REFUSAL},
+}
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    # The engine validates a job's body itself. This route only brings the types into the schema.
+    types = APIRouter()
+
+    @types.post("/types", response_model=schemas.ProblemReply)
+    def request_and_problem(request: Annotated[AnyRequest, Body()]) -> None: ...
+
+    routes = [*app.routes, *types.routes]
+    schema = get_openapi(title=app.title, version=app.version, description=app.description, routes=routes)
+    paths = schema["paths"]
+    paths["/v1/jobs"]["post"]["requestBody"] = paths.pop("/types")["post"]["requestBody"]
+    for operation in (operation for path in paths.values() for operation in path.values()):
+        operation["responses"].pop("422", None)
+        operation["responses"] |= _REFUSALS
+        if "security" in operation:
+            operation["security"].append({})
+    for unused in ("HTTPValidationError", "ValidationError"):
+        del schema["components"]["schemas"][unused]
+    return schema

@@ -1,0 +1,85 @@
+"""Every refusal as `application/problem+json` (RFC 9457)."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from http import HTTPStatus
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from estimation.errors import Code, Problem, quoted, shortened
+from store.jobs import TooManyJobs
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[Code, int] = {
+    "unauthorized": 401,
+    "not_found": 404,
+    "conflict": 409,
+    "internal": 500,
+    "unavailable": 503,
+    "storage_full": 507,
+}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}}
+
+
+class Refusal(Problem):
+    """A problem whose status is not the usual one for its code."""
+
+    def __init__(self, status: int, code: Code, detail: str) -> None:
+        super().__init__(code, detail)
+        self.status = status
+
+
+@contextmanager
+def limits_as_too_large() -> Iterator[None]:
+    try:
+        yield
+    except Problem as problem:
+        if problem.code == "limit_exceeded":
+            raise Refusal(413, problem.code, problem.detail) from None
+        raise
+
+
+def reply(problem: Problem, headers: Mapping[str, str] | None = None, **more: object) -> Response:
+    status = 429 if isinstance(problem, TooManyJobs) else getattr(problem, "status", _STATUSES.get(problem.code, 422))
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": problem.code,
+        "detail": problem.detail.encode(errors="replace").decode(),
+    }
+    return Response(orjson.dumps(body | more), status, {**_HEADERS.get(status, {}), **(headers or {})}, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(Problem)
+    async def refused(_: Request, problem: Problem) -> Response:
+        return reply(problem)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return reply(Problem("invalid_request", " ".join(map(_describe, error.errors()[:5]))))
+
+    @app.exception_handler(ClientDisconnect)
+    async def cut_off(_: Request, __: ClientDisconnect) -> Response:
+        return reply(Refusal(400, "invalid_request", "The connection closed before the body ended."))
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Response:
+        code: Code = "not_found" if error.status_code == 404 else "invalid_request"
+        detail = f"There is no route {request.method} {shortened(request.scope['path'])}. The routes are at /docs."
+        return reply(Refusal(error.status_code, code, detail), error.headers)
+
+
+def _describe(fault: Mapping) -> str:
+    place, *names = fault["loc"]
+    message = fault["msg"].removeprefix("Value error, ").rstrip(".")
+    if not names:
+        return f"{message}."
+    what = f"{'header' if place == 'header' else 'parameter'} {quoted(names[:1])}"
+    return f"This route has no {what}." if fault["type"] == "extra_forbidden" else f"The {what}: {message}."

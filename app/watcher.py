@@ -1,0 +1,103 @@
+"""Lets any number of requests wait on jobs, with no thread or database connection for each.
+
+They wake on the news that a job has ended. One shared query looks for progress, and for news that was lost.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import cycle
+
+from starlette.concurrency import run_in_threadpool
+
+from estimation.errors import Problem
+from store import jobs
+from store.backend import Store
+from store.jobs import Standing
+from store.lifecycle import ENDED
+
+POLL_SECONDS = 0.25
+REMEMBERED = 4_096
+
+
+class Watch:
+    def __init__(self, follows_progress: bool) -> None:
+        self.follows_progress = follows_progress
+        self.standing: Standing | None = None
+        self.event = asyncio.Event()
+
+    async def wait(self, seconds: float) -> bool:
+        """True where the job may have changed, false where the time ran out."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.event.wait()
+        woken = self.event.is_set()
+        self.event.clear()
+        return woken
+
+
+class Watcher:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._watches: dict[str, set[Watch]] = defaultdict(set)
+        self._lately_changed: dict[str, None] = {}
+        """Covers the moment between reading a job and starting to watch it."""
+        self.closed = False
+
+    def start(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._polling = asyncio.create_task(self._poll())
+
+    def close(self) -> None:
+        """Let everyone go, as the server is stopping."""
+        self.closed = True
+        self._polling.cancel()
+        for job_id in self._watches:
+            self._wake(job_id)
+
+    def changed(self, job_id: str) -> None:
+        """Any thread may call this."""
+        if not self.closed:
+            self._loop.call_soon_threadsafe(self._wake, job_id)
+
+    @contextmanager
+    def watch(self, job_id: str, *, follows_progress: bool = False) -> Iterator[Watch]:
+        watch = Watch(follows_progress)
+        if job_id in self._lately_changed:
+            watch.event.set()
+        self._watches[job_id].add(watch)
+        try:
+            yield watch
+        finally:
+            self._watches[job_id].discard(watch)
+            if not self._watches[job_id]:
+                del self._watches[job_id]
+
+    def _wake(self, job_id: str) -> None:
+        self._lately_changed[job_id] = None
+        if len(self._lately_changed) > REMEMBERED:
+            del self._lately_changed[next(iter(self._lately_changed))]
+        for watch in self._watches.get(job_id, ()):
+            watch.event.set()
+
+    async def _poll(self) -> None:
+        for everyone in cycle([False, False, False, True]):
+            await asyncio.sleep(POLL_SECONDS)
+            ids = [
+                job_id
+                for job_id, watches in self._watches.items()
+                if everyone or any(watch.follows_progress for watch in watches)
+            ]
+            if ids:
+                with suppress(Problem):
+                    self._compare(ids, await run_in_threadpool(jobs.standings, self._store, ids))
+
+    def _compare(self, ids: list[str], standings: dict[str, Standing]) -> None:
+        for job_id in ids:
+            standing = standings.get(job_id)
+            for watch in self._watches.get(job_id, ()):
+                over = standing is None or standing.status in ENDED
+                if over or (watch.follows_progress and standing != watch.standing):
+                    watch.standing = standing
+                    watch.event.set()

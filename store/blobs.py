@@ -1,0 +1,176 @@
+"""Large files that never change, in a folder or in S3. Both are read through a memory map."""
+
+import os
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import unquote, urlsplit
+
+import pyarrow as pa
+from obstore.exceptions import BaseError
+from obstore.store import S3Store
+
+from estimation.errors import Problem
+from store.failures import minding_the_disk, unavailable
+from store.settings import Settings
+
+Writer = Callable[[pa.NativeFile], object]
+
+CACHE_SECONDS = 3_600
+"""How long an unused copy stays, and so how long one outlives a blob that another machine deleted."""
+
+
+class Blobs(Protocol):
+    def put(self, key: str, write: Writer) -> None: ...
+
+    def get(self, key: str) -> pa.Buffer: ...
+
+    def delete(self, key: str) -> None: ...
+
+    def check(self) -> None:
+        """Raise `unavailable` unless the storage answers."""
+
+    def tidy(self) -> None:
+        """Drop local copies that are no longer worth their space."""
+
+
+def open_blobs(settings: Settings) -> Blobs:
+    if settings.storage_url is None:
+        return Folder(settings.data_dir / "blobs")
+    if settings.storage_url.startswith("file:"):
+        return Folder(Path(unquote(urlsplit(settings.storage_url).path)))
+    return Bucket(settings.storage_url, settings.data_dir / "cache", settings.cache_bytes)
+
+
+class Folder:
+    """A blob is written in place: nothing refers to its key until it is whole."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        root.mkdir(parents=True, exist_ok=True)
+
+    def put(self, key: str, write: Writer) -> None:
+        _write_file(self._root / key, write)
+        _flush(self._root / key)
+        _flush(self._root)
+
+    def get(self, key: str) -> pa.Buffer:
+        try:
+            return _mapped(self._root / key)
+        except FileNotFoundError:
+            raise _gone() from None
+
+    def delete(self, key: str) -> None:
+        (self._root / key).unlink(missing_ok=True)
+
+    def check(self) -> None:
+        if not os.access(self._root, os.W_OK):
+            raise unavailable("storage")
+
+    def tidy(self) -> None:
+        """A folder keeps no copies."""
+
+
+class Bucket:
+    """S3, with a bounded local copy of what was used last. The `AWS_*` variables say how to reach it."""
+
+    def __init__(self, url: str, cache: Path, cache_bytes: int) -> None:
+        self._s3 = S3Store.from_url(
+            url,
+            client_options={"connect_timeout": timedelta(seconds=3), "timeout": timedelta(minutes=10)},
+            retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=10)},
+        )
+        self._cache, self._cache_bytes = cache, cache_bytes
+        cache.mkdir(parents=True, exist_ok=True)
+
+    def put(self, key: str, write: Writer) -> None:
+        with self._new_copy(key) as path:
+            _write_file(path, write)
+            with _reaching_s3():
+                self._s3.put(key, path)
+
+    def get(self, key: str) -> pa.Buffer:
+        with suppress(FileNotFoundError):
+            os.utime(self._cache / key)
+            return _mapped(self._cache / key)
+        with self._new_copy(key) as path:
+            _write_file(path, lambda file: [file.write(chunk) for chunk in self._download(key)])
+            return _mapped(path)
+
+    def delete(self, key: str) -> None:
+        (self._cache / key).unlink(missing_ok=True)
+        with _reaching_s3(), suppress(FileNotFoundError):
+            self._s3.delete(key)
+
+    def check(self) -> None:
+        with _reaching_s3():
+            self._s3.list_with_delimiter("ready")
+
+    def tidy(self) -> None:
+        copies = []
+        for path in self._cache.iterdir():
+            with suppress(FileNotFoundError):
+                copies.append((path.stat(), path))
+        kept = 0
+        for stat, path in sorted(copies, key=lambda copy: -copy[0].st_mtime):
+            kept += stat.st_size
+            crowded = kept > self._cache_bytes and path.suffix != ".partial"
+            if crowded or time.time() - stat.st_mtime > CACHE_SECONDS:
+                path.unlink(missing_ok=True)
+
+    def _download(self, key: str) -> Iterator[memoryview]:
+        with _reaching_s3():
+            try:
+                yield from (memoryview(chunk) for chunk in self._s3.get(key).stream())
+            except FileNotFoundError:
+                raise _gone() from None
+
+    @contextmanager
+    def _new_copy(self, key: str) -> Iterator[Path]:
+        partial = self._cache / f"{secrets.token_hex(8)}.partial"
+        try:
+            yield partial
+            _flush(partial)
+            partial.replace(self._cache / key)
+        finally:
+            partial.unlink(missing_ok=True)
+        self.tidy()
+
+
+@contextmanager
+def _reaching_s3() -> Iterator[None]:
+    try:
+        yield
+    except (BaseError, OSError) as error:
+        raise unavailable("storage") from error
+
+
+def _write_file(path: Path, write: Writer) -> None:
+    try:
+        with minding_the_disk(), pa.OSFile(str(path), "wb") as file:
+            write(file)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with minding_the_disk():
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _mapped(path: Path) -> pa.Buffer:
+    with pa.memory_map(str(path)) as file:
+        return file.read_buffer()
+
+
+def _gone() -> Problem:
+    return Problem("not_found", "The stored file is gone. It was deleted just now, or removed from the storage.")

@@ -1,0 +1,35 @@
+"""Refusals that come from the machinery and not from a request."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from estimation.errors import Problem, quoted
+
+
+class SetupError(Exception):
+    """Something that the operator must mend before the service can start."""
+
+
+def unavailable(what: str) -> Problem:
+    return Problem("unavailable", f"The service cannot reach its {what} just now. Try again in a few seconds.")
+
+
+def storage_full() -> Problem:
+    return Problem("storage_full", "The service's disk is full. Delete datasets or jobs, or give it more space.")
+
+
+def not_found(what: str, identifier: str) -> Problem:
+    return Problem(
+        "not_found", f"No {what} {quoted([identifier])}. It may have been deleted, or made with another key."
+    )
+
+
+@contextmanager
+def minding_the_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise storage_full() from error
+        raise

@@ -1,0 +1,49 @@
+"""The steps that every change of a job shares: lock its row first, and end it exactly once."""
+
+from typing import Literal
+
+import orjson
+from sqlalchemy import Connection, Row, bindparam, delete, select, update
+
+from estimation.errors import Problem
+from store import outputs, tallies
+from store.database import Now
+from store.schema import jobs, tasks
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+ENDED = ("succeeded", "failed", "cancelled")
+
+START, COMBINE = -1, -2
+"""The numbers of a job's first task and, where that splits it, of its last. Parts count from 0."""
+
+_LOCK = (
+    select(*(column for column in jobs.c if column.name not in ("request", "result")), Now().label("now"))
+    .where(jobs.c.id == bindparam("job"))
+    .with_for_update()
+)
+_CHANGE = update(jobs).where(jobs.c.id == bindparam("job"))
+_DROP_TASKS = delete(tasks).where(tasks.c.job_id == bindparam("job"))
+
+
+def lock(connection: Connection, job_id: str) -> Row | None:
+    """The job's row, with the time as `now`. Whoever holds it may change the job's tasks and outputs too."""
+    return connection.execute(_LOCK, {"job": job_id}).first()
+
+
+def change(connection: Connection, job: Row, **values: object) -> None:
+    connection.execute(_CHANGE, {"job": job.id} | values)
+
+
+def end(connection: Connection, job: Row, status: Status, outcome: str | None = None, **values: object) -> None:
+    """End a locked job that is unfinished. Its tasks go, which tells their holders to stop, and so do its parts."""
+    connection.execute(_DROP_TASKS, {"job": job.id})
+    if job.stored is not None:
+        outputs.discard_all(connection, job.id)
+    change(connection, job, status=status, finished_at=job.now, turn=None, stage=None, **values)
+    started_at = job.started_at or job.now
+    tallies.add(connection, job.method, outcome or status, started_at - job.created_at, job.now - started_at)
+
+
+def fail(connection: Connection, job: Row, problem: Problem) -> None:
+    error = orjson.dumps({"code": problem.code, "detail": problem.detail}).decode()
+    end(connection, job, "failed", problem.code, error=error)

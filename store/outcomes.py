@@ -1,0 +1,63 @@
+"""The four ways in which a task finishes. Each does nothing where the claim no longer stands."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import delete, insert, select
+
+from estimation.contract.result import Json
+from estimation.errors import Problem
+from store import datasets, leases, lifecycle, outputs
+from store.backend import Store
+from store.leases import Claim
+from store.lifecycle import COMBINE
+from store.outputs import Output
+from store.schema import tasks
+
+_INSERT, _DROP = insert(tasks), delete(tasks).where(leases.HELD)
+_ANY_LEFT = select(tasks.c.number).where(leases.OF_JOB).limit(1)
+
+
+def succeed(
+    store: Store, claim: Claim, result: Json, staged: Sequence[Output], saved: Sequence[datasets.Staged] = ()
+) -> None:
+    """The result, its outputs and the datasets that the job made appear together or not at all."""
+    text = outputs.to_json(result).decode()
+    with leases.holding(store, claim) as held:
+        if held:
+            connection, job, _ = held
+            lifecycle.end(connection, job, "succeeded", result=text, done=job.total or 1, total=job.total or 1)
+            outputs.record(connection, job.id, staged)
+            for dataset in saved:
+                datasets.register(connection, job.owner, dataset)
+
+
+def fail(store: Store, claim: Claim, problem: Problem) -> None:
+    with leases.holding(store, claim) as held:
+        if held:
+            lifecycle.fail(held.connection, held.job, problem)
+
+
+def split(store: Store, claim: Claim, stage: str, sizes: Sequence[int]) -> None:
+    """Replace a job's first task by one for each part."""
+    with leases.holding(store, claim) as held:
+        if held:
+            connection, job, _ = held
+            connection.execute(_DROP, claim.bound)
+            numbers = range(len(sizes)) or [COMBINE]
+            connection.execute(_INSERT, [{"job_id": job.id, "number": number} for number in numbers])
+            leases.advance(store, held, turn=job.now, stored=0, done=0, total=int(sum(sizes)), stage=stage)
+
+
+def store_part(store: Store, claim: Claim, part: Output, size: int) -> bool:
+    """True where it was the last, and the task that combines them now waits."""
+    with leases.holding(store, claim) as held:
+        if held is None:
+            return False
+        connection, job, _ = held
+        connection.execute(_DROP, claim.bound)
+        outputs.record(connection, job.id, [part])
+        last = connection.execute(_ANY_LEFT, {"job": job.id}).first() is None
+        if last:
+            connection.execute(_INSERT, {"job_id": job.id, "number": COMBINE})
+        stored, turn = job.stored + int(size), job.created_at if last else job.turn
+        return leases.advance(store, held, stored=stored, done=max(job.done, stored), turn=turn) and last

@@ -1,0 +1,113 @@
+"""The service as real processes, and a small client for it.
+
+    with Server() as server:                                  # embedded
+        job = server.api.run(method="ols", dataset=server.api.upload(CIGARETTES), formula="packs ~ price")
+
+Keyword arguments are settings: `Server(max_columns=3)` sets ESTIMAND_MAX_COLUMNS. With `probes=True` the service also
+knows the method `probe` of `tests.support.probe`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+
+from tests.support.programs import Program, eventually
+
+ROOT = Path(__file__).resolve().parents[2]
+CIGARETTES = (ROOT / "examples" / "cigarettes.csv").read_bytes()
+COMMAND = [sys.executable, "-m", "app"]
+ENDED = ("succeeded", "failed", "cancelled")
+
+
+class Api(httpx.Client):
+    def __init__(self, url, key=None):
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        super().__init__(base_url=url, headers=headers, timeout=120, trust_env=False, verify=False)
+
+    def upload(self, content, **options):
+        """The id of a new dataset."""
+        return _json(self.post("/v1/datasets", content=content, params=options))["id"]
+
+    def submit(self, **request):
+        """The id of a new job."""
+        return _json(self.post("/v1/jobs", json=request))["id"]
+
+    def job(self, job_id, wait=0):
+        return _json(self.get(f"/v1/jobs/{job_id}", headers={"Prefer": f"wait={wait}"}))
+
+    def finish(self, job_id):
+        """The job, once it has ended."""
+        job = self.job(job_id, wait=100)
+        assert job["status"] in ENDED, job
+        return job
+
+    def run(self, **request):
+        """A job that has succeeded."""
+        job = _json(self.post("/v1/jobs", json=request, headers={"Prefer": "wait=100"}))
+        assert job["status"] == "succeeded", job["error"] or job
+        return job
+
+    def table(self, job_id, name):
+        return _json(self.get(f"/v1/jobs/{job_id}/tables/{name}", params={"limit": 100_000}))["data"]
+
+    def until(self, job_id, condition):
+        return eventually(lambda: condition(job := self.job(job_id)) and job, what=f"a change in {job_id}")
+
+
+def _json(reply):
+    assert reply.is_success, reply.text
+    return reply.json()
+
+
+class _Estimand(Program):
+    def __init__(self, *, probes=False, environment=None, **settings):
+        super().__init__()
+        settings = {"data_dir": self.folder / "data", "concurrency": 2, "log_level": "debug"} | settings
+        self.data_dir = Path(settings["data_dir"])
+        self.environment = {
+            **{name: value for name, value in os.environ.items() if not name.startswith(("ESTIMAND_", "AWS_"))},
+            **{f"ESTIMAND_{name.upper()}": str(value) for name, value in settings.items()},
+            "PYTHONPATH": os.pathsep.join([str(ROOT), *[str(ROOT / "tests/support/injected")] * probes]),
+            **(environment or {}),
+        }
+
+    def command(self, *arguments):
+        """Run `estimand ...` with the same settings."""
+        return subprocess.run([*COMMAND, *arguments], env=self.environment, capture_output=True, text=True, timeout=60)
+
+    def events(self):
+        """The log's lines, each of which must be JSON."""
+        return [json.loads(line) for line in self.log().splitlines()]
+
+
+class Server(_Estimand):
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.api = Api(self.url)
+
+    def start(self):
+        return self.launch([*COMMAND, "serve", "--port", str(self.port)], env=self.environment)
+
+    def answers(self):
+        with suppress(httpx.TransportError):
+            return self.api.get("/readyz").is_success
+        return False
+
+    def __exit__(self, *_):
+        self.api.close()
+        super().__exit__()
+
+
+class Worker(_Estimand):
+    def start(self):
+        self._times_ready = self.log().count('"ready"') if self.process else 0
+        return self.launch([*COMMAND, "worker"], env=self.environment)
+
+    def answers(self):
+        return self.log().count('"ready"') > self._times_ready

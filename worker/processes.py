@@ -1,0 +1,81 @@
+"""Child processes that can be weighed and killed, and that never outlive their parent."""
+
+import multiprocessing
+import os
+import signal
+import sysconfig
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, Literal
+
+import psutil
+
+_ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def prepare_environment() -> None:
+    """Call before NumPy loads. The estimation shares out the cores itself, so libraries must keep to one thread."""
+    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"), NUMBA_THREADING_LAYER="workqueue")
+    # Children must import this installation, not a folder called `app` or `store` in the working directory.
+    os.environ["PYTHONSAFEPATH"] = "1"
+    root = Path(__file__).resolve().parent.parent
+    if root != Path(sysconfig.get_path("purelib")).resolve():
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
+
+
+class Child:
+    """Runs `main(pipe, *arguments)`. The pipe's end of file is the news of its death."""
+
+    def __init__(self, start: Literal["spawn", "forkserver"], main: Callable[..., None], *arguments: Any) -> None:
+        context: Any = multiprocessing.get_context(start)
+        self.pipe: Connection
+        self.pipe, far_end = context.Pipe()
+        with far_end:
+            self._process = context.Process(target=_begin, args=(main, far_end, *arguments))
+            self._process.start()
+        self._watched: psutil.Process | None = None
+        with suppress(psutil.Error):
+            self._watched = psutil.Process(self._process.pid)
+
+    def memory(self) -> int:
+        return private_memory(self._watched) if self._watched else 0
+
+    def kill(self) -> None:
+        if self._watched:
+            with suppress(psutil.Error):
+                self._watched.kill()
+        self._process.join(0.1)
+        self.pipe.close()
+
+
+def private_memory(process: psutil.Process) -> int:
+    """Bytes in use, less mapped files such as datasets, which the system can drop at will."""
+    try:
+        memory = process.memory_info()
+    except psutil.Error:
+        return 0
+    return memory.rss - getattr(memory, "shared", 0)
+
+
+def leave_signals_to_parent() -> None:
+    """Ctrl-C and service managers signal the whole group. The parent then ends its children in good order."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _begin(main: Callable[..., None], pipe: Connection, *arguments: Any) -> None:
+    leave_signals_to_parent()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(OSError):  # When memory runs out, the system should take this process and not the server.
+        Path("/proc/self/oom_score_adj").write_text("500")
+    with suppress(EOFError, BrokenPipeError, ConnectionResetError):
+        main(pipe, *arguments)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
