@@ -1,16 +1,22 @@
 """The rows of a result's `estimates` and `tests`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 from scipy import special
 
 from estimation.contract.result import Json, Result, matrix_table
 from estimation.covariance.matrix import Covariance
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
-from estimation.numerics.distributions import Degrees, critical_value, two_sided_p
+from estimation.numerics.distributions import Degrees, critical_value, tail_p, two_sided_p
+
+Alternative = Annotated[
+    Literal["two_sided", "less", "greater"],
+    Field(description="The side that the p-value looks at; intervals stay two-sided."),
+]
 
 SINGULAR = "the covariance of the terms it tests is singular, as with fewer clusters than terms"
 
@@ -80,11 +86,12 @@ def f_test(name: str, statistic: float, df: float, df2: float | None, why_not: s
     return hypothesis_test(name, statistic, "F", p_value, df, df2, why_not)
 
 
-def t_test(name: str, statistic: float, df: float | None, why_not: str | None = SINGULAR) -> Json:
-    """Two-sided. Without `df` the statistic is normal."""
-    return hypothesis_test(
-        name, statistic, "normal" if df is None else "t", two_sided_p(statistic, df), df, None, why_not
-    )
+def t_test(
+    name: str, statistic: float, df: float | None, why_not: str | None = SINGULAR, alternative: str = "two_sided"
+) -> Json:
+    """Without `df` the statistic is normal."""
+    p_value = tail_p(statistic, df, alternative)
+    return hypothesis_test(name, statistic, "normal" if df is None else "t", p_value, df, None, why_not)
 
 
 def wald_test(name: str, distances: Vector, covariance: Covariance, why_not: str | None = SINGULAR) -> Json:

@@ -21,6 +21,7 @@ from estimation.language.tree import (
     Node,
     Prefix,
     children,
+    spell,
 )
 from estimation.limits import require_within
 
@@ -80,6 +81,16 @@ def parse_expression(text: str, signatures: Signatures = SIGNATURES) -> Node:
     node: Node = _parse(text, "expression")
     _check([node], signatures)
     return node
+
+
+def parse_variables(texts: Sequence[str]) -> tuple[Node, ...]:
+    """Expressions that will be known by their spelling, so that none may come twice."""
+    nodes: dict[str, Node] = {}
+    for node in map(parse_expression, texts):
+        if spell(node) in nodes:
+            raise Problem("invalid_request", f'The variable "{shortened(spell(node))}" is listed twice.')
+        nodes[spell(node)] = node
+    return tuple(nodes.values())
 
 
 def parse_equation(text: str) -> tuple[Node, Node]:

@@ -16,6 +16,18 @@ def two_sided_p(statistic: Any, df: Degrees) -> Any:
     return 2 * lower_tail(-np.abs(statistic), df)
 
 
+def tail_p(statistic: Any, df: Degrees, alternative: str) -> Any:
+    if alternative == "two_sided":
+        return two_sided_p(statistic, df)
+    return lower_tail(statistic if alternative == "less" else -statistic, df)
+
+
+def density_at(statistic: Any, df: float | None) -> Any:
+    if df is None:
+        return np.exp(-np.square(statistic) / 2) / np.sqrt(2 * np.pi)
+    return (1 + np.square(statistic) / df) ** (-(df + 1) / 2) / (np.sqrt(df) * special.beta(0.5, df / 2))
+
+
 def critical_value(level: float, df: Degrees) -> Any:
     """The half-width, in standard errors, of a two-sided interval."""
     tail = (1 - level) / 2

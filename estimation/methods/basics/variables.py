@@ -1,0 +1,37 @@
+"""The variables and the two groups that these methods read."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from estimation.contract.request import ColumnName
+from estimation.design.needs import Needs
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.language.column import label_text
+from estimation.language.parse import parse_expression
+from estimation.language.tree import Name
+from estimation.numerics.arrays import Vector
+
+TwoGroups = Annotated[
+    ColumnName | None,
+    Field(description="A column with two values. The difference is the first, sorted, less the second."),
+]
+
+
+def variable_needs(variable: str, group: str | None = None) -> Needs:
+    return Needs(numbers=(parse_expression(variable),), labels=() if group is None else (Name.of(group),))
+
+
+def split_in_two(values: Vector, sample: Sample, group: str) -> dict[str, Vector]:
+    """The values in each of the column's two groups, by the group's label in sorted order."""
+    groups, levels = sample.levels(Name.of(group))
+    labels = [label_text(label) for label in levels.take(np.arange(min(groups.count, 8))).labels()]
+    if groups.count != 2:
+        raise Problem(
+            "invalid_values",
+            f'"group" needs exactly two values, and {quoted([group])} has {groups.count:,} in the rows used, such as '
+            f'{quoted(labels)}. Pick two with "where".',
+        )
+    return {label: values[groups.codes == code] for code, label in enumerate(labels)}

@@ -1,0 +1,26 @@
+"""Exact tests and intervals for proportions."""
+
+import numpy as np
+from scipy import stats
+
+_TIE = 1 + 1e-7
+
+
+def binomial_p_value(successes: int, trials: int, null: float, alternative: str) -> float:
+    return float(stats.binomtest(successes, trials, null, alternative.replace("_", "-")).pvalue)
+
+
+def binomial_interval(successes: int, trials: int, level: float, kind: str) -> tuple[float, float]:
+    """Clopper and Pearson's (`exact`) or Wilson's."""
+    low, high = stats.binomtest(successes, trials).proportion_ci(level, kind)
+    return float(low), float(high)
+
+
+def fisher_p_value(first_successes: int, first_trials: int, successes: int, trials: int, alternative: str) -> float:
+    """Fisher's test for two groups, given the first one's counts and the totals."""
+    law = stats.hypergeom(trials, successes, first_trials)
+    if alternative != "two_sided":
+        return float(law.cdf(first_successes) if alternative == "less" else law.sf(first_successes - 1))
+    low, high = law.support()
+    log_chances = law.logpmf(np.arange(low, high + 1))
+    return min(float(np.exp(log_chances[log_chances <= law.logpmf(first_successes) + np.log(_TIE)]).sum()), 1.0)

@@ -1,0 +1,29 @@
+"""Central moments that a large mean does not spoil."""
+
+from typing import Any
+
+import numpy as np
+
+from estimation.numerics.arrays import Matrix, Vector
+
+
+def centred(values: Vector | Matrix) -> tuple[Any, Any]:
+    """The mean of each column, and the deviations from it: exactly 0 where all its values are equal."""
+    shifted = values - values[0]
+    offset = shifted.mean(axis=0)
+    shifted -= offset
+    return values[0] + offset, shifted
+
+
+def shape(deviations: Vector) -> tuple[float, float]:
+    """Skewness and kurtosis (3 for a normal), or NaN where nothing varies."""
+    if not deviations.any():
+        return np.nan, np.nan
+    z = deviations / np.abs(deviations).max()
+    squares = z * z
+    variance = squares.mean()
+    return float(squares @ z / len(z) / variance**1.5), float(squares @ squares / len(z) / variance**2)
+
+
+def jarque_bera(n: int, skewness: float, kurtosis: float) -> float:
+    return n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)

@@ -1,0 +1,58 @@
+"""describe, density and pca. References: SciPy, pandas, and R 4's prcomp."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from tests.support.lab import r_data
+
+
+def test_describe_keeps_each_variables_own_values(lab):
+    air = r_data("datasets/airquality")
+    job = lab.run("describe", air, variables=["Ozone", "Wind", "log(Solar.R)"])
+    ozone, row = air["Ozone"].dropna(), job["Ozone"]
+    assert (row["n"], row["missing"], job["Wind"]["n"]) == (116, 37, 153)
+    assert [row[key] for key in ("min", "q1", "median", "q3", "max")] == approx(ozone.quantile([0, 0.25, 0.5, 0.75, 1]))
+    assert (row["skewness"], row["kurtosis"]) == approx((stats.skew(ozone), stats.kurtosis(ozone, fisher=False)))
+    assert (row["conf_low"], row["conf_high"]) == approx(tuple(stats.ttest_1samp(ozone, 0).confidence_interval()))
+    assert job.test("jarque_bera[Ozone]")["p_value"] == approx(stats.jarque_bera(ozone).pvalue)
+    assert job.table("correlation")["Wind"][0] == approx(air.dropna()[["Ozone", "Wind"]].corr().iloc[0, 1])
+
+
+def test_describe_survives_a_large_mean_a_constant_and_an_empty_column(lab):
+    job = lab.run("describe", {"big": 1e15 + np.array([1.0, 2, 6]), "flat": [0.1] * 3, "none": [np.nan] * 3})
+    assert job["big"]["sd"] == approx(np.sqrt(7), rel=1e-12)
+    assert (job["flat"]["sd"], job["flat"]["skewness"], job["none"]["estimate"]) == (0, None, None)
+    assert job.warned == {"zero_variance", "missing_values"}
+
+
+def test_gaussian_density_is_exact_far_into_the_tail(lab):
+    values, points = r_data("datasets/faithful")["eruptions"], [4.0, 2.0, 9.0]
+    job = lab.run("density", "datasets/faithful", variable="eruptions", points=points)
+    h = job.statistics["bandwidth"]
+    assert h == approx(0.3347770, rel=1e-6)  # R: bw.nrd0(faithful$eruptions)
+    expected = [stats.norm.pdf(point, values, h).mean() for point in points]
+    assert list(job.table("density")["density"]) == approx(expected, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "triangular", "uniform"])
+def test_every_kernel_has_mass_one_and_variance_one(lab, kernel):
+    points = np.linspace(-8, 8, 8001)
+    job = lab.run("density", {"x": [-1, 1]}, variable="x", kernel=kernel, bandwidth=1, points=points.tolist())
+    density = job.table("density")["density"]
+    assert (np.trapezoid(density, points), np.trapezoid(density * points**2, points)) == approx((1, 2), abs=3e-3)
+
+
+def test_pca_matches_prcomp_and_rebuilds_the_data(lab):
+    names = ["Murder", "Assault", "UrbanPop", "Rape"]
+    job = lab.run("pca", "datasets/USArrests", variables=names)
+    assert list(np.sqrt(job.table("variance")["variance"])) == approx([1.5748783, 0.9948694, 0.5971291, 0.4164494])
+    assert list(job.table("loadings")["pc1"]) == approx([0.5358995, 0.5831836, 0.2781909, 0.5434321])
+    assert job.table("fitted").to_numpy() == approx(r_data("datasets/USArrests")[names].to_numpy())
+
+
+def test_pca_with_fewer_rows_than_variables(lab):
+    job = lab.run("pca", {"a": [0, 2], "b": [0, -2], "c": [1, 1]}, variables=["a", "b", "c"], scale=False)
+    assert list(job.table("variance")["variance"]) == approx([4, 0, 0])
+    assert list(job.table("loadings")["pc1"]) == approx([0.5**0.5, -(0.5**0.5), 0])

@@ -1,0 +1,67 @@
+"""mean_test, proportion_test and power. References: SciPy and statsmodels."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from statsmodels.stats.power import TTestIndPower
+from statsmodels.stats.proportion import proportion_confint
+
+from tests.support.lab import r_data
+
+
+@pytest.mark.parametrize("alternative", ["two_sided", "less", "greater"])
+def test_welch_and_fisher(lab, alternative):
+    teeth = r_data("datasets/ToothGrowth")
+    juice, vitamin = (teeth["len"][teeth["supp"] == level] for level in ("OJ", "VC"))
+    side = alternative.replace("_", "-")
+    means = lab.run("mean_test", teeth, variable="len", group="supp", null_value=1, alternative=alternative)
+    welch = stats.ttest_ind(juice - 1, vitamin, equal_var=False, alternative=side)
+    assert (means["difference"]["p_value"], means.test("mean_test")["df"]) == approx((welch.pvalue, welch.df))
+    shares = lab.run("proportion_test", teeth, variable="len > 20", group="supp", alternative=alternative)
+    counts = [[(values > 20).sum(), (values <= 20).sum()] for values in (juice, vitamin)]
+    assert shares.test("exact")["p_value"] == approx(stats.fisher_exact(counts, side).pvalue)
+
+
+@pytest.mark.parametrize(("interval", "name"), [("exact", "beta"), ("wilson", "wilson"), ("wald", "normal")])
+def test_intervals_of_a_proportion(lab, interval, name):
+    row = lab.run("proportion_test", successes=1, trials=12, interval=interval)["proportion"]
+    assert (row["conf_low"], row["conf_high"]) == approx(proportion_confint(1, 12, method=name))
+
+
+def test_power_of_two_means_in_each_direction(lab):
+    expected = TTestIndPower().power(0.4, 60, 0.05)
+    assert lab.run("power", test="two_means", n=60, effect=2, sd=5).statistics["power"] == approx(expected)
+    assert lab.run("power", test="two_means", n=60, power=expected, sd=5).statistics["effect"] == approx(2)
+    assert lab.run("power", test="two_means", effect=2, power=expected - 1e-9, sd=5).statistics["n"] == 60
+
+
+@pytest.mark.parametrize(("alternative", "effect"), [("two_sided", 0.12), ("two_sided", -0.1), ("less", -0.15)])
+def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative, effect):
+    def by_enumeration(n):
+        x, size = np.arange(n + 1), 0.025 if alternative == "two_sided" else 0.05
+        rejects = stats.binom.cdf(x, n, 0.3) <= size
+        if alternative == "two_sided":
+            rejects |= stats.binom.sf(x - 1, n, 0.3) <= size
+        return stats.binom.pmf(x[rejects], n, 0.3 + effect).sum()
+
+    first = next(n for n in range(1, 500) if by_enumeration(n) >= 0.8)
+    found = lab.run("power", test="proportion", null_value=0.3, effect=effect, power=0.8, alternative=alternative)
+    assert (found.statistics["n"], found.statistics["power"]) == approx((first, by_enumeration(first)))
+
+
+@pytest.mark.parametrize(
+    ("method", "fields"),
+    [
+        ("power", {"test": "mean", "effect": 0, "power": 0.8}),
+        ("power", {"test": "mean", "effect": -1, "power": 0.8, "alternative": "greater"}),
+        ("power", {"test": "proportion", "effect": 0, "power": 0.8}),
+        ("power", {"test": "proportion", "n": 3, "power": 0.8}),
+        ("power", {"test": "proportion", "n": 30, "effect": 0.6}),
+        ("power", {"test": "mean", "n": 30, "effect": 1, "threshold": 0.2}),
+        ("proportion_test", {"successes": 3, "trials": 9, "where": "x > 0"}),
+        ("proportion_test", {"successes": 3}),
+    ],
+)
+def test_requests_that_cannot_be_honoured(lab, method, fields):
+    assert lab.refusal(method, **fields).code == "invalid_request"
