@@ -12,6 +12,7 @@ from estimation.numerics.arrays import Matrix, Vector
 
 _SINGULAR = 1e-12
 _INDEFINITE = -1e-8
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Covariance:
         scale = np.sqrt(np.abs(np.diag(matrix)))
         unit = np.where(scale > 0, scale, 1.0)
         meat = np.nan_to_num(matrix / np.outer(unit, unit))
-        return cls(np.diag(np.where(np.isnan(scale), np.nan, unit)), meat, df, options or {})
+        return cls(np.diag(scale), meat, df, options or {})
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -53,6 +54,8 @@ class Covariance:
         """The covariance of functions of the estimates: the delta method."""
         unknown = np.isnan(self.bread).any(axis=1)
         bread = jacobian[:, ~unknown] @ self.bread[~unknown]
+        uncancelled = np.linalg.norm(np.abs(jacobian[:, ~unknown]) @ np.abs(self.bread[~unknown]), axis=1)
+        bread[np.linalg.norm(bread, axis=1) <= _ROUNDING * uncancelled] = 0  # a function that the fit holds fixed
         bread[(jacobian[:, unknown] != 0).any(axis=1)] = np.nan
         return replace(self, bread=bread, term_df=None)
 
