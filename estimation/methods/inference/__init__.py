@@ -1,5 +1,8 @@
 """What comes after a fit: tests, comparisons, predictions and diagnostics."""
 
-from estimation.contract.method import Method
+from estimation.methods.inference.compare import compare
+from estimation.methods.inference.delta import delta
+from estimation.methods.inference.hypothesis import hypothesis
+from estimation.methods.inference.predict import predict
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (hypothesis, delta, compare, predict)
