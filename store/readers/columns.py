@@ -20,6 +20,7 @@ from store.readers.upload import RawColumn, Upload, counted, unreadable
 
 _THREADS = min(4, os.cpu_count() or 1)
 _ROWS_WORTH_THREADS = 20_000
+_DATE_NAME = re.compile(r"(?i)(?:^|[\W_])(?:date|datum|timestamp)(?:$|[\W_])|^(?:day|month|period)$")
 
 
 def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
@@ -46,6 +47,7 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
     codes = _missing_codes(upload)
     for column in columns:
         _drop_missing_codes(column, codes)
+        _report_serial_dates(column)
         for notice in column.notices:
             upload.warn(notice.code, notice.message)
     upload.read_as |= upload.options.model_dump(include={"missing", "text"}, exclude_defaults=True)
@@ -123,25 +125,45 @@ def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
         )
     mark: Mark = upload.options.decimal or ("," if list(proven) == [","] else ".")
     for column in columns:
-        if column.undecided is None:
-            continue
-        marked = numbers.marked(column.undecided)
-        with_comma = marked.filter(pc.match_substring(marked, ","))
-        if len(proven) > 1 or (len(with_comma) and not proven):
-            raise unreadable(
-                f"Column {quoted([column.name])} holds {quoted([(with_comma or marked)[0]])}, and the file's other "
-                "numbers do not show whether that mark is decimal or parts thousands. Give the option decimal=. or "
-                "decimal=, or name the column in `text`."
-            )
-        if not proven and upload.read_as.get("delimiter") == ";":
-            column.warn(
-                "decimal_assumed",
-                f"holds {quoted([marked[0]])}, read with a decimal point. If it parts thousands, give decimal=,",
-            )
-        if column.values is None or mark == ",":
+        if column.undecided is not None and len(proven) != 1:
+            _assume_point(column, upload, conflicting=bool(proven))
+        if column.undecided is not None and (column.values is None or mark == ","):
             column.values = numbers.parse(column.undecided, mark)
     if upload.options.decimal or proven or any(column.undecided is not None for column in columns):
         upload.read_as["decimal"] = mark
+
+
+def _assume_point(column: Column, upload: Upload, conflicting: bool) -> None:
+    """Where nothing settles the mark, 1.234 is a decimal unless there is a reason to doubt it."""
+    cells = column.undecided
+    marked = numbers.marked(cells)
+    with_comma = marked.filter(pc.match_substring(marked, ","))
+    comma_separated = upload.read_as.get("delimiter") == ","
+    # A writer that keeps the last zero of 1.230 would write 987 as 987.000.
+    like_thousands = len(marked) < len(cells) - cells.null_count and pc.any(pc.ends_with(marked, "0")).as_py()
+    if conflicting or len(with_comma) or (like_thousands and not comma_separated):
+        raise unreadable(
+            f"Column {quoted([column.name])} holds {quoted([(with_comma or marked)[0]])}, and the file's other numbers "
+            'do not show whether that mark is decimal or parts thousands. Give the option `decimal` ("." or ","), '
+            "or name the column in `text`."
+        )
+    if not comma_separated:
+        column.warn(
+            "decimal_assumed",
+            f'holds {quoted([marked[0]])}, read with a decimal point. If that parts thousands, set `decimal` to ",".',
+        )
+
+
+def _report_serial_dates(column: Column) -> None:
+    """A spreadsheet counts days from 1900, and shows the count where a date has lost its format."""
+    if not _DATE_NAME.search(column.name) or column.values.type not in (pa.int64(), pa.float64()):
+        return
+    low, high = pc.min_max(column.values).as_py().values()
+    if low is not None and 20_000 < low <= high < 60_000:
+        column.warn(
+            "serial_dates",
+            f"holds numbers such as {low:g}, which may be a spreadsheet's count of days. If so, format them as dates.",
+        )
 
 
 def _missing_codes(upload: Upload) -> dict[str, pa.Array]:

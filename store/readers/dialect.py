@@ -7,6 +7,7 @@ from itertools import islice
 
 from store.readers.cells import VALUES, Look, look
 from store.readers.layout import Row, usual_width, without_comments
+from store.readers.upload import unreadable
 
 SPACE = " "
 NONE = "\x1f"
@@ -14,6 +15,7 @@ NONE = "\x1f"
 QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _CANDIDATES = ("\t", ";", "|", ",")
 _SAMPLE_BYTES = 2**18
+_LONGEST_ROW = 2**24
 
 
 @dataclass
@@ -46,7 +48,9 @@ def split(text: bytearray, delimiter: str, start: int, number: int, most_cells: 
     while position < len(text):
         line = Line(number, [], [], position, position)
         ended = False
-        while not ended and (match := cell.match(text, position)):
+        while not ended:
+            if not (match := cell.match(text, position, line.start + _LONGEST_ROW)):
+                raise unreadable(f"Line {number} is too long to be a row of a table. Check the file's line ends.")
             quoted, bare, ended = match[1], match[2], bool(match[3])
             line.cells.append((quoted[1:-1].replace(b'""', b'"') if quoted else bare).decode())
             line.quoted.append(bool(quoted))
@@ -66,7 +70,7 @@ def first_rows(lines: Iterator[Line], count: int) -> list[Line]:
         rows.append(line)
         plain += bool(line.filled) and not line.is_comment
         size += line.end - line.start
-        if plain >= count or (size > _SAMPLE_BYTES and plain > 5) or size > 16 * _SAMPLE_BYTES:
+        if plain >= count or (size > _SAMPLE_BYTES and plain > 5) or (size > 4 * _SAMPLE_BYTES and len(rows) > 5):
             break
     return rows
 

@@ -106,7 +106,12 @@ def _cells(book: Any, name: str, upload: Upload) -> Cells:
     sheet = book.get_sheet_by_name(name)
     last_row, last_column = sheet.end or (0, 0)
     upload.limits.require_shape(last_row + 1, last_column + 1)
-    return sheet.to_python(skip_empty_area=False)
+    cells = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+        if left == right <= last_column and top < len(cells):  # One value for several rows, such as their country.
+            for row in cells[top + 1 : bottom + 1]:
+                row[left] = cells[top][left]
+    return cells
 
 
 def _rows(cells: Cells, start: int, count: int) -> list[Row]:

@@ -19,7 +19,7 @@ _BINARY_FORMATS = {
     rb"\$FL[23]": labelled.read_spss,
 }
 _SMALL_JSON = 2**18
-_JSON = re.compile(r"\s*(?![\[{][\w %]*[\]}][ \t]*[^ \t\n])(?!\[[A-Za-z])[\[{]")
+_JSON = re.compile(r"(?![\[{][\w %]*[\]}][ \t]*[^ \t\n])(?!\[[A-Za-z])[\[{]")
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html|table|head|body)\b", re.IGNORECASE)
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
@@ -62,4 +62,4 @@ def _is_json(start: str) -> bool:
         raise unreadable(f"This is not text, nor any format that can be read. {_REMEDY}")
     if _MARKUP.match(start):
         raise unreadable(f"This is a web page or XML, not a table; a download may have failed. {_REMEDY}")
-    return bool(_JSON.match(start))
+    return bool(_JSON.match(start, json_tables.after_remarks(start, 0)))

@@ -23,13 +23,13 @@ import pyarrow as pa
 
 from estimation.errors import Problem
 from store.readers.columns import typed_table
-from store.readers.options import ReadLimits, ReadOptions
+from store.readers.options import ReadLimits, ReadOptions, memory_for_reading
 from store.readers.upload import RawColumn, Upload, unreadable
 
 Reader = Callable[[Path, Upload], list[RawColumn]]
 
 _MEMORY_AT_REST = 2**30
-_CPU_SECONDS = 900
+_BYTES_A_SECOND = 200_000
 _OUT_OF_MEMORY = (b"MemoryError", b"memory allocation of", b"bad_alloc", b"capacity overflow")
 # Arrow's own allocator and a thread for each core would reserve much of the cap without using it.
 _ENVIRONMENT = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OMP_NUM_THREADS": "4", "OPENBLAS_NUM_THREADS": "1"}
@@ -37,7 +37,6 @@ _ENVIRONMENT = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OMP_NUM_THREADS": "4", "
 
 def read_apart(reader: Reader, path: Path, upload: Upload, memory: int) -> pa.Table:
     """`typed_table(reader(path, upload), upload)`, with `memory` bytes to work in."""
-    half_the_machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
     with TemporaryDirectory(dir=path.parent) as folder:
         task = {
             "reader": [reader.__module__, reader.__name__],
@@ -45,7 +44,8 @@ def read_apart(reader: Reader, path: Path, upload: Upload, memory: int) -> pa.Ta
             "table": str(Path(folder) / "table.arrow"),
             "options": upload.options.model_dump(),
             "limits": asdict(upload.limits),
-            "memory": _MEMORY_AT_REST + min(memory, half_the_machine),
+            "memory": _MEMORY_AT_REST + min(memory, memory_for_reading()),
+            "seconds": 60 + path.stat().st_size // _BYTES_A_SECOND,
         }
         outcome = _run_child(task)
         if "problem" in outcome:
@@ -71,9 +71,9 @@ def _run_child(task: dict[str, Any]) -> dict[str, Any]:
     if -child.returncode in (signal.SIGXCPU, signal.SIGKILL) or any(sign in child.stderr for sign in _OUT_OF_MEMORY):
         raise Problem(
             "limit_exceeded",
-            f"Unpacking this file takes more than the {task['memory']:,} bytes of memory or the {_CPU_SECONDS} seconds "
-            "allowed for it, which follow from its size and from ESTIMAND_MAX_UPLOAD_BYTES. Save the table alone, as "
-            "CSV or in parts.",
+            f"Unpacking this file takes more than the {task['memory']:,} bytes of memory or the {task['seconds']:,} "
+            "seconds allowed for it, which follow from its size and from ESTIMAND_MAX_UPLOAD_BYTES. Save the table "
+            "alone, as CSV or in parts.",
         )
     if -child.returncode in (signal.SIGTERM, signal.SIGINT):
         raise Problem("unavailable", "The server was stopped while it read the file. Upload it again.")
@@ -82,7 +82,7 @@ def _run_child(task: dict[str, Any]) -> dict[str, Any]:
 
 def main() -> None:
     task = json.load(sys.stdin)
-    caps = {resource.RLIMIT_DATA: task["memory"], resource.RLIMIT_CPU: _CPU_SECONDS, resource.RLIMIT_CORE: 0}
+    caps = {resource.RLIMIT_DATA: task["memory"], resource.RLIMIT_CPU: task["seconds"], resource.RLIMIT_CORE: 0}
     for kind, cap in caps.items():
         with suppress(ValueError):  # The server itself runs under a lower cap.
             resource.setrlimit(kind, (cap, cap))

@@ -14,7 +14,7 @@ from store.readers.encoding import read_text
 from store.readers.native import as_written, column_of
 from store.readers.upload import RawColumn, Upload, counted, unreadable
 
-_WHITESPACE = re.compile(r"\s*")
+_REMARKS = re.compile(r"(?:\s+|(?://|#|```).*)*+")
 _SHAPES = 'Send a list of records, [{"x": 1}, {"x": 2}], or an object of columns, {"x": [1, 2]}.'
 
 
@@ -44,6 +44,12 @@ def read_json(path: Path, upload: Upload) -> list[RawColumn]:
         raise unreadable("The JSON has a \\u escape that is half of a character. Correct or remove it.") from error
 
 
+def after_remarks(text: str, position: int) -> int:
+    """Past any spaces, comment lines and Markdown fences, which may stand around a document."""
+    remarks = _REMARKS.match(text, position)
+    return remarks.end() if remarks else position
+
+
 def _integer(digits: str) -> int | str:
     return int(digits) if len(digits) < 300 else digits
 
@@ -51,7 +57,7 @@ def _integer(digits: str) -> int | str:
 def _documents(text: str) -> list[Any]:
     decoder = json.JSONDecoder(object_pairs_hook=_Object, parse_int=_integer)
     documents, position = [], 0
-    while (position := _WHITESPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+    while (position := after_remarks(text, position)) < len(text):
         document, position = decoder.raw_decode(text, position)
         documents.append(document)
     return documents

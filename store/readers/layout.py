@@ -54,7 +54,8 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 
 def usual_width(rows: Sequence[Row]) -> int:
     """The commonest number of cells, leaving aside lines of one cell, which titles and notes are."""
-    widths = Counter(len(row.cells) for row in rows if row.filled and len(row.cells) > 1)
+    wide = [row for row in rows if len(row.filled) > 1] or [row for row in rows if row.filled and len(row.cells) > 1]
+    widths = Counter(len(row.cells) for row in wide)
     return widths.most_common(1)[0][0] if widths else 1
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 from dataclasses import dataclass
 from typing import Literal
 
@@ -30,7 +31,10 @@ class ReadOptions(BaseModel):
         None, description="The character encoding of a text, JSON, Stata or SPSS file, such as `utf-8` or `cp1250`."
     )
     header_row: int | None = Field(
-        None, ge=1, description="The line of a text file, or the row of a sheet, that holds the names; the first is 1."
+        None,
+        ge=1,
+        le=1_000_000,
+        description="The line of a text file, or the row of a sheet, that holds the names; the first is 1.",
     )
     sheet: str | None = Field(None, description="The name of the sheet to read from an Excel workbook.")
     dayfirst: bool | None = Field(None, description="Whether 01/02/2020 is 1 February (true) or 2 January (false).")
@@ -91,3 +95,17 @@ class ReadLimits:
         """For formats in which a few bytes can stand for many cells. Each cell unpacks to eight bytes."""
         self.require_columns(columns)
         self.require_bytes(8 * rows * columns)
+
+
+def memory_for_reading() -> int:
+    """Half of the machine's."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+
+
+def require_room(size: int) -> None:
+    if size > memory_for_reading():
+        raise Problem(
+            "limit_exceeded",
+            f"This file is within ESTIMAND_MAX_UPLOAD_BYTES, but reading it takes about {size:,} bytes of memory, and "
+            f"the limit is {memory_for_reading():,}, half of the server's. Upload fewer rows or columns.",
+        )

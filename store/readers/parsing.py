@@ -6,6 +6,7 @@ That parser is lenient about quotes: an unclosed one swallows the rest of the fi
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import pyarrow as pa
@@ -14,10 +15,12 @@ import pyarrow.csv
 
 from estimation.errors import Problem, quoted
 from store.readers.dialect import NONE, QUOTED, SPACE, literal, padding
+from store.readers.options import require_room
 from store.readers.strings import SPACES
 from store.readers.upload import counted, unreadable
 
 _BLOCK = 2**22
+_MOST_BLANK_LINES = 10**7
 
 
 @dataclass
@@ -46,6 +49,8 @@ class Body:
 
 def parse(body: Body, width: int, bare_na_is_missing: bool) -> tuple[list[pa.ChunkedArray], int]:
     """The columns, and how many empty lines were left out."""
+    lines = body.line_at(len(body.text)) - body.first_line
+    require_room(2 * len(body.text) + 12 * lines * width)
     has_quotes = b'"' in body.text
     if has_quotes:
         _check_quotes(body)
@@ -56,7 +61,7 @@ def parse(body: Body, width: int, bare_na_is_missing: bool) -> tuple[list[pa.Chu
         table = _read(body, width, missing, has_quotes)
     except pa.ArrowInvalid:
         table = _read_carefully(body, width, missing, has_quotes)
-    empty_lines = body.line_at(len(body.text)) - body.first_line - table.num_rows
+    empty_lines = lines - table.num_rows
     if empty_lines and has_quotes:
         empty_lines -= sum(pc.sum(pc.count_substring(column, "\n"), min_count=0).as_py() for column in table.columns)
     return table.columns, empty_lines
@@ -135,10 +140,10 @@ def _read(
 
 def _read_carefully(body: Body, width: int, missing: list[str], has_quotes: bool) -> pa.Table:
     """In order and on one thread, passing over lines of spaces and delimiters, and stopping at any other misfit."""
-    ragged = []
+    ragged, blanks = [], count()
 
     def on_ragged_row(row: pyarrow.csv.InvalidRow) -> str:
-        if not row.text.replace('""', "").strip(SPACES + body.delimiter):
+        if not row.text.replace('""', "").strip(SPACES + body.delimiter) and next(blanks) < _MOST_BLANK_LINES:
             return "skip"
         ragged.append(row)
         return "error"

@@ -125,6 +125,7 @@ def test_what_is_no_table_is_named(refusal, content, cause):
         ('{"a": {"0": 1, "1": 2}, "b": {"1": 4, "0": 3}}', {"a": [1, 2], "b": [3, 4]}),
         ('{"0": {"a": 1}, "1": {"a": 2}}', {"a": [1, 2]}),
         ('{"columns": ["a", "b"], "data": [[1, 2]]}', {"a": [1], "b": [2]}),
+        ('```json\n// two rows\n[{"a": 1}, {"a": 2}]\n```', {"a": [1, 2]}),
         ('[["a", "b"], [1, 2]]', {"a": [1], "b": [2]}),
     ],
 )
@@ -214,6 +215,12 @@ def test_cells_of_a_sheet_keep_their_precision_among_text(read, workbook):
         "b": [1.234, 0.5],
         "c": [datetime(2020, 1, 1, 9), datetime(2020, 1, 2)],
     }
+
+
+def test_a_cell_merged_down_a_column_holds_for_each_row(read):
+    frame = pd.DataFrame({"land": ["Peru", "Peru", "Mali"], "year": [2019, 2020, 2019], "x": [1, 2, 3]})
+    frame.set_index(["land", "year"]).to_excel(file := io.BytesIO(), engine="openpyxl", merge_cells=True)
+    assert read(file.getvalue()).data == frame.to_dict("list")
 
 
 def test_errors_and_uncomputed_formulas_are_reported(read, workbook):

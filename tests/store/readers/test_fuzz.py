@@ -28,7 +28,7 @@ OPTIONS = {
     "delimiter": [",", ";", "tab", "space", "\\", "]", "\x1f"],
     "decimal": [".", ","],
     "encoding": ["utf-8", "utf-16", "cp1252", "shift_jis", "utf-7", "utf-32"],
-    "header_row": [1, 2, 5, 10**30],
+    "header_row": [1, 2, 5, 10**6],
     "dayfirst": [True, False],
     "missing": [["NA"], ["1", ""], ["é", "1e999", "9" * 25]],
     "text": [["c0"], ["c1", "c0"]],

@@ -62,6 +62,15 @@ def test_a_header_that_claims_too_many_rows_is_refused_unread(refusal):
     assert "ESTIMAND_MAX_UPLOAD_BYTES" in refusal(content, "limit_exceeded")
 
 
+def test_text_that_would_not_fit_in_memory_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr("store.readers.options.memory_for_reading", lambda: 10**6)
+    assert "memory" in refusal(LONG, "limit_exceeded")
+
+
+def test_an_endless_line_is_refused(refusal):
+    assert "Line 1 is too long" in refusal(gzip.compress(b"a" * 2**25, 1))
+
+
 def test_endless_packing_is_refused(refusal):
     content = b"x\n1\n"
     for _ in range(5):

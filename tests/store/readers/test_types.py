@@ -80,6 +80,8 @@ def test_an_ambiguous_mark_follows_the_other_numbers(read, refusal):
     assert read("a;b\n1,234;5\n", decimal=".").data["a"] == [1234]
     assert read("a;b\n1,234;5\n", text=["a"]).data["a"] == ["1,234"]
     assert "decimal_assumed" in read("a;b\n1.234;5\n").warnings
+    assert read("a,b\n1.234,5\n").warnings == {}
+    assert "decimal" in refusal("a\tb\n1.230\t5\n987\t6\n")
 
 
 def test_numbers_with_both_marks_stay_text(column):
@@ -110,7 +112,8 @@ def test_the_option_text(column):
     assert column(["1.50", "NA", ""], text=["x"]).data["x"] == ["1.50", "NA", None]
 
 
-def test_changes_and_doubts_are_reported(column):
+def test_changes_and_doubts_are_reported(read, column):
+    assert "44012" in read("date,x\n44012,1\n").warnings["serial_dates"]
     assert "not converted" in column(["$1", "€2"]).warnings["currency_dropped"]
     assert "1 number without" in column(["1%", "2"]).warnings["percent_scaled"]
     assert '"Porto" and "PORTO"' in column(["Porto", "PORTO"]).warnings["similar_labels"]
