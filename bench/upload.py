@@ -1,6 +1,6 @@
 """How fast a clean CSV is read, beside pyarrow.csv.read_csv, and how time and memory grow with the file.
 
-    python bench/upload.py [--megabytes 100] [--url http://127.0.0.1:8000]
+    python -m bench.upload [--megabytes 100] [--url http://127.0.0.1:8000]
 
 The targets: at most twice pyarrow's time, or 2 s if that is more; and ten times the file for no more than ten times
 the time and memory. With --url, the time of the whole upload to a running server is held to the first target too.
@@ -22,8 +22,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.csv
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
+from bench.harness import claim
 from store.readers import ReadLimits, ReadOptions, read_table
 
 REPEATS = 3
@@ -105,15 +104,14 @@ def main() -> int:
         seconds, memory = measure(with_estimand, large, tiny)
         growth = large.stat().st_size / small.stat().st_size
         checks = [
-            ("seconds to read", seconds, allowed),
-            ("times the time", seconds / small_seconds, growth),
-            ("times the memory", memory / small_memory, growth),
+            ("Seconds to read", seconds, allowed),
+            ("Growth of time", seconds / small_seconds, growth),
+            ("Growth of memory", memory / small_memory, growth),
         ]
         if arguments.url:
-            checks.append(("seconds to upload", time_upload(arguments.url, large), allowed))
-    for what, measured, most in checks:
-        print(f"{measured:6.2f} {what}, at most {most:.2f}: {'met' if measured <= most else 'MISSED'}")
-    return int(any(measured > most for _, measured, most in checks))
+            checks.append(("Seconds to upload", time_upload(arguments.url, large), allowed))
+    met = [claim(what, measured, at_most=round(most, 2)) for what, measured, most in checks]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

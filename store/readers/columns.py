@@ -1,6 +1,5 @@
 """From a file's raw columns to the stored table: names, types, and one decimal mark for the file."""
 
-import os
 import re
 import unicodedata
 from collections import Counter
@@ -17,8 +16,9 @@ from store.readers.native import is_text, is_typed, stored_form
 from store.readers.options import Mark, ReadOptions
 from store.readers.strings import SPACES, holds, one_chunk, without
 from store.readers.upload import RawColumn, Upload, counted, unreadable
+from store.settings import machine_cores
 
-_THREADS = min(4, os.cpu_count() or 1)
+_THREADS = min(4, machine_cores())
 _ROWS_WORTH_THREADS = 20_000
 _DATE_NAME = re.compile(r"(?i)(?:^|[\W_])(?:date|datum|timestamp)(?:$|[\W_])|^(?:day|month|period)$")
 
@@ -126,16 +126,15 @@ def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
     mark: Mark = upload.options.decimal or ("," if list(proven) == [","] else ".")
     for column in columns:
         if column.undecided is not None and len(proven) != 1:
-            _assume_point(column, upload, conflicting=bool(proven))
+            _assume_point(column, column.undecided, upload, conflicting=bool(proven))
         if column.undecided is not None and (column.values is None or mark == ","):
             column.values = numbers.parse(column.undecided, mark)
     if upload.options.decimal or proven or any(column.undecided is not None for column in columns):
         upload.read_as["decimal"] = mark
 
 
-def _assume_point(column: Column, upload: Upload, conflicting: bool) -> None:
+def _assume_point(column: Column, cells: pa.Array, upload: Upload, conflicting: bool) -> None:
     """Where nothing settles the mark, 1.234 is a decimal unless there is a reason to doubt it."""
-    cells = column.undecided
     marked = numbers.marked(cells)
     with_comma = marked.filter(pc.match_substring(marked, ","))
     comma_separated = upload.read_as.get("delimiter") == ","

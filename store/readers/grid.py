@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from estimation.errors import quoted
 from store.readers import numbers
+from store.readers.layout import SOURCE_LINE
 from store.readers.strings import SPACES, holds, one_chunk, trimmed
 from store.readers.upload import RawColumn, Upload, counted
 
@@ -28,7 +29,7 @@ def tidied(columns: list[RawColumn], upload: Upload, empty_lines: int = 0) -> li
         kept = _without_rows(kept, _rows_where(kept, lambda values, _: _are_blank(values)))
     if empty_rows := empty_lines + rows - len(kept[0].values):
         upload.warn("empty_rows_skipped", f"Skipped {counted(empty_rows, 'empty row')}.")
-    return _without_total(_without_repeated_headers(kept, upload), upload)
+    return _without_closing_row(_without_repeated_headers(kept, upload), upload)
 
 
 def is_empty(values: pa.Array | pa.ChunkedArray) -> bool:
@@ -70,13 +71,16 @@ def _without_repeated_headers(columns: list[RawColumn], upload: Upload) -> list[
     return _without_rows(columns, rows)
 
 
-def _without_total(columns: list[RawColumn], upload: Upload) -> list[RawColumn]:
-    """A last row called Total goes if it does add up the others. It could also be a firm of that name."""
+def _without_closing_row(columns: list[RawColumn], upload: Upload) -> list[RawColumn]:
+    """A source or a total in the last row. Total could also be a firm, so it goes only if it adds up the others."""
     last = len(columns[0].values) - 1
     if last < 2:
         return columns
     cells = (str(cell).strip(SPACES) for column in columns[:5] if (cell := column.values[last].as_py()) is not None)
     label = next(filter(None, cells), "")
+    if re.match(SOURCE_LINE, label) and sum(not is_empty(each.values[last:]) for each in columns) == 1 < len(columns):
+        upload.warn("notes_skipped", f"Skipped a note in the last row: {quoted([label])}.")
+        return _without_rows(columns, pa.array([last]))
     if not _TOTAL.fullmatch(label):
         return columns
     if any(_adds_up(column.values) for column in columns):

@@ -13,7 +13,8 @@ from store.readers.cells import VALUES, Look, look
 from store.readers.strings import SPACES
 from store.readers.upload import Upload, counted, unreadable
 
-_NOTE = re.compile(r"(?i)[*†©]|```|(?:sources?|notes?|quelle|fuente)\s*:|last updated\b|(?:grand )?totals?\s*:?$")
+SOURCE_LINE = r"(?i)(?:sources?|notes?|quelle|fuente)\s*:"
+_NOTE = re.compile(SOURCE_LINE + r"|[*†©]|```|last updated\b|(?:grand )?totals?\s*:?$")
 _YEAR = re.compile(r"(?:1[5-9]|2[01])[0-9]{2}")
 _COLUMNS_LOOKED_AT = 200
 
@@ -94,7 +95,7 @@ class Layout(Generic[AnyRow]):
         return sum(row.looks[at] in looks for at in self.value_columns if at < len(row.looks))
 
     def _is_data(self, row: Row) -> bool:
-        return self._is_full(row) and self._count(row, *VALUES, Look.MISSING) > 0
+        return len(row.cells) >= self.width and self._is_full(row) and self._count(row, *VALUES, Look.MISSING) > 0
 
     def rows_of_data(self) -> int:
         return sum(map(self._is_data, self.rows))
@@ -108,7 +109,7 @@ class Layout(Generic[AnyRow]):
         if not row.filled or row.is_comment or _NOTE.match(row.opening):
             return True
         if self._count(row, *VALUES):
-            return False
+            return 0 in self.value_columns and row.looks[0] is Look.WORD and len(row.opening.split()) > 2
         if self._count(row, Look.WORD):
             return len(row.cells) != self.width or len(row.filled) <= 2 or not self._is_full(row)
         return len(row.filled) == 1 < self.used and not self._count(row, Look.MISSING)
@@ -133,7 +134,8 @@ class Layout(Generic[AnyRow]):
     def _find_header(self, filled: list[AnyRow], unit: str) -> AnyRow:
         rows = self._below_details([row for row in filled if not row.is_comment] or filled)
         is_first = self._is_data if self.value_columns else self._is_full
-        first = next((row for row in rows if is_first(row)), rows[0])
+        candidates = [row for row in rows if is_first(row)] or rows
+        first = next((row for row in candidates if not self._count(row, Look.WORD)), candidates[0])
         above = [row for row in rows if row.number < first.number]
         best = max(above, key=self._merit, default=None)
         if not self.value_columns:
@@ -162,9 +164,17 @@ class Layout(Generic[AnyRow]):
             return best
         return first
 
-    def _merit(self, row: Row) -> tuple[bool, int, bool, int]:
+    def _merit(self, row: Row) -> tuple[bool, bool, bool, int, bool, int]:
         """Titles, groups of columns and units all have fewer distinct cells than the header has."""
-        return self._fits(row), row.names, row.number + 1 not in self._empty_rows, -row.number
+        only_words = self._count(row, Look.WORD) > 0 and not self._count(row, *VALUES)
+        return (
+            self._fits(row),
+            self._is_full(row),
+            only_words,
+            row.names,
+            row.number + 1 not in self._empty_rows,
+            -row.number,
+        )
 
     @cached_property
     def _empty_rows(self) -> set[int]:

@@ -2,13 +2,13 @@
 
 import codecs
 import io
-import os
 from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from estimation.errors import Problem, quoted
+from store.settings import machine_memory
 
 Mark = Literal[".", ","]
 
@@ -98,8 +98,7 @@ class ReadLimits:
 
 
 def memory_for_reading() -> int:
-    """Half of the machine's."""
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+    return machine_memory() // 2
 
 
 def require_room(size: int) -> None:
