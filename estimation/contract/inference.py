@@ -22,7 +22,7 @@ SINGULAR = "the covariance of the terms it tests is singular, as with fewer clus
 
 
 def estimate_rows(
-    terms: Sequence[str], estimates: Any, std_errors: Any, df: Degrees, level: float, **more: Any
+    terms: Sequence[str], estimates: Any, std_errors: Any, df: Degrees, level: float, /, **more: Any
 ) -> list[Json]:
     """Each estimate with its test against 0 and its interval. `more` adds fields, a value for each term."""
     estimates, std_errors = np.asarray(estimates, float), np.asarray(std_errors, float)
