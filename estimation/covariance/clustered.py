@@ -28,8 +28,8 @@ def clustered(sandwich: Sandwich, option: Cluster) -> Covariance:
     meat = np.sum(meats, axis=0)
     g = min(groups.count for groups in groupings)
     factor = cluster_factor(sandwich, groupings) if option.small_sample else 1.0
-    covariance = Covariance(sandwich.bread, factor * meat, g - 1, describe(option, clusterings), most_rank=g - 1)
-    return covariance if len(groupings) == 1 else covariance.repaired()
+    options, several = describe(option, clusterings), len(groupings) > 1
+    return Covariance(sandwich.bread, factor * meat, g - 1, options, most_rank=g - 1, may_be_indefinite=several)
 
 
 def cluster_meat(scores: Scores, groups: Groups) -> Matrix:

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+from estimation.covariance.bias_reduced import bias_reduced
 from estimation.covariance.clustered import clustered
 from estimation.covariance.independent import classical, heteroskedastic, leverage_adjusted
+from estimation.covariance.jackknife import jackknife
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich
 from estimation.covariance.serial import driscoll_kraay, newey_west
+from estimation.covariance.spatial import conley
 
 _ESTIMATORS: dict[str, Callable[[Sandwich, Any], Covariance]] = {
     "iid": classical,
@@ -18,10 +21,18 @@ _ESTIMATORS: dict[str, Callable[[Sandwich, Any], Covariance]] = {
     "hc3": leverage_adjusted,
     "hc4": leverage_adjusted,
     "cluster": clustered,
+    "cr2": bias_reduced,
+    "cr3": jackknife,
     "newey_west": newey_west,
     "driscoll_kraay": driscoll_kraay,
+    "conley": conley,
 }
 
 
 def estimate_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:
+    return raw_covariance(sandwich, option).repaired()
+
+
+def raw_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:
+    """Before any repair, so that its meat is a quadratic form in the residuals."""
     return _ESTIMATORS[option.type](sandwich, option)

@@ -29,6 +29,7 @@ class Covariance:
     """Where each estimate has degrees of freedom of its own."""
     most_rank: int | None = None
     """A bound on the rank that is known in advance, as from the number of clusters."""
+    may_be_indefinite: bool = False
 
     @classmethod
     def of(cls, matrix: Matrix, df: float | None = None, options: dict[str, Any] | None = None) -> "Covariance":
@@ -80,7 +81,7 @@ class Covariance:
 
     def repaired(self) -> "Covariance":
         """With negative eigenvalues set to 0, where the matrix is clearly indefinite."""
-        if np.linalg.eigvalsh(Covariance.of(self.matrix).meat)[0] >= _INDEFINITE:
+        if not self.may_be_indefinite or np.linalg.eigvalsh(Covariance.of(self.matrix).meat)[0] >= _INDEFINITE:
             return self
         warn(
             "vcov_not_psd",
@@ -88,5 +89,6 @@ class Covariance:
             "The standard errors are rough: there are few independent groups of rows.",
         )
         values, vectors = np.linalg.eigh(self.matrix)
+        vectors[~self.matrix.any(axis=1)] = 0  # a term that restrictions fix keeps a variance of exactly 0
         mended = Covariance.of((vectors * np.maximum(values, 0)) @ vectors.T)
         return replace(self, bread=mended.bread, meat=mended.meat)

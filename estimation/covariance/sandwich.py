@@ -1,5 +1,6 @@
 """What a fit hands over so that any covariance can be computed for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,6 +47,15 @@ class Scores:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstStage:
+    """In two stages the scores hold the fit of `regressors` on the orthonormal `instruments @ rotation`."""
+
+    instruments: Matrix
+    rotation: Matrix
+    regressors: Matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Sandwich:
     """The estimates' error is about `bread @ Σ scores`, so their covariance is `bread @ M @ bread.T`."""
 
@@ -56,6 +66,9 @@ class Sandwich:
     parameters: int
     """K: the coefficients and the absorbed parameters."""
     absorbed: Projection | None = None
+    names: Sequence[str] = ()
+    """Of the columns of the scores, for messages."""
+    first_stage: FirstStage | None = None
 
     @property
     def n(self) -> int:

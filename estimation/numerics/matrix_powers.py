@@ -1,0 +1,94 @@
+"""(I − H)^p V for a symmetric H with eigenvalues from 0 to 1, and p < 0. What I − H takes to 0 stays 0."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from estimation.errors import Problem
+from estimation.numerics.arrays import Cube, Matrix, Vector
+
+NULL = 1e-8
+"""An eigenvalue of I − H below this counts as 0."""
+
+_SERIES_NORM = 0.5
+_SERIES_ERROR = 1e-14
+_LANCZOS_ERROR = 1e-11
+_MOST_STEPS = 5_000
+
+
+def dense_power(hats: Cube, values: Cube, power: float) -> Cube:
+    """For a stack of matrices: by the binomial series where H is small, and from its eigenvalues elsewhere."""
+    norms = np.sqrt(np.einsum("gij,gij->g", hats, hats))
+    if norms.max() > _SERIES_NORM:
+        norms = np.minimum(norms, np.abs(hats).sum(axis=2).max(axis=1))
+    small = norms <= _SERIES_NORM
+    if small.all():
+        return _series(hats, values, power, norms.max())
+    result = np.empty(values.shape)
+    if small.any():
+        result[small] = _series(hats[small], values[small], power, norms[small].max())
+    eigenvalues, vectors = np.linalg.eigh(hats[~small])
+    result[~small] = (vectors * _powers(eigenvalues, power)[:, None, :]) @ (vectors.swapaxes(1, 2) @ values[~small])
+    return result
+
+
+def implicit_power(times: Callable[[Matrix], Matrix], values: Matrix, power: float) -> Matrix:
+    """By Lanczos's method, for an H known only by its products. The basis is made twice rather than kept."""
+    lengths = np.linalg.norm(values, axis=0)
+    start = values / np.where(lengths > 0, lengths, 1)
+    result = np.zeros(values.shape)
+    for weights, (vectors, _, _) in zip(_lanczos_weights(times, start, power), _lanczos(times, start), strict=False):
+        result += vectors * (weights * lengths)
+    return result
+
+
+def _powers(eigenvalues: np.ndarray, power: float) -> np.ndarray:
+    return np.where(1 - eigenvalues < NULL, 0, np.maximum(1 - eigenvalues, NULL) ** power)
+
+
+def _series(hats: Cube, values: Cube, power: float, norm: float) -> Cube:
+    result, term, order = values.copy(), values, 1
+    while norm**order > _SERIES_ERROR:
+        term = hats @ term
+        term *= (order - 1 - power) / order
+        result += term
+        order += 1
+    return result
+
+
+def _lanczos(times: Callable[[Matrix], Matrix], vectors: Matrix) -> Iterator[tuple[Matrix, Vector, Vector]]:
+    """For all columns at once: each basis vector, with its entries on and beside the diagonal of the tridiagonal H."""
+    before, beside = vectors, np.zeros(vectors.shape[1])
+    while True:
+        following = times(vectors)
+        following -= before * beside
+        diagonal = np.einsum("ij,ij->j", following, vectors)
+        following -= vectors * diagonal
+        beside = np.sqrt(np.einsum("ij,ij->j", following, following))
+        beside[beside < 1e-14] = 0
+        yield vectors, diagonal, beside
+        following /= np.where(beside > 0, beside, np.inf)
+        before, vectors = vectors, following
+
+
+def _lanczos_weights(times: Callable[[Matrix], Matrix], start: Matrix, power: float) -> Matrix:
+    """The result in the Lanczos basis, a row for each step. Steps are added until the last one counts for nothing."""
+    steps, diagonals, besides = _lanczos(times, start), [], []
+    wanted = 4
+    while wanted <= _MOST_STEPS:
+        for _, (_, diagonal, beside) in zip(range(len(diagonals), wanted), steps, strict=False):
+            diagonals.append(diagonal)
+            besides.append(beside)
+        weights = np.empty((wanted, start.shape[1]))
+        for j, (on, off) in enumerate(zip(np.transpose(diagonals), np.transpose(besides), strict=True)):
+            eigenvalues, vectors = eigh_tridiagonal(on, off[:-1], check_finite=False)
+            weights[:, j] = vectors @ (_powers(eigenvalues, power) * vectors[0])
+        if (np.abs(weights[-1]) <= _LANCZOS_ERROR * np.maximum(np.linalg.norm(weights, axis=0), 1)).all():
+            return weights
+        wanted += 1 + wanted // 5
+    raise Problem(
+        "not_converged",
+        "The clusters' leverages could not be computed: the weights within the levels of a fixed effect differ too "
+        'much. Use the vcov "cluster".',
+    )
