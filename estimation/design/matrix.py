@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from estimation.design.frame import Frame
 from estimation.design.sample import Sample
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
@@ -59,7 +60,7 @@ class Design:
         earlier = () if after is None else after.terms
         intercept = (terms if after is None else after).intercept
         variables = dict.fromkeys(node for term in (*earlier, *terms.terms) for node in term)
-        levels = {node: _levels(node, sample) for node in variables if _is_categorical(node, sample)}
+        levels = {node: _levels(node, sample) for node in variables if is_categorical(node, sample.frame)}
         codings = list(_codings([*earlier, *terms.terms], levels, has_constant=intercept or absorbed))[len(earlier) :]
         regressors = [Regressor()] if intercept and not absorbed and after is None else []
         width = len(regressors) + sum(prod(map(len, coding)) for coding in codings)
@@ -118,8 +119,8 @@ class Design:
         return x
 
 
-def _is_categorical(node: Node, sample: Sample) -> bool:
-    return is_category(node) or sample.frame.evaluate(node).kind == "text"
+def is_categorical(node: Node, frame: Frame) -> bool:
+    return is_category(node) or frame.evaluate(node).kind == "text"
 
 
 def _levels(node: Node, sample: Sample) -> list[str]:

@@ -1,19 +1,22 @@
 """`ols`: least squares with weights and absorbed fixed effects."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Context
+from estimation.contract.context import Context, Preview
 from estimation.contract.fit import GenerativeFit
 from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, FormulaText, Weights
+from estimation.contract.request import DataRequest, Expression, FormulaText, Weights
 from estimation.contract.result import Json, Result
+from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import Iid, LinearVcov
+from estimation.covariance.sandwich import Sandwich
 from estimation.design.frame import Frame
 from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.needs import Needs
@@ -21,7 +24,8 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem
 from estimation.language.formula import read_formula
 from estimation.language.tree import spell
-from estimation.methods.linear.regression import fit_statistics, gaussian_likelihood, regress
+from estimation.methods.linear.regression import fit_statistics, gaussian_likelihood, regress, warn_collinear
+from estimation.methods.linear.restrictions import Restrictions, check_restrictions
 from estimation.methods.linear.within import Within
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
@@ -32,6 +36,11 @@ class OlsRequest(DataRequest):
     formula: FormulaText = Field(description="`y ~ regressors`, or `y ~ regressors | fixed effects`.")
     weights: Weights = None
     vcov: LinearVcov = Iid()
+    restrictions: list[Expression] | None = Field(
+        None,
+        max_length=1_000,
+        description="Linear equations that the estimates obey, such as `a + b = 1`.",
+    )
 
     def needs(self, frame: Frame) -> Needs:
         formula = read_formula(self.formula, frame.names)
@@ -39,8 +48,20 @@ class OlsRequest(DataRequest):
             raise Problem("invalid_formula", 'This formula has instruments, which "ols" cannot use. Ask for "iv".')
         return Needs.of(formula, self.weights) + self.vcov.needs(self.index)
 
+    def check(self, preview: Preview) -> None:
+        frame = preview.frame(self)
+        self.needs(frame).check(frame)
+        if self.restrictions:
+            check_restrictions(self.restrictions, read_formula(self.formula, frame.names), frame)
+
 
 class OlsFit(GenerativeFit):
+    """`regression` is the model fitted, and `unrestricted` the regression on all of `design`'s columns.
+
+    They are one and the same but under `restrictions`. Then `regression` is the smaller model: its residuals, RSS and K
+    are the fit's, while its columns and coefficients θ are the free ones, with `estimates` = origin + basis·θ.
+    """
+
     def __init__(self, request: OlsRequest, sample: Sample, outcome: Vector | None = None) -> None:
         self.request, self.sample = request, sample
         self.formula = read_formula(request.formula, sample.frame.names)
@@ -49,14 +70,26 @@ class OlsFit(GenerativeFit):
         design = Design.of(self.formula.regressors, sample, absorbed=self.effects is not None)
         within = Within(sample, sample.weights, self.effects)
         y, x = within.prepare(([spell(self.formula.outcome)], self.outcome), (design.names, design.matrix(sample)))
-        self.regression = regress(within, y, x).require_estimable()
-        self.design = design.keep(self.regression.solution.kept)
-        self.terms, self.estimates = self.regression.x.names, self.regression.coefficients
-        self.parameters = self.regression.parameters
+        self.regression = self.unrestricted = whole = regress(within, y, x)
+        self.design = design.keep(whole.solution.kept)
+        self.terms, self.estimates = whole.x.names, whole.coefficients
+        self.restrictions: Restrictions | None = None
+        if request.restrictions and self.terms:
+            warn_collinear(whole.dropped, within)
+            self.restrictions = Restrictions.read(request.restrictions, self.terms, whole.x.lengths, whole.dropped)
+            self.regression = self.restrictions.impose(whole)
+            self.estimates = self.restrictions.origin + self.restrictions.basis @ self.regression.coefficients
+        self.parameters = self.regression.require_estimable().parameters
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """That of `regression`, with a row of bread for each of the fit's terms."""
+        free = self.regression.sandwich
+        return free if self.restrictions is None else replace(free, bread=self.restrictions.basis @ free.bread)
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.regression.covariance(self.request.vcov)
+        return estimate_covariance(self.sandwich, self.request.vcov)
 
     @cached_property
     def linear_predictor(self) -> Vector:
@@ -77,9 +110,13 @@ class OlsFit(GenerativeFit):
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()
         result.statistics = fit_statistics(
-            regression.within, self.outcome, regression.y, regression.rss, k, self.design.has_intercept
+            regression.within, self.outcome, self.unrestricted.y, regression.rss, k, self.design.has_intercept
         ) | gaussian_likelihood(regression.within, regression.n, regression.rss, k)
-        result.tests = overall_f(self.terms, self.estimates, self.covariance)
+        if self.restrictions is None:
+            result.tests = overall_f(self.terms, self.estimates, self.covariance)
+        else:
+            self.restrictions.warn_of_fixed(self.terms)
+            result.tests = [self.restrictions.test(self.unrestricted, self.request.vcov)]
         result.plots["coefficients"] = coefficient_plot(
             result.estimates, level, f"Regression of {regression.y.names[0]}"
         )

@@ -13,7 +13,7 @@ from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich, Scores
 from estimation.errors import Problem, quoted
 from estimation.methods.linear.within import Columns, Within
-from estimation.notices import warn
+from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Vector
 from estimation.numerics.least_squares import Solution, least_squares, residuals
 
@@ -54,8 +54,9 @@ class Regression:
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        scores = Scores(self.x.values, self.residuals, self.solution.r_inverse)
-        return Sandwich(self.solution.r_inverse, scores, self.within.sample, self.parameters, self.within.projection)
+        within, bread = self.within, self.solution.r_inverse
+        scores = Scores(self.x.values, self.residuals, bread)
+        return Sandwich(bread, scores, within.sample, self.parameters, within.projection, self.x.names)
 
     def covariance(self, option: AnyVcov) -> Covariance:
         return estimate_covariance(self.sandwich, option)
@@ -76,6 +77,18 @@ def regress(within: Within, y: Columns, x: Columns) -> Regression:
     solution = least_squares(x.values, y.values[:, 0], x.floors)
     dropped = [x.names[j] for j in sorted(set(range(len(x.names))) - set(solution.kept.tolist()))]
     return Regression(within, y, x.take(solution.kept), solution, dropped)
+
+
+def auxiliary_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:
+    """For a regression that only serves a test. It never warns, and is all NaN where it cannot be estimated."""
+    try:
+        if sandwich.n > sandwich.parameters:
+            with collecting():
+                return estimate_covariance(sandwich, option)
+    except Problem as problem:
+        if problem.code != "not_identified":
+            raise
+    return Covariance(np.full(sandwich.bread.shape, np.nan), np.eye(sandwich.bread.shape[1]), np.nan)
 
 
 def settled_residuals(within: Within, y: Columns, errors: Vector) -> Vector:
