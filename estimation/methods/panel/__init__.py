@@ -1,5 +1,6 @@
 """Static and dynamic panels."""
 
-from estimation.contract.method import Method
+from estimation.methods.panel.dynamic import dynamic_panel
+from estimation.methods.panel.static import panel
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (panel, dynamic_panel)
