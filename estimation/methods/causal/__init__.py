@@ -1,5 +1,5 @@
 """Treatment effects."""
 
-from estimation.contract.method import Method
+from estimation.methods.causal.did import did
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (did,)
