@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from estimation.language.functions import ARITHMETIC, COMPARISONS, ELEMENTWISE, EXACT_LOGS
+from estimation.numerics.distributions import mills, mills_gap
 
 
 class Step(NamedTuple):
@@ -30,17 +31,6 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     return np.where(undecided, np.nan, chosen) if undecided.any() else chosen
 
 
-def _mills(z: Any) -> Any:
-    """dnorm(z) / pnorm(z), without underflow."""
-    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
-
-
-def _mills_gap(z: Any) -> Any:
-    """z + dnorm(z) / pnorm(z). Far to the left the two cancel, so a series takes over."""
-    u = 1 / np.square(z)
-    return np.where(z < -200, -(1 - 2 * u + 10 * u * u) / z, z + _mills(z))
-
-
 def _power_log(base: Any, exponent: Any, order: Any) -> Any:
     """base^exponent · log(base)^order, with its limit of 0 at a base of 0."""
     return np.where((base == 0) & (exponent > 0), 0.0, np.power(base, exponent) * np.log(base) ** order)
@@ -61,8 +51,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: _condition(test) for name, test in _CONDITIONS.items()},
     "ifelse": _ifelse,
     "sign": np.sign,
-    "mills": _mills,
-    "mills_gap": _mills_gap,
+    "mills": mills,
+    "mills_gap": lambda z: mills_gap(z, mills(z)),
     "polygamma": lambda x, order: special.digamma(x) if order == 0 else special.polygamma(int(order), x),
     "power_log": _power_log,
     "chain": _chain_product,

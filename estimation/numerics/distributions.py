@@ -32,3 +32,16 @@ def critical_value(level: float, df: Degrees) -> Any:
     """The half-width, in standard errors, of a two-sided interval."""
     tail = (1 - level) / 2
     return -special.ndtri(tail) if df is None else -special.stdtrit(df, tail)
+
+
+def mills(z: Any) -> Any:
+    """dnorm(z) / pnorm(z), without underflow."""
+    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+
+
+def mills_gap(z: Any, ratio: Any) -> Any:
+    """z + `ratio`, which is mills(z). Far to the left the two cancel, so a series takes over."""
+    if not np.any(z < -200):
+        return z + ratio
+    u = 1 / np.square(z)
+    return np.where(z < -200, -(1 - 2 * u + 10 * u * u) / z, z + ratio)

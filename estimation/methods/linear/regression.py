@@ -62,13 +62,7 @@ class Regression:
         return estimate_covariance(self.sandwich, option)
 
     def require_estimable(self) -> "Regression":
-        """Warn of the columns dropped, and refuse a regression with no column or no degree of freedom."""
-        require_degrees_of_freedom(self.n, self.parameters, self.within.absorbed)
-        warn_collinear(self.dropped, self.within)
-        if not self.x.names:
-            cause = "the fixed effects explain" if self.within.effects else "there is no variation in"
-            detail = f"{cause} {quoted(self.dropped)}" if self.dropped else "the formula has no regressor"
-            raise Problem("not_identified", f"Nothing is left to estimate: {detail}. Add a regressor that varies.")
+        require_estimable(self.within, self.n, self.x.names, self.dropped)
         return self
 
 
@@ -98,6 +92,16 @@ def settled_residuals(within: Within, y: Columns, errors: Vector) -> Vector:
         errors = within.projection.residuals(within.unweighted(errors))
         errors = errors if within.root_weights is None else errors * within.root_weights
     return errors if np.linalg.norm(errors) > _PERFECT * y.lengths[0] else np.zeros(len(errors))
+
+
+def require_estimable(within: Within, n: int, kept: Sequence[str], dropped: Sequence[str]) -> None:
+    """Warn of the columns dropped, and refuse a model with no column or no degree of freedom."""
+    require_degrees_of_freedom(n, len(kept) + within.absorbed, within.absorbed)
+    warn_collinear(dropped, within)
+    if not kept:
+        cause = "the fixed effects explain" if within.effects else "there is no variation in"
+        detail = f"{cause} {quoted(dropped)}" if dropped else "the formula has no regressor"
+        raise Problem("not_identified", f"Nothing is left to estimate: {detail}. Add a regressor that varies.")
 
 
 def require_degrees_of_freedom(n: int, parameters: int, absorbed: int = 0) -> None:
