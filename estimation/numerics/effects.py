@@ -22,6 +22,8 @@ from estimation.numerics.threads import parallel_map
 TOLERANCE = 1e-10
 """The error left in a demeaned column, relative to its length."""
 
+_ROUNDING = 1e-13
+_MOST_ROUNDS = 8
 _MOST_DENSE_LEVELS = 5_000
 _MOST_SPARSE_ENTRIES = 1e8
 
@@ -88,7 +90,7 @@ class Projection:
     def coefficients(self, values: Vector) -> list[Vector]:
         """One solution for the levels of each set. Only their sums over connected levels are identified."""
         effects = self.effects
-        solution = self._demean([np.array(values, float)], TOLERANCE / 100)[0]
+        solution = self._demean([np.array(values, float)], TOLERANCE)[0]
         found = np.split(solution, np.cumsum([groups.count for groups in effects.others]))[:-1]
         left = values - sum(part[groups.codes] for part, groups in zip(found, effects.others, strict=True))
         found.insert(effects.sets.index(effects.largest), effects.largest.mean(left, self.weights))
@@ -180,12 +182,19 @@ class Projection:
     ) -> bool:
         """Improve `solution` and take what it explains out of the column."""
         values = self.effects.arrange(column)
-        _sweep(*self._layout, np.zeros(self.levels), values, np.zeros(self.levels))
-        target = np.zeros(self.levels)  # a second sweep, since the first leaves the rounding of a large mean
-        squared_length = _sweep(*self._layout, np.zeros(self.levels), values, target)
-        step, solved = conjugate_gradients(product, inverse, target, squared_length, tolerance, patient)
-        _sweep(*self._layout, step, values, target)
-        solution += step
+        target = np.empty(self.levels)
+        squares = _sweep(*self._layout, ABSENT, values, target)
+        rounding = _ROUNDING**2 * squares
+
+        def enough(explained: float) -> float:
+            return max(tolerance**2 * (squares - explained), rounding)
+
+        for _ in range(_MOST_ROUNDS if patient else 1):
+            step, solved = conjugate_gradients(product, inverse, target, enough, patient)
+            squares = _sweep(*self._layout, step, values, target)
+            solution += step
+            if solved:
+                break
         if values is not column:
             column[self.effects.largest.order] = values
         return solved
@@ -215,25 +224,32 @@ def _sweep(
     values: OutVector,
     totals: OutVector,
 ) -> float:
-    """Take the other sets' coefficients and then the group means out of `values`.
+    """Take the other sets' coefficients, if any are given, and then the group means out of `values`.
 
     Adds the weighted result up by level into `totals`, and gives its weighted sum of squares.
     """
-    squares = 0.0
+    totals[:] = 0.0
+    squares, sets = 0.0, np.uint64(levels.shape[1])
     for g in range(len(starts) - 1):
+        start, stop = np.uint64(starts[g]), np.uint64(starts[g + 1])
         mean = 0.0
-        for i in range(starts[g], starts[g + 1]):
+        for i in range(start, stop):
             value = values[i]
-            for j in range(levels.shape[1]):
+            for j in range(sets if len(coefficients) else np.uint64(0)):
                 value -= coefficients[np.uint32(levels[i, j])]
             values[i] = value
             mean += value * weights[i] if len(weights) else value
         mean /= group_weights[g]
-        for i in range(starts[g], starts[g + 1]):
-            values[i] -= mean
-            weighted = values[i] * weights[i] if len(weights) else values[i]
-            squares += weighted * values[i]
-            for j in range(levels.shape[1]):
+        rest = 0.0  # what rounding leaves of a large mean
+        for i in range(start, stop):
+            rest += (values[i] - mean) * weights[i] if len(weights) else values[i] - mean
+        rest /= group_weights[g]
+        for i in range(start, stop):
+            value = values[i] - mean - rest
+            values[i] = value
+            weighted = value * weights[i] if len(weights) else value
+            squares += weighted * value
+            for j in range(sets):
                 totals[np.uint32(levels[i, j])] += weighted
     return squares
 

@@ -12,42 +12,49 @@ from estimation.numerics.arrays import Matrix, Vector
 
 Operator = Callable[[Vector], Vector]
 
-_ROUNDING = 1e-13
-_RIDGE = 1e-11
+_RESTART = 1e-16
+_ASTRAY = 1e6
+_RIDGE = 1e-10
+"""Where S is singular the rounding in b is divided by this, so it cannot be much smaller."""
+_ZERO_PIVOT = 1e-11
 _MOST_FACTOR_FLOPS = 2e10
-_MOST_STEPS = 100_000
+_MOST_STEPS = 20_000
 _IMPATIENT_STEPS = 40
 
 
 def conjugate_gradients(
-    product: Operator, approximate_inverse: Operator, b: Vector, squared_length: float, tolerance: float, patient: bool
+    product: Operator, approximate_inverse: Operator, b: Vector, enough: Callable[[float], float], patient: bool
 ) -> tuple[Vector, bool]:
-    """Solve the normal equations of a column whose sum of squares is `squared_length`; say whether that succeeded.
+    """Solve normal equations, and say whether that succeeded.
 
-    It stops when what is still to be explained is within `tolerance` of the residuals' length. Unless `patient`, it
-    gives up as soon as the recent rate of progress predicts many steps.
+    `enough` takes the sum of squares explained so far, and gives how much may be left to explain. Unless `patient`, it
+    gives up as soon as the recent rate of progress predicts many steps. If patient it stops where rounding takes over,
+    so that the caller can go on from freshly computed residuals.
     """
     solution, gap = np.zeros(len(b)), b.copy()
     direction = approximate_inverse(gap)
-    errors, unexplained = [float(gap @ direction)], squared_length
+    errors, explained = [float(gap @ direction)], 0.0
+    least = errors[0]
     for steps in range(_MOST_STEPS):
-        enough = max(tolerance**2 * unexplained, _ROUNDING**2 * squared_length)
-        if errors[-1] <= enough:
+        if errors[-1] <= enough(explained):
             return solution, True
+        if patient and (errors[-1] < _RESTART * errors[0] or errors[-1] > _ASTRAY * least):
+            break
         if not patient and steps >= 4:
             rate = min(errors[-1] / errors[-3], 1.0) ** 0.5
-            if errors[-1] * rate ** max(_IMPATIENT_STEPS - steps, 0) > enough:
+            if errors[-1] * rate ** max(_IMPATIENT_STEPS - steps, 0) > enough(explained):
                 break
         pushed = product(direction)
         curvature = float(direction @ pushed)
         if not curvature > 0:
-            return solution, errors[-1] <= tolerance**2 * squared_length
+            break
         stride = errors[-1] / curvature
         solution += stride * direction
         gap -= stride * pushed
-        unexplained -= stride * errors[-1]
+        explained += stride * errors[-1]
         guided = approximate_inverse(gap)
         errors.append(float(gap @ guided))
+        least = min(least, errors[-1])
         direction = guided + errors[-1] / errors[-2] * direction
     return solution, False
 
@@ -75,8 +82,8 @@ def generalized_inverse(matrix: Matrix, scale: Vector) -> Matrix:
     """G with S G S = S, by pivoted Cholesky. A pivot counts as 0 where it is tiny beside its `scale`."""
     lengths = np.sqrt(scale)
     scaled, inverse = matrix / np.outer(lengths, lengths), np.zeros_like(matrix)
-    if np.diag(scaled).max() > _RIDGE:
-        factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=_RIDGE)
+    if np.diag(scaled).max() > _ZERO_PIVOT:
+        factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=_ZERO_PIVOT)
         upper, kept = np.triu(lapack.dpotri(factor[:rank, :rank])[0]), pivots[:rank] - 1
         inverse[np.ix_(kept, kept)] = upper + np.triu(upper, 1).T
     return inverse / np.outer(lengths, lengths)

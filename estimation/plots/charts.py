@@ -14,6 +14,8 @@ PALETTE = [MAIN, ACCENT, "#15803d", "#7e22ce", "#b45309", "#0e7490", "#be185d", 
 _STYLE = {
     "view": {"stroke": None},
     "mark": {"color": MAIN},
+    "rule": {"color": MAIN},
+    "axisQuantitative": {"tickCount": 7},
     "axis": {"gridColor": "#eceef1", "labelLimit": 260, "titleFontWeight": "normal", "titleFontSize": 12},
     "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#5b616b", "offset": 10},
     "range": {"category": PALETTE},

@@ -1,0 +1,51 @@
+"""Formulas to columns. The expected columns are those of R's model.matrix, under this project's names."""
+
+import numpy as np
+import pytest
+
+RANDOM = np.random.default_rng(0)
+DATA = {name: RANDOM.normal(size=60) for name in "yxz"} | {"g": list("abc") * 20, "h": list("uuvv") * 15}
+
+
+@pytest.mark.parametrize(
+    ("right", "terms"),
+    [
+        ("x:z + g", "Intercept g[b] g[c] x:z"),
+        ("x*g", "Intercept x g[b] g[c] x:g[b] x:g[c]"),
+        ("x:g", "Intercept x:g[a] x:g[b] x:g[c]"),
+        ("h + g:h", "Intercept h[v] g[b]:h[u] g[c]:h[u] g[b]:h[v] g[c]:h[v]"),
+        ("0 + x + g + h", "x g[a] g[b] g[c] h[v]"),
+        ("0 + g*h", "g[a] g[b] g[c] h[v] g[b]:h[v] g[c]:h[v]"),
+        ("(x + z):h - x:h - 1", "z:h[u] z:h[v]"),
+        ("x + x^2 + (z > 0)", "Intercept x I(x^2) (z>0)"),
+        ("C(g, ref='b')", "Intercept g[a] g[c]"),
+        ("C(floor(abs(x) > 1) * 10)", "Intercept floor(abs(x)>1)*10[10]"),
+        (". - z | h", "x g[b] g[c]"),
+        ("lag(x, 0:1)", "Intercept lag(x,0) lag(x,1)"),
+    ],
+)
+def test_terms(lab, right, terms):
+    assert lab.run("ols", DATA, formula=f"y ~ {right}").terms == terms.split()
+
+
+@pytest.mark.parametrize(
+    "right", ["(x + z)^2", "x/z", "2*x", "x > 0", "x | g | h", "x | g:h", "x | z ~ g", "log(C(g))"]
+)
+def test_formulas_that_r_would_read_otherwise_are_refused(lab, right):
+    assert lab.refusal("ols", DATA, formula=f"y ~ {right}").code == "invalid_formula"
+
+
+def test_a_category_with_one_level_is_named_as_dropped(lab):
+    job = lab.run("ols", DATA, formula="y ~ x + g", where="g == 'a'")
+    assert job.result.dropped_terms == ["g[a]"]
+
+
+def test_a_misspelt_name_after_a_minus_is_not_ignored(lab):
+    assert lab.refusal("ols", DATA, formula="y ~ . - zz").code == "unknown_column"
+
+
+@pytest.mark.parametrize(
+    "right", ["*".join(f"I(x+{j})" for j in range(40)), "lag(x, 0:2000000000)", "C(x):C(z):C(y)"], ids=range(3)
+)
+def test_a_formula_is_refused_before_it_expands(lab, right):
+    assert lab.refusal("ols", DATA, formula=f"y ~ {right}").code == "limit_exceeded"
