@@ -1,5 +1,5 @@
-"""Binary, count and mixture models."""
+"""Binary and count models, and what is computed from them."""
 
-from estimation.contract.method import Method
+from estimation.methods.likelihood.models import cloglog, logit, poisson, probit
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (logit, probit, cloglog, poisson)

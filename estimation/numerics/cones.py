@@ -1,0 +1,80 @@
+"""The linear programme behind separation: a u with Au ≥ 0 and Au ≠ 0."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from estimation.errors import Problem
+from estimation.numerics.arrays import Mask, Matrix, Vector
+
+_FEASIBLE = 1e-9
+_POSITIVE = 1e-6
+_ROWS_AT_ONCE = 500
+
+
+def positive_rows(
+    signs: np.ndarray, named: Matrix, others: sparse.csr_array, every_row: bool
+) -> tuple[Mask, Mask] | None:
+    """A is the `named` columns and the `others`, each row times its sign. Gives Au > 0, and the named columns used.
+
+    A row that is positive under one u constrains no later one, for enough of the first can be added to it.
+    """
+    if not named.any() and not others.nnz:
+        return None
+    a, width = _balanced(signs, named, others), named.shape[1]
+    positive, used = np.zeros(len(signs), bool), np.zeros(width, bool)
+    open_rows = np.flatnonzero(np.diff(a.indptr))
+    while len(open_rows):
+        remaining = a[open_rows]
+        u = _best_direction(remaining, width)
+        z = remaining @ u
+        if z.max() <= _POSITIVE or z.min() < -_POSITIVE * z.max():
+            break
+        positive[open_rows[z > _POSITIVE]] = True
+        used |= np.abs(u[:width]) > _FEASIBLE
+        open_rows = open_rows[z <= _POSITIVE] if every_row else open_rows[:0]
+    return (positive, used) if positive.any() else None
+
+
+def _balanced(signs: np.ndarray, named: Matrix, others: sparse.csr_array) -> sparse.csr_array:
+    """Each named column has a typical size of 1, and then each row a largest entry of 1, so units play no part."""
+    sizes = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in named.T]
+    a = sparse.hstack([sparse.csr_array(named / sizes), others], format="csr")
+    largest = abs(a).max(axis=1).toarray().ravel()
+    a.data *= np.repeat(signs / np.where(largest > 0, largest, 1), np.diff(a.indptr))
+    return a
+
+
+def _best_direction(a: sparse.csr_array, width: int) -> Vector:
+    """The u with the largest ΣAu, which is 0 if none will do. Rows join the programme as they prove to matter."""
+    rows, gains = a.shape[0], a.sum(axis=0)
+    active = np.arange(0, rows, 1 if a.shape[1] - width > _ROWS_AT_ONCE else max(rows // _ROWS_AT_ONCE, 1))
+    while True:
+        u = _solve(a[active], gains / max(np.abs(gains).max(), 1), width)
+        z = a @ u
+        z[active] = 0
+        broken = np.flatnonzero(z < -_FEASIBLE)
+        if not len(broken):
+            return u
+        worst = broken[np.unique(z[broken], return_index=True)[1]]
+        active = np.concatenate([active, worst[: max(_ROWS_AT_ONCE, len(active) // 2)]])
+
+
+def _solve(a: sparse.csr_array, gains: Vector, width: int) -> Vector:
+    """The first `width` entries of u have absolute values that sum to at most 1, which leaves most of them at 0."""
+    rest = a.shape[1] - width
+    budget = sparse.csr_array(np.repeat([[1.0, 0.0]], [2 * width, rest], axis=1))
+    for tolerance in (_FEASIBLE, 100 * _FEASIBLE):
+        solution = linprog(
+            np.concatenate([gains[:width], -gains]),
+            A_ub=sparse.vstack([sparse.hstack([a[:, :width], -a]), budget]),
+            b_ub=np.append(np.zeros(a.shape[0]), 1),
+            bounds=np.repeat([[0, 1], [-1, 1]], [2 * width, rest], axis=0),
+            options={"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance},
+        )
+        if solution.success:
+            return solution.x[width:] - np.append(solution.x[:width], np.zeros(rest))
+    raise Problem(
+        "not_converged",
+        "The data are too nearly separated to tell whether the likelihood has a maximum. Use fewer terms.",
+    )
