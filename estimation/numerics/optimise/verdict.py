@@ -1,0 +1,85 @@
+"""Whether the point where a search ended is a minimum. A gradient of 0 is no proof: ridges and asymptotes have one."""
+
+import numpy as np
+
+from estimation.numerics.arrays import Mask, Vector
+from estimation.numerics.optimise.local import SINGULAR, Local
+from estimation.numerics.optimise.problem import Objective, Outcome, Verdict
+
+_PROBE = 0.03
+"""In standard errors: so short a step that a true minimum is quadratic over it."""
+
+
+def judge(objective: Objective, local: Local, start: Vector) -> Outcome:
+    """For a stationary point."""
+    if (flat := _flat(objective, local, start)) is not None:
+        return flat
+    values, vectors = local.spectrum
+    root = vectors * np.sqrt(local.unit / values)
+    mixed = root @ np.cos(np.arange(len(values)))
+    if not len(values) or 0.5 < _rises(objective, local, _PROBE * mixed).sum() / _expected(local, _PROBE * mixed) < 2:
+        return _outcome("minimum", local)
+    shapes = np.full(len(start), "minimum", object)
+    shapes[local.free] = [_shape(objective, local, root @ row / np.linalg.norm(row)) for row in root]
+    for verdict in ("runaway", "singular"):
+        if (shapes == verdict).any():
+            return _outcome(verdict, local, shapes == verdict)
+    return _outcome("minimum", local)
+
+
+def unfinished(verdict: Verdict, local: Local) -> Outcome:
+    """The culprits are the coordinates that were still moving most, or that have no derivatives."""
+    culprits = np.zeros(len(local.point), bool)
+    if local.is_finite and len(local.free):
+        moves = local.in_errors(next(local.trials())[0] - local.point)
+        culprits = ~(moves < 0.1 * moves.max())
+    else:
+        culprits[local.free] = ~np.isfinite(local.gradient + local.hessian.diagonal())
+    return _outcome(verdict, local, culprits if culprits.any() else ~culprits)
+
+
+def _flat(objective: Objective, local: Local, start: Vector) -> Outcome | None:
+    """Where the Hessian is singular. A bound that the gradient does not press against cannot pin a coordinate down."""
+    pressing = local.held & ~(np.abs(local.quadratic.gradient) / local.scale < 1e-7 * np.sqrt(local.unit))
+    among = ~pressing if np.isfinite(local.scaled_hessian(~pressing)).all() else ~local.held
+    values, vectors = np.linalg.eigh(local.scaled_hessian(among))
+    if local.lowest_curvature > SINGULAR and not (np.abs(values) <= SINGULAR).any():
+        return None
+    directions, culprits, travel = vectors[:, values <= SINGULAR], among.copy(), np.zeros(len(start))
+    culprits[among] = np.linalg.norm(directions, axis=1) > 1e-4
+    travel[among] = directions @ directions.T @ ((local.point - start) * local.scale)[among]
+    onward, back = _rises(objective, local, travel[local.free])
+    level = 1e-9 * local.unit + 10 * local.noise
+    return _outcome("runaway" if onward <= level and back > 1e4 * level else "singular", local, culprits)
+
+
+def _shape(objective: Objective, local: Local, error: Vector) -> Verdict:
+    """Probe along one coordinate's standard error, as far as the function is finite."""
+    for length in _PROBE * 0.1 ** np.arange(16):
+        low, high = np.sort(_rises(objective, local, length * error))
+        if np.isfinite(high):
+            level, expected = 1e-10 * local.unit + local.noise, _expected(local, length * error)
+            if low <= level and high > 100 * max(expected, level):
+                return "runaway"
+            too_steep, too_flat = low > 100 * max(expected, level), high <= level < 1e-3 * expected
+            return "singular" if too_steep or too_flat else "minimum"
+    return "minimum"
+
+
+def _rises(objective: Objective, local: Local, step: Vector) -> Vector:
+    """One step forwards and one back. A point without a value counts as infinitely high."""
+    values = np.array([objective.value(local.moved(sign * step)) for sign in (1, -1)])
+    return np.where(np.isfinite(values), values - local.value, np.inf)
+
+
+def _expected(local: Local, step: Vector) -> float:
+    """The two rises together, by the quadratic model."""
+    return float(step @ local.hessian @ step)
+
+
+def _outcome(verdict: Verdict, local: Local, culprits: Mask | None = None) -> Outcome:
+    gaps = local.box.nearest_bounds(local.point) - local.point
+    at_bound = local.held | (local.in_errors(gaps) < 1e-8)
+    return Outcome(
+        verdict, local.point, local.quadratic, at_bound, np.zeros(len(gaps), bool) if culprits is None else culprits
+    )
