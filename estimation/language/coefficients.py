@@ -49,6 +49,15 @@ class CoefficientFunctions:
             jacobian[place] = slope
         return jacobian
 
+    def weighted_hessian(self, coefficients: Vector, weights: Vector) -> Matrix:
+        """The sum of the functions' Hessians, each times its weight."""
+        program, hessian = self._program, np.zeros((len(self.terms), len(self.terms)))
+        places = [(row, j, k) for (row, j), slot in self._slopes.items() for k in program.parameters_in(slot)]
+        bends = program.function([program.derivative(self._slopes[row, j], k) for row, j, k in places])
+        for (row, j, k), bend in zip(places, bends(list(coefficients), self._data), strict=True):
+            hessian[j, k] += weights[row] * bend
+        return hessian
+
     @property
     def is_linear(self) -> bool:
         """Whether each function is a constant plus multiples of coefficients."""

@@ -4,7 +4,7 @@ Equal steps are stored once, so a likelihood, its gradient and its Hessian share
 its number, its *slot*; the slots of its inputs are always smaller.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Program:
         self.steps: list[Step] = []
         self._slots: dict[Step, int] = {}
         self._parameters: list[frozenset[int]] = []
+        self._linear: list[bool] = []
         self._definitions: dict[str, int] = {}
         self._derivatives: dict[tuple[int, int], int] = {}
         self.constant(0.0)
@@ -55,16 +56,32 @@ class Program:
     def parameters_in(self, slot: int) -> frozenset[int]:
         return self._parameters[slot]
 
+    def data_in(self, slots: Sequence[int]) -> list[int]:
+        """The positions in `data` of the pieces that these slots use."""
+        return [int(step.payload) for of in self._needed(slots) if (step := self.steps[of]).operation == "data"]
+
     def is_linear(self, slot: int) -> bool:
         """Whether the parameters are only added up and scaled, by the expression's form."""
+        return self._linear[slot]
 
-        def keeps_linear(step: Step) -> bool:
-            varies = [bool(self._parameters[of]) for of in step.inputs]
-            if step.operation == "*":
-                return not all(varies)
-            return not varies[1] if step.operation == "/" else step.operation in ("+", "-") or not any(varies)
+    def indices_in(self, slot: int) -> list[int]:
+        """The widest linear combinations, such as `a + b*x`, and the lone parameters, through which a slot varies."""
 
-        return all(keeps_linear(self.steps[of]) for of in self._needed([slot]))
+        def is_index(of: int) -> bool:
+            varying = [each for each in self.steps[of].inputs if self._parameters[each]]
+            return self._linear[of] and bool(self._parameters[of]) and len(varying) != 1
+
+        reached = {slot, *(each for of in self._needed([slot], is_index) for each in self.steps[of].inputs)}
+        return sorted(filter(is_index, reached))
+
+    def in_terms_of(self, indices: Sequence[int], slot: int) -> "tuple[Program, int]":
+        """The slot in a new program, whose parameters are these indices and whose data are this one's."""
+        outer = Program(lambda node: None)
+        moved = {of: outer.parameter(position) for position, of in enumerate(indices)}
+        for of in self._needed([slot], stop=moved.__contains__):
+            step = self.steps[of]
+            moved[of] = outer._intern(step._replace(inputs=tuple(moved[each] for each in step.inputs)))
+        return outer, moved[slot]
 
     def derivative(self, slot: int, parameter: int) -> int:
         """The slot of a derivative: `Program.ZERO` where the expression's form shows that it vanishes."""
@@ -80,39 +97,45 @@ class Program:
 
     def function(self, slots: Sequence[int]) -> Callable[[Values, Values], list[Any]]:
         """A function from the parameters' values and the data's to the values of these slots."""
-        stream = self.stream(slots)
-
-        def evaluate(parameters: Values, data: Values = ()) -> list[Any]:
-            with np.errstate(all="ignore"):
-                values = dict(stream(parameters, data))
-            return [values[slot] for slot in slots]
-
-        return evaluate
-
-    def stream(self, slots: Sequence[int]) -> Callable[[Values, Values], Iterator[tuple[int, Any]]]:
-        """Like `function`, but it yields each distinct slot with its value as soon as that is known, and forgets it."""
-        order, wanted = self._needed(slots), set(slots)
-        last_use = {of: slot for slot in order for of in (slot, *self.steps[slot].inputs)}
+        order = self._needed(slots)
+        place = {slot: position for position, slot in enumerate(order)}
+        last_use = {of: slot for slot in order for of in self.steps[slot].inputs} | dict.fromkeys(slots, -1)
+        steps = [self.steps[slot] for slot in order]
+        constants = [np.float64(step.payload) if step.operation == "constant" else None for step in steps]
+        loads = [
+            (position, step.operation == "data", int(step.payload))
+            for position, step in enumerate(steps)
+            if step.operation in ("parameter", "data")
+        ]
         plan = [
-            (slot, *self.steps[slot], {of for of in (slot, *self.steps[slot].inputs) if last_use[of] == slot})
-            for slot in order
+            (
+                place[slot],
+                OPERATIONS[operation],
+                [place[of] for of in inputs],
+                [place[of] for of in inputs if last_use[of] == slot],
+            )
+            for slot, (operation, inputs, _) in zip(order, steps, strict=True)
+            if inputs
         ]
 
-        def evaluate(parameters: Values, data: Values) -> Iterator[tuple[int, Any]]:
-            values: dict[int, Any] = {}
-            for slot, operation, inputs, payload, spent in plan:
-                if inputs:
-                    values[slot] = OPERATIONS[operation](*[values[of] for of in inputs])
-                elif operation == "constant":
-                    values[slot] = payload
+        @np.errstate(all="ignore")
+        def evaluate(parameters: Values, data: Values = ()) -> list[Any]:
+            values: list[Any] = constants.copy()
+            for position, is_data, source in loads:
+                values[position] = data[source] if is_data else parameters[source]
+            for position, operation, inputs, spent in plan:
+                if len(inputs) == 2:
+                    values[position] = operation(values[inputs[0]], values[inputs[1]])
                 else:
-                    values[slot] = (parameters if operation == "parameter" else data)[int(payload)]
-                if slot in wanted:
-                    yield slot, values[slot]
+                    values[position] = operation(*map(values.__getitem__, inputs))
                 for of in spent:
-                    del values[of]
+                    values[of] = None
+            return [values[place[slot]] for slot in slots]
 
         return evaluate
+
+    def parameter(self, position: int) -> int:
+        return self._intern(Step("parameter", (), position))
 
     def constant(self, value: float) -> int:
         return self._intern(Step("constant", (), float(value)))
@@ -145,7 +168,14 @@ class Program:
             inherited = sorted((self._parameters[of] for of in step.inputs), key=len) or [own]
             widest = inherited.pop()
             self._parameters.append(widest if all(part <= widest for part in inherited) else widest.union(*inherited))
+            self._linear.append(all(self._linear[of] for of in step.inputs) and self._keeps_linear(step))
         return self._slots[step]
+
+    def _keeps_linear(self, step: Step) -> bool:
+        varies = [bool(self._parameters[of]) for of in step.inputs]
+        if step.operation == "*":
+            return not all(varies)
+        return not varies[1] if step.operation == "/" else step.operation in ("+", "-") or not any(varies)
 
     def _needed(self, slots: Sequence[int], stop: Callable[[int], bool] = lambda slot: False) -> list[int]:
         found: set[int] = set()
@@ -169,7 +199,7 @@ class Program:
             return self._compile(part, varying)
 
         if (position := self.parameter_of(node)) is not None:
-            return self._intern(Step("parameter", (), position))
+            return self.parameter(position)
         match node:
             case Constant() if not isinstance(node.value, str):
                 return self.constant(node.value)
