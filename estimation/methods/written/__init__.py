@@ -1,5 +1,5 @@
 """Likelihoods and moment conditions that the caller writes down."""
 
-from estimation.contract.method import Method
+from estimation.methods.written.mle import mle
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (mle,)
