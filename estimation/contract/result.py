@@ -86,10 +86,11 @@ def table(columns: Mapping[str, Any]) -> pa.Table:
 
 
 def matrix_table(key: str, names: list[str], matrix: np.ndarray) -> pa.Table:
-    """A square matrix: its row names under `key`, then a column for each name."""
-    while key in names:
-        key = f"_{key}"
-    return table({key: names} | dict(zip(names, matrix.T, strict=True)))
+    """A square matrix: its row names under `key`, then a column for each name. One named `key` too becomes `key.1`."""
+    spare = key
+    while spare in names:
+        spare += ".1"
+    return table({key: names} | {spare if name == key else name: matrix[:, j] for j, name in enumerate(names)})
 
 
 def _array(values: Any) -> pa.Array:
