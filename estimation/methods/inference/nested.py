@@ -8,7 +8,7 @@ from estimation.contract.result import Json
 from estimation.errors import Problem, quoted
 from estimation.methods.linear.ols import OlsFit
 from estimation.methods.linear.within import Within
-from estimation.numerics.arrays import Matrix, side_by_side
+from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.least_squares import independent_columns
 
 _ROUNDING = 1e-9
@@ -74,7 +74,9 @@ def _outside_span(smaller: IndexFit, larger: IndexFit) -> list[str]:
     return list(dict.fromkeys(names[j - own] for j in kept if j >= own))
 
 
-def _free_and_fixed(fit: IndexFit) -> tuple[Matrix, np.ndarray]:
+def _free_and_fixed(fit: IndexFit) -> tuple[Matrix, Vector]:
     """The columns whose coefficients the fit chose, and the part of η that it did not choose."""
     x = fit.design.matrix(fit.sample)
+    if isinstance(fit, OlsFit) and fit.restrictions is not None:
+        return x @ fit.restrictions.basis, x @ fit.restrictions.origin
     return x, np.zeros(fit.sample.n) if fit.offset is None else fit.sample.numbers(fit.offset)

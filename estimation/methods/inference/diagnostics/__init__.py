@@ -1,0 +1,1 @@
+"""`diagnostics`: what a fit's residuals say about its assumptions."""

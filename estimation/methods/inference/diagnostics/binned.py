@@ -1,0 +1,44 @@
+"""Residuals averaged over rows of similar fitted value, which shows a pattern that a cloud of points hides."""
+
+from math import isqrt
+
+import numpy as np
+
+from estimation.notices import warn
+from estimation.numerics.arrays import Indices, Vector
+
+_MOST_DEFAULT_BINS = 100
+
+
+def binned_residuals(
+    fitted: Vector, residuals: Vector, bins: int | None, scores: Vector, rounding: float
+) -> dict[str, np.ndarray]:
+    """The row of rank r goes to bin ⌈r·bins/n⌉. Rows rank by `scores`, and as stored within `rounding`."""
+    n = len(fitted)
+    bins = bins or min(isqrt(n), _MOST_DEFAULT_BINS)
+    if bins > n // 2:
+        warn(
+            "small_bins",
+            f"{n:,} rows cannot give two to each of {bins:,} bins. A bin of one row has no standard error, and an "
+            "empty one is left out.",
+        )
+    edges = np.unique(np.arange(bins + 1) * n // bins)
+    order, starts, counts = _ranked(scores, rounding, edges[1:-1]), edges[:-1], np.diff(edges)
+    ranked = residuals[order]
+    means = np.add.reduceat(ranked, starts) / counts
+    ranked -= np.repeat(means, counts)
+    return {
+        "count": counts,
+        "fitted": np.add.reduceat(fitted[order], starts) / counts,
+        "residual": means,
+        "std_error": np.sqrt(np.add.reduceat(np.square(ranked), starts) / (counts - 1) / counts),
+    }
+
+
+def _ranked(scores: Vector, rounding: float, cuts: Indices) -> Indices:
+    """The rows by score. The order among ties matters, and is settled, only if a cut runs through them."""
+    order = np.argsort(scores)
+    if (scores[order[cuts]] - scores[order[cuts - 1]] > rounding).all():
+        return order
+    ties = np.concatenate([[0], np.cumsum(np.diff(scores[order]) > rounding)])
+    return np.sort(ties * len(order) + order) % len(order)

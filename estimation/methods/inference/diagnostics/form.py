@@ -1,0 +1,48 @@
+"""Tests of the model's form: would more columns explain the outcome?"""
+
+import numpy as np
+
+from estimation.contract.inference import wald_test
+from estimation.contract.result import Json
+from estimation.design.matrix import INTERCEPT
+from estimation.limits import require_memory
+from estimation.methods.inference.diagnostics.untestable import NO_FREEDOM, PERFECT, untestable
+from estimation.methods.linear.ols import OlsFit
+from estimation.methods.linear.regression import auxiliary_covariance, regress
+from estimation.numerics.arrays import Mask, Matrix, empty_columns, side_by_side
+
+
+def reset(fit: OlsFit, x: Matrix) -> Json:
+    """Ramsey's test: the square and the cube of x′b. Where the model has a constant, centring changes only rounding."""
+    index = x @ np.where(np.array(fit.terms) == INTERCEPT, 0, fit.estimates)
+    if fit.design.has_intercept or fit.effects is not None:
+        index -= index.mean()
+    size, powers = np.abs(index).max(), empty_columns(len(index), 2)
+    index *= 1 / size if size > 1e-13 * np.abs(fit.outcome).max() else 0
+    np.multiply(index, index, out=powers[:, 0])
+    np.multiply(index, powers[:, 0], out=powers[:, 1])
+    return _added_to(fit, "reset", powers)
+
+
+def chow(fit: OlsFit, x: Matrix, after_break: Mask) -> Json:
+    """The condition, and its product with each regressor."""
+    require_memory(4 * x.size, "the test for a break")
+    return _added_to(fit, "chow", side_by_side(after_break, x * after_break[:, None]))
+
+
+def _added_to(fit: OlsFit, name: str, columns: Matrix) -> Json:
+    """The F test, under the fit's own `vcov`, that these columns add nothing to the model."""
+    model, own = fit.regression, len(fit.terms)
+    if model.rss == 0:
+        return untestable(name, "F", PERFECT)
+    (added,) = model.within.prepare(([f"{name}[{j + 1}]" for j in range(columns.shape[1])], columns))
+    larger = regress(model.within, model.y, model.x + added)
+    new = larger.solution.kept >= own
+    if not new.any():
+        return untestable(name, "F", "the model already spans the columns that it would add")
+    if larger.n <= larger.parameters:
+        return untestable(name, "F", NO_FREEDOM)
+    if larger.rss == 0:
+        return untestable(name, "F", "with the columns that it adds, the model fits perfectly")
+    covariance = auxiliary_covariance(larger.sandwich, fit.request.vcov)
+    return wald_test(name, larger.coefficients[new], covariance.of_terms(np.flatnonzero(new).tolist()))

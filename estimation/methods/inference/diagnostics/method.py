@@ -1,0 +1,81 @@
+"""`diagnostics`: the tests, tables and plots that examine a fit."""
+
+import numpy as np
+
+from estimation.contract.context import Context
+from estimation.contract.fit import GenerativeFit
+from estimation.contract.method import Example, method
+from estimation.contract.result import Result, table
+from estimation.language.tree import spell
+from estimation.methods.inference.diagnostics import regressors
+from estimation.methods.inference.diagnostics.assumptions import Audit
+from estimation.methods.inference.diagnostics.binned import binned_residuals
+from estimation.methods.inference.diagnostics.clusters import add_cluster_test
+from estimation.methods.inference.diagnostics.distribution import heteroskedasticity_tests, jarque_bera
+from estimation.methods.inference.diagnostics.form import chow, reset
+from estimation.methods.inference.diagnostics.influence import Influence
+from estimation.methods.inference.diagnostics.plots import binned_plot, residual_plots
+from estimation.methods.inference.diagnostics.remedies import Remedies
+from estimation.methods.inference.diagnostics.request import DiagnosticsRequest, Suspects
+from estimation.methods.inference.diagnostics.serial import add_serial_tests, is_one_series
+from estimation.methods.inference.diagnostics.spatial import add_moran_test
+from estimation.methods.linear.ols import OlsFit
+from estimation.notices import warn
+
+
+def _examine_ols(result: Result, fit: OlsFit, request: DiagnosticsRequest, context: Context) -> None:
+    suspects, model = Suspects.read(request, fit), fit.regression
+    x = model.x.values if fit.effects is None and fit.sample.weights is None else fit.design.matrix(fit.sample)
+    result.statistics["condition_number"] = regressors.condition_number(fit)
+    result.tests.append(reset(fit, x))
+    if suspects.after_break is not None:
+        result.tests.append(chow(fit, x, suspects.after_break))
+    result.tests += [*heteroskedasticity_tests(fit, x), jarque_bera(model.residuals)]
+    result.tables["vif"] = regressors.by_slope(fit, vif=regressors.inflation_factors(fit))
+    result.tables["partial"] = regressors.by_slope(fit, correlation=regressors.partial_correlations(fit))
+    _test_independence(result, fit, request, suspects)
+    influence = Influence.of(fit)
+    result.tables["influence"] = influence.table()
+    result.plots |= residual_plots(fit, influence)
+    remedies = Remedies(fit, suspects, influence.has_leverage_one)
+    audit = Audit(result, remedies, request.fit, context.host.request(request.fit), request.level)
+    result.tables["assumptions"] = audit.table()
+
+
+def _test_independence(result: Result, fit: OlsFit, request: DiagnosticsRequest, suspects: Suspects) -> None:
+    if is_one_series(fit):
+        add_serial_tests(result, fit, request.lags)
+    elif request.lags > 1:
+        warn(
+            "not_applicable",
+            '"lags" has no effect: the serial tests need a fit with index.time, one entity and no fixed effects.',
+        )
+    if suspects.groups is not None and suspects.groups.count > 1:
+        add_cluster_test(result, fit, suspects.groups)
+    elif request.cluster is not None:
+        warn("not_applicable", '"cluster" has no effect: all of the fit\'s rows are in one group.')
+    if suspects.neighbourhood is not None:
+        add_moran_test(result, fit, suspects.neighbourhood)
+
+
+@method(
+    summary="Tests a regression's assumptions, says which fail, and gives the request that mends its standard errors.",
+    example=Example(
+        {"method": "diagnostics", "fit": "$1", "cluster": "county"},
+        data="AER/CASchools",
+        fits=({"method": "ols", "dataset": "$data", "formula": "read ~ I(students / teachers) + lunch + english"},),
+    ),
+)
+def diagnostics(request: DiagnosticsRequest, context: Context) -> Result:
+    fit = context.fit(request.fit, GenerativeFit)
+    result = Result(statistics={"nobs": fit.sample.n}, sample=fit.sample.summary())
+    index = fit.linear_predictor
+    size = np.abs(index).max()
+    if isinstance(fit, OlsFit):
+        _examine_ols(result, fit, request, context)
+        size = max(size, np.abs(fit.outcome).max())
+    means = fit.link.mean(index)
+    bins = binned_residuals(means, fit.outcome - means, request.bins, scores=index, rounding=1e-14 * size)
+    result.tables["binned_residuals"] = table(bins)
+    result.plots["binned_residuals"] = binned_plot(bins, spell(fit.formula.outcome))
+    return result
