@@ -1,6 +1,5 @@
 """`mle`: the maximum of a log-likelihood that the caller writes down."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Literal
 
@@ -18,18 +17,24 @@ from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
-from estimation.errors import Problem
 from estimation.methods.written import null_tests
 from estimation.methods.written.expressions import Expressions, require_finite
 from estimation.methods.written.likelihood import MinusLogLikelihood, covariance_at
-from estimation.methods.written.parameters import Definitions, MaxIterations, Null, Parameters, Space, stored_estimates
-from estimation.methods.written.restrictions import Restricted, Restrictions, under_null
+from estimation.methods.written.parameters import (
+    Definitions,
+    MaxIterations,
+    Null,
+    Parameters,
+    Progress,
+    Space,
+    stored_estimates,
+    unreported,
+)
+from estimation.methods.written.restrictions import Restricted, Restrictions, require_loss, under_null
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimise.newton import minimise
 from estimation.numerics.optimise.problem import Objective, Outcome
 from estimation.plots.coefficients import coefficient_plot
-
-Progress = Callable[[int, int | None, str], None]
 
 
 class MleRequest(DataRequest):
@@ -61,7 +66,7 @@ class MleFit(RowsFit):
         expressions: Expressions,
         sample: Sample,
         near: Vector | None,
-        progress: Progress = lambda done, total, stage: None,
+        progress: Progress = unreported,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
         self.space = Space.of(request.parameters)
@@ -102,18 +107,13 @@ class MleFit(RowsFit):
             start = restrictions.start(objective, self.outcome.point)
             outcome = self._maximise(objective, restrictions.space, start, "null")
         restricted = -outcome.quadratic.value
-        if restricted > self.log_likelihood + 1e-6 * outcome.quadratic.unit + 1e-10 * outcome.quadratic.magnitude:
-            raise Problem(
-                "not_converged",
-                f'The likelihood is higher under "null" ({restricted:.8g}) than at the unrestricted estimate '
-                f"({self.log_likelihood:.8g}), which is therefore only a local maximum. Start nearer to the null.",
-            )
+        loss = require_loss(self.log_likelihood - restricted, outcome.quadratic)
         estimates = restrictions.complete(restrictions.space.estimates(outcome))
         result.tables["restricted"] = table({"term": self.terms, "estimate": estimates})
         result.statistics["restricted_log_likelihood"] = restricted
         point = restrictions.complete(outcome.point)
         result.tests = [
-            null_tests.likelihood_ratio(self.log_likelihood - restricted, restrictions, option),
+            null_tests.likelihood_ratio(loss, restrictions, option),
             null_tests.wald(self.estimates, self.covariance, restrictions),
             null_tests.lagrange_multiplier(self.objective, point, restrictions, self.sample, option),
         ]

@@ -21,7 +21,7 @@ def likelihood_ratio(loss: float, restrictions: Restrictions, option: Likelihood
             f'The test "likelihood_ratio" takes the likelihood to be right and the rows independent, unlike the vcov '
             f'"{option.type}". The tests "wald" and "lagrange_multiplier" use that vcov.',
         )
-    return chi2_test("likelihood_ratio", 2 * max(loss, 0.0), restrictions.count)
+    return chi2_test("likelihood_ratio", 2 * loss, restrictions.count)
 
 
 def wald(estimates: Vector, covariance: Covariance, restrictions: Restrictions) -> Json:

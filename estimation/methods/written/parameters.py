@@ -1,6 +1,6 @@
 """The fields with which a caller declares parameters, and what is said when their search fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
@@ -14,7 +14,11 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Mask, Vector
 from estimation.numerics.optimise.problem import Box, Outcome
 
-MOST_PARAMETERS = 1_000
+Progress = Callable[[int, int | None, str], None]
+
+
+def unreported(done: int, total: int | None, stage: str) -> None:
+    """The progress of a refit."""
 
 
 class Parameter(Options):
@@ -49,7 +53,7 @@ Parameters = Annotated[
     ],
     Field(
         min_length=1,
-        max_length=MOST_PARAMETERS,
+        max_length=1_000,
         description="Name to a start, or to `{start, lower, upper}`. These are the terms, in order.",
     ),
 ]

@@ -102,6 +102,17 @@ def under_null() -> Iterator[None]:
         raise Problem(problem.code, f'The fit under "null" failed. {problem.detail}') from None
 
 
+def require_loss(loss: float, restricted: Quadratic) -> float:
+    """How much worse the restricted fit is. Were it better, the unrestricted one would be no true optimum."""
+    if loss < -1e-6 * restricted.unit - 1e-10 * restricted.magnitude:
+        raise Problem(
+            "not_converged",
+            'The model fits better under "null" than at the unrestricted estimate, which is therefore only a local '
+            "optimum. Choose starts nearer to the null.",
+        )
+    return max(loss, 0.0)
+
+
 def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame) -> dict[str, Node]:
     equations: dict[str, Node] = {}
     for text in texts:
