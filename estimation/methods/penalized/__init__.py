@@ -1,5 +1,5 @@
 """Ridge, lasso and elastic net."""
 
-from estimation.contract.method import Method
+from estimation.methods.penalized.penalized import penalized
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (penalized,)
