@@ -137,7 +137,7 @@ def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, out
         cohort=np.array(lines)[np.searchsorted(shown, of_rows[rows])], time=times, mean=cells.mean(outcome)[points]
     )
     x, y = time_axis("time", time.column, times), quantity("mean", f"Mean of {name}")
-    color = category("cohort", "Treated from", scale={"domain": lines, "range": colors})
+    color = category("cohort", "Treated from", scale={"domain": lines, "range": colors}, legend={"symbolOpacity": 1})
     first = [point for point in means["values"] if point["cohort"] == label_text(point["time"])]
     layers = [
         layer(

@@ -40,7 +40,9 @@ def gmm_instruments(
     if len(numbers):
         lag, frame, column = max(first - 1, 0), equations.sample.frame, Column("number", values)
         later, earlier = (frame.lagged(column, k).take(equations.rows[numbers]).numbers("gmm") for k in (lag, lag + 1))
-        yield _columns(equations, numbers, np.full(len(numbers), lag), difference(later, earlier), collapse)
+        known = ~np.isnan(later + earlier)
+        changes = difference(later[known, None], earlier[known, None])[:, 0]
+        yield _columns(equations, numbers[known], np.full(len(changes), lag), changes, collapse)
 
 
 def only_in(kind: Mask, columns: sparse.csr_array) -> sparse.csr_array:

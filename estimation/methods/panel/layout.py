@@ -15,13 +15,12 @@ from estimation.errors import Problem
 from estimation.language.column import Column, label_text
 from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import Name
-from estimation.numerics.arrays import Matrix
+from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
 
 Effect = Literal["entity", "time"]
 
-_ROUNDING = 4 * np.finfo(float).eps
-_ROUNDING_OF_SUMS = 1e-13
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ class Dimension:
     def means(self, columns: Matrix) -> Matrix:
         """A row for each group. Means that are only rounding, as of a column centred beforehand, are made 0."""
         means = self.groups.mean(columns)
-        means[:, self.groups.sizes @ means**2 <= _ROUNDING_OF_SUMS**2 * np.einsum("ij,ij->j", columns, columns)] = 0
+        means[:, np.sqrt(self.groups.sizes @ means**2) < _ROUNDING * _lengths(columns)] = 0
         return means
 
     def covariance(self, matrix: Matrix, **options: object) -> Covariance:
@@ -73,11 +72,17 @@ class Dimension:
         return Covariance.of(matrix, None, clustered | {"clusters": {self.column: self.groups.count}} | options)
 
 
-def difference(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Exactly 0 where the two differ only by rounding, so that a constant never passes for a regressor."""
+def difference(later: Matrix, earlier: Matrix) -> Matrix:
+    """A column that changes only by rounding gives exactly 0, so that a constant never passes for a regressor."""
     change = later - earlier
-    change[np.abs(change) <= _ROUNDING * np.abs(later)] = 0
+    change[:, _lengths(change) < _ROUNDING * _lengths(later)] = 0
     return change
+
+
+def _lengths(columns: Matrix) -> Vector:
+    """NaN where the squares overflow, which leaves the refusal of such a column to least squares."""
+    squares = np.einsum("ij,ij->j", columns, columns)
+    return np.sqrt(np.where(np.isfinite(squares), squares, np.nan))
 
 
 def require_index(index: Index, asker: str, time: bool) -> None:
