@@ -1,7 +1,6 @@
 """Times as whole numbers of periods, and back."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,21 +33,28 @@ class Calendar:
         days = np.minimum(months.astype("datetime64[D]") + self.day_of_month, (months + 1).astype("datetime64[D]")) - 1
         return Column("date", days.astype("datetime64[us]"))
 
-    def label(self, period: int) -> Any:
-        return self.times(np.array([period])).labels()[0]
+    def ending_with(self, times: Column) -> "Calendar":
+        """With the same step, for one series whose last time is period 0. Entities may differ in their days."""
+        if self.unit != "month":
+            return replace(self, origin=int(times.values[-1].astype(np.int64)))
+        month = int(times.values[-1].astype("datetime64[M]").astype(np.int64))
+        return replace(self, origin=month, day_of_month=_day_of_month(times.values))
 
 
 def count_periods(name: str, times: Column, entities: Codes) -> tuple[Indices, Calendar]:
     """Number the periods of times that are all present. Dates go by their step within the entities (−1: none)."""
     if times.kind != "date":
         return _whole_numbers(name, times), Calendar()
-    ticks = times.values.astype(np.int64)
+    dates, ticks = times.values, times.values.astype(np.int64)
     if len(ticks) == 0:
         return ticks, Calendar()
-    if by_month := _monthly(times.values, entities):
-        return by_month
-    origin = int(ticks.min())
-    step = int(np.gcd.reduce(ticks - origin))
+    earlier, later = _successive(ticks, entities)
+    months = dates.astype("datetime64[M]").astype(np.int64)
+    if (gaps := months[later] - months[earlier]).all():  # no entity has two dates in one month
+        common = int(np.gcd.reduce(gaps)) if len(gaps) else 1
+        step = 12 if common % 12 == 0 else 3 if common % 3 == 0 else 1
+        return months // step, Calendar("month", int(months.max()) % step, step, _day_of_month(dates))
+    origin, step = int(ticks.min()), int(np.gcd.reduce(ticks[later] - ticks[earlier]))
     if step % _DAY == 0:
         step = 7 * _DAY if step % (7 * _DAY) == 0 else _DAY
     return (ticks - origin) // step, Calendar("microsecond", origin, step)
@@ -66,20 +72,18 @@ def _whole_numbers(name: str, times: Column) -> Indices:
     return values.astype(np.int64)
 
 
-def _monthly(dates: np.ndarray, entities: Codes) -> tuple[Indices, Calendar] | None:
-    """Months, quarters or years, where no entity has two dates in one month."""
-    months = dates.astype("datetime64[M]").astype(np.int64)
-    order = np.lexsort((dates, entities))
-    moves = (np.diff(entities[order]) == 0) & (entities[order][1:] >= 0) & (np.diff(dates[order].astype(np.int64)) != 0)
+def _successive(ticks: Indices, entities: Codes) -> tuple[Indices, Indices]:
+    """The pairs of rows between which an entity's date moves on."""
+    order = np.lexsort((ticks, entities))
+    moves = (np.diff(entities[order]) == 0) & (entities[order][1:] >= 0) & (np.diff(ticks[order]) != 0)
     if not moves.any():  # no entity has two dates, so the step shows only between them
-        order = np.argsort(dates)
-        moves = np.diff(dates[order].astype(np.int64)) != 0
-    gaps = np.diff(months[order])[moves]
-    if (gaps == 0).any():
-        return None
-    common = int(np.gcd.reduce(gaps)) if len(gaps) else 1
-    step = 12 if common % 12 == 0 else 3 if common % 3 == 0 else 1
-    latest = dates.max().astype("datetime64[D]")
-    month_ends = ((dates.astype("datetime64[D]") + 1).astype("datetime64[M]").astype(np.int64) != months).all()
-    day = 31 if month_ends else int((latest - latest.astype("datetime64[M]")).astype(int)) + 1
-    return months // step, Calendar("month", int(months.max()) % step, step, day)
+        order = np.argsort(ticks)
+        moves = np.diff(ticks[order]) != 0
+    return order[:-1][moves], order[1:][moves]
+
+
+def _day_of_month(dates: np.ndarray) -> int:
+    """31 if every date ends its month. Otherwise the day of the latest that does not: February cuts a 30th short."""
+    days = dates.astype("datetime64[D]")
+    inside = days[(days + 1).astype("datetime64[M]") == days.astype("datetime64[M]")]
+    return int((inside.max() - inside.max().astype("datetime64[M]")).astype(int)) + 1 if len(inside) else 31
