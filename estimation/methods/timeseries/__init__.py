@@ -1,5 +1,10 @@
 """Time series."""
 
-from estimation.contract.method import Method
+from estimation.methods.timeseries.arima import arima
+from estimation.methods.timeseries.autocorrelation import autocorrelation
+from estimation.methods.timeseries.forecast import forecast
+from estimation.methods.timeseries.garch import garch
+from estimation.methods.timeseries.unit_root import unit_root
+from estimation.methods.timeseries.var import var
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (autocorrelation, unit_root, arima, var, garch, forecast)

@@ -1,0 +1,181 @@
+"""A request's rows as one series: in time order, trimmed at the ends, and with every hole accounted for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+
+from estimation.contract.request import DataRequest, Expression
+from estimation.design.frame import Frame, rows_with_values
+from estimation.design.needs import Needs
+from estimation.design.sample import Sample, rows_where, select
+from estimation.errors import Problem, quoted
+from estimation.language.column import Column, label_text
+from estimation.language.parse import parse_expression
+from estimation.language.tree import Name, Node, spell
+from estimation.limits import require_memory
+from estimation.numerics.arrays import Indices, Matrix, Vector
+
+_MOST_PERIODS_PER_ROW = 100
+
+
+class SeriesRequest(DataRequest):
+    variable: Expression = Field(description="The series, in the order of index.time or else of the file.")
+
+    @property
+    def node(self) -> Node:
+        return parse_expression(self.variable)
+
+    def needs(self, frame: Frame) -> Needs:
+        return Needs(numbers=(self.node,), labels=self.index.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Positions count the periods from the first one used, which is 0."""
+
+    sample: Sample
+    order: Indices
+    """The sample's rows, earliest first."""
+    positions: Indices
+    """Of the rows in that order."""
+
+    @classmethod
+    def read(cls, frame: Frame, needs: Needs, holes: bool = False) -> "Series":
+        """`needs` must include the index. A hole is refused unless the method takes `holes`."""
+        kept = rows_where(frame)
+        _require_one_series(kept)
+        sample = select(frame, needs)
+        periods = np.searchsorted(kept.rows, sample.rows) if frame.index.time is None else sample.periods
+        order = np.argsort(periods, kind="stable")
+        series = cls(sample, order, periods[order] - periods[order[0]])
+        if series.n > sample.n and not (holes and series.n <= _MOST_PERIODS_PER_ROW * sample.n):
+            raise Problem("time_gaps", f"{series.describe_holes()} {series._remedy(holes)}")
+        require_memory(4 * series.n * len(needs.variables), "the series")
+        return series
+
+    @property
+    def n(self) -> int:
+        """The number of periods, holes included."""
+        return int(self.positions[-1]) + 1
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The dataset's rows, earliest first."""
+        return self.sample.rows[self.order]
+
+    @property
+    def time_name(self) -> str | None:
+        return self.sample.frame.index.time
+
+    def values(self, node: Node) -> Vector:
+        """One for each period, NaN in a hole."""
+        values = np.full(self.n, np.nan)
+        values[self.positions] = self.sample.numbers(node)[self.order]
+        return values
+
+    def varying(self, node: Node) -> Vector:
+        return require_variation(self.values(node), spell(node))
+
+    def matrix(self, nodes: Sequence[Node]) -> Matrix:
+        """A row for each period and a column for each node."""
+        return np.reshape([self.values(node) for node in nodes], (len(nodes), self.n)).T
+
+    def times(self, positions: Indices) -> Column:
+        """The time of any period, within the series or beyond it. Without `index.time` it is the row's number."""
+        before = np.searchsorted(self.positions, positions, side="right") - 1
+        beyond = positions - self.positions[before]
+        if self.time_name is None:
+            return Column("integer", self.rows[before] + beyond + 1)
+        frame = self.sample.frame
+        stored = frame[self.time_name]
+        calendar = frame.clock.calendar.ending_with(stored.take(self.rows))
+        stepped = calendar.times(positions - self.positions[-1])
+        own = stored.values[self.rows[before]].astype(stepped.values.dtype)
+        return Column(stepped.kind, np.where(beyond == 0, own, stepped.values))
+
+    def time_column(self, positions: Indices) -> pa.Array:
+        return self.times(positions).to_arrow()
+
+    def label(self, position: int) -> str:
+        """`"year" 1990`, or `row 12`."""
+        time = label_text(self.times(np.array([position])).labels()[0])
+        return f"row {time}" if self.time_name is None else f"{quoted([self.time_name])} {time}"
+
+    def describe_holes(self) -> str:
+        first, count = int(np.argmax(np.diff(self.positions) > 1)) + 1, self.n - self.sample.n
+        if self.time_name is None:
+            place = f"row {rows_where(self.sample.frame).rows[self._first_kept + first] + 1}"
+        else:
+            place = self.label(first)
+        return f"The series has no value at {place}" + (f", the first of {count:,} holes." if count > 1 else ".")
+
+    @property
+    def _first_kept(self) -> int:
+        return int(np.searchsorted(rows_where(self.sample.frame).rows, self.rows[0]))
+
+    def _remedy(self, holes: bool) -> str:
+        other = "Nearly all its periods are holes." if holes else 'Only "arima" by maximum likelihood takes holes.'
+        remedy = f'{other} Fill them, or choose a stretch without any with "where".'
+        if self.time_name is None:
+            return remedy
+        return f"{remedy} If the rows are consecutive, as trading days are, sort the file and leave index.time out."
+
+
+def _require_one_series(kept: Sample) -> None:
+    frame = kept.frame
+    if (entity := frame.index.entity) is not None:
+        column = kept.column(Name.of(entity))
+        column = column.take(rows_with_values(kept.n, column))
+        if len(others := np.flatnonzero(column.values != column.values[:1])):
+            some = quoted(map(label_text, column.take(np.array([0, others[0]])).labels()))
+            raise Problem(
+                "invalid_request",
+                f"{quoted([entity])} has several values, such as {some}, and this method takes one series. "
+                'Choose one with "where", or run it for each with "by".',
+            )
+    if frame.index.time is not None:
+        rows = kept.rows[rows_with_values(kept.n, *map(kept.column, frame.index.columns))]
+        rows = rows[np.argsort(frame.clock.periods[rows], kind="stable")]
+        if len(repeats := np.flatnonzero(np.diff(frame.clock.periods[rows]) == 0)):
+            raise Problem(
+                "duplicate_index",
+                f"{frame.describe(rows[repeats[0]])} occurs more than once, and a series has one row for a period. "
+                'Choose one series with "where", or remove the repeated rows.',
+            )
+
+
+def require_variation(values: Vector, name: str) -> Vector:
+    require_periods(len(values), 2, "a series")
+    low, high = np.nanmin(values), np.nanmax(values)
+    if low == high:
+        raise Problem(
+            "invalid_values", f"{quoted([name])} is {low:g} in every period. Choose a variable or periods that vary."
+        )
+    if not (high - low > 1e-70 and max(-low, high) < 1e70):
+        raise Problem(
+            "invalid_values",
+            f"{quoted([name])} runs from {low:g} to {high:g}, where variances overflow or vanish. Change its units.",
+        )
+    return values
+
+
+def require_periods(have: int, need: int, model: str, remedy: str = "") -> None:
+    """`model` reads like `a VAR with 2 lags`, and `remedy` like `lower "lags"`."""
+    if have < need:
+        raise Problem(
+            "too_few_observations",
+            f"The series has {have:,} value{'s' * (have != 1)}, and {model} needs at least {need:,}. "
+            f"Use a longer series{remedy and ', or '}{remedy}.",
+        )
+
+
+def distinct_nodes(expressions: Sequence[str], field: str) -> tuple[Node, ...]:
+    nodes = tuple(map(parse_expression, expressions))
+    for position, node in enumerate(nodes):
+        if node in nodes[:position]:
+            raise Problem("invalid_request", f'"{field}" holds {quoted([spell(node)])} twice. Name it once.')
+    return nodes
