@@ -93,7 +93,7 @@ class FirstDifferenceFit(PanelFit):
                 f'{quoted([self.request.index.time])} steps by more than 1, derive a count of periods in "columns".',
             )
         columns = side_by_side(self.outcome, self.design.matrix(self.sample)).T
-        changes = difference(columns.take(later, axis=1), columns.take(earlier[later], axis=1)).T
+        changes = difference(columns.take(later, axis=1).T, columns.take(earlier[later], axis=1).T)
         if self.design.has_intercept:
             changes[:, 1 + self.design.names.index(INTERCEPT)] = 1
         return self.regress(Within(self.sample.without(earlier < 0, "first_period")), changes[:, 0], changes[:, 1:])
