@@ -7,8 +7,6 @@ from estimation.numerics.effects import Projection
 from estimation.numerics.jit import kernel
 from estimation.numerics.semidefinite import conjugate_gradients
 
-_TIGHTEST = 1e-13
-
 
 class EffectSteps(Projection):
     """The weights are the rows' curvatures H. Scores are never divided by them, for they may be all but 0."""
@@ -31,13 +29,15 @@ class EffectSteps(Projection):
             out[largest.order] = arranged
 
     def _reduced_solution(self, target: Vector, enough: float) -> Vector:
-        accuracy = (enough / _TIGHTEST**2, _TIGHTEST)
+        """Where that accuracy is out of reach, the next Newton step goes on from what was reached."""
         if not self.effects.connects_poorly:
-            solution, solved = conjugate_gradients(self._product, self._by_level_totals, target, *accuracy, False)
+            solution, solved = conjugate_gradients(
+                self._product, self._by_level_totals, target, lambda _: enough, False
+            )
             if solved:
                 return solution
         self.effects.connects_poorly = True
-        return conjugate_gradients(*self._slow_system, target, *accuracy, True)[0]
+        return conjugate_gradients(*self._slow_system, target, lambda _: enough, True)[0]
 
 
 @kernel

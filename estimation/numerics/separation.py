@@ -142,9 +142,9 @@ class _EffectsFreedom:
         if self.projection is not None:
             size += np.abs(values[self.pinned]).mean()
             fitted = self.projection.coefficients(values[self.pinned])
-            for groups, held, levels in zip(self.sets, self.held, fitted, strict=True):
+            for groups, held, coefficients in zip(self.sets, self.held, fitted, strict=True):
                 of_all = np.zeros(groups.count)
-                of_all[held] = levels
+                of_all[held] = coefficients
                 z -= of_all[groups.codes[self.loose]]
         for rows, levels in self._unheld():  # such a level is free anyway, so let it cancel one of its rows
             first = np.zeros(len(levels))
