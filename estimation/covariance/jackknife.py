@@ -28,10 +28,9 @@ def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
     """(G − 1)/G · Σ (b₋g − b)(b₋g − b)'."""
     clusterings = read_clusters(sandwich.sample, option)
     (clusters,), scores, stage = clusterings.values(), sandwich.scores, sandwich.first_stage
-    basis = (scores.x, scores.rotation) if stage is None else (stage.instruments, stage.rotation)
-    rows = ClusteredRows(*basis, clusters, sandwich.absorbed)
+    rows = ClusteredRows(scores.x, (stage or scores).rotation, clusters, sandwich.absorbed)
     errors, g = scores.errors[rows.order, None], clusters.count
-    targets = errors if stage is None else np.hstack([rows.arrange(stage.regressors, scores.rotation), errors])
+    targets = errors if stage is None else np.hstack([rows.arrange(stage.regressors, stage.second_rotation), errors])
     whole, changes = rows.q.T @ targets, np.empty((g, scores.rotation.shape[1]))
 
     def leave_out(batch: Batch) -> None:
@@ -61,16 +60,16 @@ def _is_frail(shares: Cube) -> Mask:
 def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
     """b₋g − b from the rows themselves, in the coordinates of the scores."""
     scores, stage = sandwich.scores, sandwich.first_stage
-    instruments, x = (scores.x, scores.x) if stage is None else (stage.instruments, stage.regressors)
+    x, rotation = (scores.x, scores.rotation) if stage is None else (stage.regressors, stage.second_rotation)
     least = COLLINEAR if sandwich.absorbed is None or not sandwich.absorbed.levels else 100 * COLLINEAR
-    q, targets = _swept_again(sandwich, kept, instruments), _swept_again(sandwich, kept, x, scores.errors)
-    q = q[:, independent_columns(q, least * np.linalg.norm(instruments, axis=0))]
+    q, targets = _swept_again(sandwich, kept, scores.x), _swept_again(sandwich, kept, x, scores.errors)
+    q = q[:, independent_columns(q, least * np.linalg.norm(scores.x, axis=0))]
     projected = triangular_factor(q, targets)[:, q.shape[1] :]
     projected[q.shape[1] :] = 0
-    solution = least_squares(projected[:, :-1], projected[:, -1], least * np.linalg.norm(scores.x, axis=0))
+    solution = least_squares(projected[:, :-1], projected[:, -1], least * np.linalg.norm(x, axis=0))
     if len(solution.kept) < x.shape[1]:
         raise _lost(sandwich, np.setdiff1d(np.arange(x.shape[1]), solution.kept), by, np.flatnonzero(~kept))
-    return np.linalg.solve(scores.rotation, solution.coefficients)
+    return np.linalg.solve(rotation, solution.coefficients)
 
 
 def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:

@@ -48,11 +48,14 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """In two stages the scores hold the fit of `regressors` on the orthonormal `instruments @ rotation`."""
+    """For two-stage least squares, whose `Scores.x` are the instruments.
 
-    instruments: Matrix
+    `rotation` makes those orthonormal, and `second_rotation` does so for the fit of the `regressors` on them.
+    """
+
     rotation: Matrix
     regressors: Matrix
+    second_rotation: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ class Sandwich:
     """K: the coefficients and the absorbed parameters."""
     absorbed: Projection | None = None
     names: Sequence[str] = ()
-    """Of the columns of the scores, for messages."""
+    """Of the regressors, for messages."""
     first_stage: FirstStage | None = None
 
     @property

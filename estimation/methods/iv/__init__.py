@@ -1,5 +1,5 @@
 """Instrumental variables."""
 
-from estimation.contract.method import Method
+from estimation.methods.iv.iv import iv
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (iv,)

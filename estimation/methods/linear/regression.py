@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from estimation.contract.result import Json
-from estimation.covariance.estimate import estimate_covariance
+from estimation.covariance.estimate import estimate_covariance, raw_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich, Scores
@@ -73,12 +73,12 @@ def regress(within: Within, y: Columns, x: Columns) -> Regression:
     return Regression(within, y, x.take(solution.kept), solution, dropped)
 
 
-def auxiliary_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:
+def auxiliary_covariance(sandwich: Sandwich, option: AnyVcov, repair: bool = True) -> Covariance:
     """For a regression that only serves a test. It never warns, and is all NaN where it cannot be estimated."""
     try:
         if sandwich.n > sandwich.parameters:
             with collecting():
-                return estimate_covariance(sandwich, option)
+                return (estimate_covariance if repair else raw_covariance)(sandwich, option)
     except Problem as problem:
         if problem.code != "not_identified":
             raise

@@ -82,9 +82,10 @@ def test_in_space_and_time(lab, lags):
 
 
 def test_an_indefinite_matrix_is_repaired(lab):
-    table = scattered()
-    values, vectors = np.linalg.eigh(by_all_pairs(table, textbook.haversine_km(table.lat, table.lon) <= 1100))
-    job = lab.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": 1100})
+    table = scattered().assign(place=np.arange(700))
+    table["y"] = table.y / 10 + (-1) ** table.place
+    values, vectors = np.linalg.eigh(by_all_pairs(table, differences(table.place) <= 1))
+    job = lab.run("ols", table, formula="y ~ x", vcov={"type": "conley", "axes": ["place"], "cutoff": 1})
     assert values[0] < 0
     assert "vcov_not_psd" in job.warned
     assert_allclose(vcov_of(job), (vectors * values.clip(0)) @ vectors.T, atol=1e-14)
