@@ -119,15 +119,19 @@ def warn_collinear(dropped: Sequence[str], within: Within) -> None:
         warn("collinear_dropped", f"Dropped as collinear with {others}: {quoted(dropped, most=100)}.", dropped)
 
 
+def warn_perfect_fit() -> None:
+    warn(
+        "perfect_fit",
+        "The regressors explain the outcome exactly, so standard errors are 0 and no test or likelihood exists. "
+        "Check that the outcome is not among them, or computed from them.",
+    )
+
+
 def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: int, has_intercept: bool) -> Json:
     """`nobs` to `r2_within`, for the raw `outcome`, whose prepared column is `y`, and K parameters."""
     n, centred = len(outcome), has_intercept or within.effects is not None
     if rss == 0:
-        warn(
-            "perfect_fit",
-            "The regressors explain the outcome exactly, so standard errors are 0 and no test or likelihood exists. "
-            "Check that the outcome is not among them, or computed from them.",
-        )
+        warn_perfect_fit()
 
     def explained(total: float) -> float:
         return 1 - rss / total if np.sqrt(total) > _PERFECT * y.lengths[0] else np.nan
