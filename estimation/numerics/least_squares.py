@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
-from estimation.numerics.threads import BLOCK_ROWS, over_blocks, row_blocks
+from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 COLLINEAR = 1e-9
 """A column is collinear when the earlier ones leave at most this share of its length unexplained."""
@@ -80,7 +80,12 @@ def residuals(x: Matrix, y: Vector, coefficients: Vector) -> Vector:
 
 def squared_lengths(x: Matrix, rotation: Matrix) -> Vector:
     """The squared length of each row of X·rotation: the leverages, where the rotation is R⁻¹."""
-    return np.concatenate([np.square(x[part] @ rotation).sum(axis=1) for part in row_blocks(len(x))])
+
+    def block(part: slice) -> Vector:
+        rotated = rotation.T @ x[part].T
+        return np.einsum("ij,ij->j", rotated, rotated)
+
+    return np.concatenate(over_blocks(block, len(x)))
 
 
 def _block_rows(width: int) -> int:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from estimation.numerics.threads import parallel_map
+
 Spec = dict[str, Any]
 
 MOST_POINTS = 5_000
@@ -73,8 +75,12 @@ def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
     if rows <= most:
         return np.arange(rows)
     tail = most // (20 * len(coordinates))
-    ranked = [np.argpartition(np.nan_to_num(values), [tail, rows - tail - 1]) for values in coordinates]
-    extremes = np.concatenate([part for order in ranked for part in (order[:tail], order[rows - tail :])])
+
+    def both_tails(values: np.ndarray) -> np.ndarray:
+        values = np.nan_to_num(values)  # NumPy finds one position at a time much faster than two at once
+        return np.append(np.argpartition(values, tail)[:tail], np.argpartition(values, -tail - 1)[rows - tail :])
+
+    extremes = np.concatenate(parallel_map(both_tails, coordinates, numbers=rows))
     return np.union1d(extremes, np.random.default_rng(0).choice(rows, most - len(extremes), replace=False))
 
 
