@@ -5,10 +5,13 @@ from scipy.linalg import lapack, solve_triangular
 
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.least_squares import COLLINEAR, least_squares
-from estimation.numerics.threads import BLOCK_ROWS, over_blocks
+from estimation.numerics.threads import over_blocks
 
 _CLEARLY_NEW, _CLEARLY_COLLINEAR = 1e-7, 1e-13
 """Shares of a column's squared length that the others leave. Between the two, cross-products cannot tell."""
+
+_GRAM_ROWS = 8_000
+"""No power of two, at which a block's rows would compete for the same lines of the cache."""
 
 
 def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
@@ -33,7 +36,7 @@ def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
         block = products(rows)
         return block @ block.T
 
-    if n > BLOCK_ROWS and (found := _by_cholesky(np.asarray(sum(over_blocks(square, n, BLOCK_ROWS // 2))), n)):
+    if n > _GRAM_ROWS and (found := _by_cholesky(np.asarray(sum(over_blocks(square, n, _GRAM_ROWS))), n)):
         return found
     factors = np.vstack(over_blocks(lambda rows: np.linalg.qr(products(rows).T, mode="r"), n))
     rounding = 1e-14 * np.linalg.cond(r / np.linalg.norm(r, axis=0))
