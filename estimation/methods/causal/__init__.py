@@ -1,5 +1,6 @@
 """Treatment effects."""
 
+from estimation.methods.causal.ate import ate
 from estimation.methods.causal.did import did
 
-METHODS = (did,)
+METHODS = (ate, did)

@@ -71,7 +71,7 @@ def event_study_plot(
 ) -> Spec:
     """The event terms follow `att` in the estimates. The ends of a window stand for all times beyond them."""
     nearest = np.sort(np.argsort(np.abs(times), kind="stable")[:_MOST_EVENTS])
-    events = [
+    events: list[Spec] = [
         {"time": int(times[j]), "stage": "before" if times[j] < 0 else "after"}
         | {key: result.estimates[1 + j][key] for key in ("estimate", "conf_low", "conf_high")}
         for j in nearest

@@ -11,7 +11,7 @@ from estimation.covariance.matrix import Covariance
 from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
-from estimation.language.formula import Terms
+from estimation.language.formula import Term, Terms
 from estimation.language.tree import Name, spell
 from estimation.methods.causal.did_plots import two_groups_plot
 from estimation.methods.causal.did_request import ATT, DidRequest
@@ -34,8 +34,9 @@ class TwoGroupsFit(RowsFit):
                 f"No row used has {quoted([group])} {empty[0] // 2} and {quoted([post])} {empty[0] % 2}. Both groups "
                 'must be seen before and after: check "where" and the two columns.',
             )
-        own = ((Name.of(group),), (Name.of(post),), (Name.of(group), Name.of(post)))
-        added = [term for term in request.covariate_terms(sample.frame).terms if set(term) not in map(set, own)]
+        own: tuple[Term, ...] = ((Name.of(group),), (Name.of(post),), (Name.of(group), Name.of(post)))
+        present = [set(term) for term in own]
+        added = [term for term in request.covariate_terms(sample.frame).terms if set(term) not in present]
         design, within = Design.of(Terms((*own, *added), intercept=True), sample), Within(sample)
         names = [INTERCEPT, group, post, ATT, *design.names[4:]]
         y, x = within.prepare(([spell(request.outcome_node)], self.outcome), (names, design.matrix(sample)))

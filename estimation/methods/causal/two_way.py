@@ -83,7 +83,7 @@ class EventStudyFit(TwoWayFit):
                 "Every entity is treated in the end, so effects that grow steadily cannot be told from a trend. Set "
                 '"window", or use "callaway_santanna" with the control "not_yet_treated".',
             )
-        times = adoption.event_times if window is None else adoption.event_times.clip(*window)
+        times = adoption.event_times if window is None else adoption.event_times.clip(window[0], window[1])
         groups = Groups.of(times)
         distinct = times[groups.first_rows]
         self.event_times, self.event_rows = distinct[distinct != -1], groups.sizes[distinct != -1]

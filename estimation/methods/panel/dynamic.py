@@ -16,7 +16,7 @@ from estimation.design.sample import Draw, Sample, rows_where
 from estimation.errors import Problem, quoted
 from estimation.language.tree import calls, names_in, spell, walk
 from estimation.limits import require_within
-from estimation.methods.linear.regression import warn_collinear
+from estimation.methods.linear.regression import warn_collinear, warn_perfect_fit
 from estimation.methods.linear.within import Within
 from estimation.methods.panel.dynamic_request import DynamicPanelRequest
 from estimation.methods.panel.equations import Equations, no_differences
@@ -135,7 +135,7 @@ class DynamicPanelFit(RowsFit):
                 'estimates. Set "collapse", or use fewer "lags" in "gmm".',
             )
         if not self.step.residuals.any():
-            warn("perfect_fit", "The terms explain the outcome exactly, so standard errors are 0 and no test exists.")
+            warn_perfect_fit()
         slopes = [j for j, regressor in enumerate(self.design.regressors) if regressor.pieces]
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()

@@ -110,7 +110,7 @@ def _swamy_arora(dimensions: Sequence[Dimension], means: Sequence[Matrix], error
                 for other in dimensions
             ]
         )
-    return np.linalg.solve(loadings, excess)
+    return np.linalg.solve(loadings, excess).astype(float)
 
 
 def _whiten(columns: Matrix, groupings: Sequence[Groups], means: Sequence[Matrix], ratios: Vector) -> Matrix:

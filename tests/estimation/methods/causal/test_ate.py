@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from tests.support.panels import assert_refit_matches_copies
+
+_random = np.random.default_rng(3)
+D = pd.DataFrame({"id": np.arange(300), "x": _random.normal(size=300), "kind": _random.choice(list("abc"), 300)})
+D["w"] = (_random.random(300) < expit(D.x - 0.5)).astype(int)
+D["y"] = _random.normal(D.x + D.x**2 + D.w * (1 + D.x) + (D.kind == "b"))
+FIELDS = {"outcome": "y", "treatment": "w", "covariates": "~ x + kind"}
+ESTIMATORS = ["difference", "regression", "lin", "ipw", "aipw"]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "formula"),
+    [
+        ("difference", "y ~ w"),
+        ("regression", "y ~ w + x + kind"),
+        (None, "y ~ w * (center(x) + center(b) + center(c))"),
+    ],
+)
+def test_the_regressions_agree_with_statsmodels(lab, estimator, formula):
+    d = D.assign(b=1.0 * (D.kind == "b"), c=1.0 * (D.kind == "c"), x=D.x.mask(D.id < 5))
+    reference = smf.ols(formula, d.dropna()).fit(cov_type="HC2", use_t=True)
+    job = lab.run("ate", d, **FIELDS, estimator=estimator)
+    assert job.terms == ["ate"]
+    found = [job["ate"][field] for field in ("estimate", "std_error", "p_value")]
+    assert_allclose(found, [reference.params.w, reference.bse.w, reference.pvalues.w], rtol=1e-8)
+    assert job.statistics == {"nobs": 295, "n_treated": D.w[5:].sum(), "n_control": 295 - D.w[5:].sum()}
+
+
+@pytest.mark.parametrize("estimator", ["ipw", "aipw"])
+def test_weighting_has_the_sandwich_of_the_stacked_equations(lab, estimator):
+    logit = smf.logit("w ~ x + kind", D).fit(disp=0, tol=1e-12)
+    x, w, y, p = logit.model.exog, D.w.to_numpy(), D.y.to_numpy(), logit.predict()
+    on, off = (np.linalg.lstsq(x[w == arm], y[w == arm])[0] for arm in (1, 0))
+
+    def equations(theta):
+        p, m1, m0 = 1 / (1 + np.exp(-x @ theta[2:6])), x @ theta[6:10], x @ theta[10:]
+        first, second = w * (y - theta[0]) / p, (1 - w) * (y - theta[1]) / (1 - p)
+        if estimator == "aipw":
+            first, second = m1 + w * (y - m1) / p - theta[0], m0 + (1 - w) * (y - m0) / (1 - p) - theta[1]
+        return np.vstack([first, second, x.T * (w - p), x.T * w * (y - m1), x.T * (1 - w) * (y - m0)])
+
+    theta = np.concatenate([[0, 0], logit.params, on, off])
+    a = np.column_stack([equations(theta + 1e-30j * step).sum(axis=1).imag * 1e30 for step in np.eye(14)])
+    theta[:2] = -equations(theta).sum(axis=1)[:2] / np.diag(a)[:2]
+    a = np.column_stack([equations(theta + 1e-30j * step).sum(axis=1).imag * 1e30 for step in np.eye(14)])
+    influences = np.linalg.solve(a, equations(theta))
+    job = lab.run("ate", D, **FIELDS, estimator=estimator)
+    assert job["ate"]["estimate"] == pytest.approx(theta[0] - theta[1])
+    assert job["ate"]["std_error"] == pytest.approx(np.linalg.norm(influences[0] - influences[1]))
+    balance, spread = job.table("balance").set_index("term"), np.sqrt(D.groupby("w").x.var().mean())
+    weighted = np.average(D.x, weights=w / p) - np.average(D.x, weights=(1 - w) / (1 - p))
+    means = D.groupby("w").x.mean()
+    assert list(balance.index) == ["x", "kind[b]", "kind[c]"]
+    assert_allclose(balance.loc["x"], [means[1], means[0], (means[1] - means[0]) / spread, weighted / spread])
+    assert set(job.plots) == {"balance", "overlap"}
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_units_order_and_redundant_covariates_change_nothing(lab, estimator):
+    d = D.assign(x=(D.x + 1e3) * 1e8, y=D.y * 1e-8, w=D.w == 1, twice=2 * D.x, one=0.1)[::-1]
+    job = lab.run("ate", d, **FIELDS | {"covariates": "~ x + kind + twice + one"}, estimator=estimator)
+    assert job["ate"]["statistic"] == pytest.approx(
+        lab.run("ate", D, **FIELDS, estimator=estimator)["ate"]["statistic"]
+    )
+    assert job.result.dropped_terms == ([] if estimator == "difference" else ["twice", "one"])
+    assert job.table("balance").std_difference.isna().tolist() == [False] * 4 + [True]
+    assert "no_variation" in job.warned
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_an_outcome_without_noise_has_no_p_value(lab, estimator):
+    job = lab.run("ate", D, **FIELDS | {"outcome": "0.3 + 0.7 * w"}, estimator=estimator)
+    assert (job["ate"]["estimate"], job["ate"]["p_value"]) == (pytest.approx(0.7), None)
+    assert "perfect_fit" in job.warned
+
+
+def test_extreme_scores_warn(lab):
+    assert not lab.run("ate", D, **FIELDS, estimator="ipw").warned
+    assert lab.run("ate", D.assign(x=D.x + 2 * D.w), **FIELDS, estimator="ipw").warned == {"poor_overlap"}
+
+
+def test_without_covariates_there_is_no_balance(lab):
+    job = lab.run("ate", D, outcome="y", treatment="w")
+    assert job["ate"]["estimate"] == pytest.approx(D.groupby("w").y.mean().diff()[1])
+    assert (set(job.result.tables), job.plots) == ({"vcov"}, {})
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_refit_estimates_every_part_again(lab, estimator):
+    assert not assert_refit_matches_copies(lab, "ate", D, **FIELDS, estimator=estimator).is_panel
+
+
+@pytest.mark.parametrize(
+    ("fields", "code"),
+    [
+        ({"covariates": None, "estimator": "lin"}, "invalid_request"),
+        ({"estimator": "ipw", "vcov": "hc2"}, "invalid_request"),
+        ({"covariates": "y ~ x"}, "invalid_formula"),
+        ({"treatment": "id"}, "invalid_values"),
+        ({"treatment": "kind"}, "invalid_values"),
+        ({"where": "w == 0"}, "not_identified"),
+        ({"covariates": "~ I(x * w)"}, "not_identified"),
+        ({"covariates": "~ I(x * w)", "estimator": "aipw"}, "not_identified"),
+        ({"covariates": "~ x + I(2 * w)", "estimator": "aipw"}, "separation"),
+        ({"covariates": "~ I(x + 20 * w)", "estimator": "aipw"}, "separation"),
+        ({"covariates": "~ I(w and x > 1)", "estimator": "ipw"}, "separation"),
+    ],
+    ids=str,
+)
+def test_refusals(lab, fields, code):
+    assert lab.refusal("ate", D, **FIELDS | fields).code == code
