@@ -9,6 +9,7 @@ from estimation.contract.result import Result, table
 from estimation.language.tree import spell
 from estimation.methods.inference.diagnostics import regressors
 from estimation.methods.inference.diagnostics.assumptions import Audit
+from estimation.methods.inference.diagnostics.binary import latent_heteroskedasticity
 from estimation.methods.inference.diagnostics.binned import binned_residuals
 from estimation.methods.inference.diagnostics.clusters import add_cluster_test
 from estimation.methods.inference.diagnostics.distribution import heteroskedasticity_tests, jarque_bera
@@ -19,6 +20,7 @@ from estimation.methods.inference.diagnostics.remedies import Remedies
 from estimation.methods.inference.diagnostics.request import DiagnosticsRequest, Suspects
 from estimation.methods.inference.diagnostics.serial import add_serial_tests, is_one_series
 from estimation.methods.inference.diagnostics.spatial import add_moran_test
+from estimation.methods.likelihood.fit import GlmFit
 from estimation.methods.linear.ols import OlsFit
 from estimation.notices import warn
 
@@ -74,6 +76,8 @@ def diagnostics(request: DiagnosticsRequest, context: Context) -> Result:
     if isinstance(fit, OlsFit):
         _examine_ols(result, fit, request, context)
         size = max(size, np.abs(fit.outcome).max())
+    elif isinstance(fit, GlmFit) and fit.family.is_binary and fit.effects is None:
+        result.tests.append(latent_heteroskedasticity(fit))
     means = fit.link.mean(index)
     bins = binned_residuals(means, fit.outcome - means, request.bins, scores=index, rounding=1e-14 * size)
     result.tables["binned_residuals"] = table(bins)
