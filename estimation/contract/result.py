@@ -85,12 +85,21 @@ def table(columns: Mapping[str, Any]) -> pa.Table:
     return pa.Table.from_arrays([_array(values) for values in columns.values()], names=list(columns))
 
 
+def keyed_table(keys: Mapping[str, Any], names: list[str], matrix: np.ndarray) -> pa.Table:
+    """The key columns, then a column of the matrix for each name. A name that a key has too gets the ending `.1`."""
+
+    def free(name: str) -> str:
+        spare = name
+        while spare in keys or (spare != name and spare in names):
+            spare += ".1"
+        return spare
+
+    return table({**keys, **{free(name): matrix[:, j] for j, name in enumerate(names)}})
+
+
 def matrix_table(key: str, names: list[str], matrix: np.ndarray) -> pa.Table:
-    """A square matrix: its row names under `key`, then a column for each name. One named `key` too becomes `key.1`."""
-    spare = key
-    while spare in names:
-        spare += ".1"
-    return table({key: names} | {spare if name == key else name: matrix[:, j] for j, name in enumerate(names)})
+    """A square matrix, with its row names under `key`."""
+    return keyed_table({key: names}, names, matrix)
 
 
 def _array(values: Any) -> pa.Array:

@@ -13,7 +13,7 @@ from estimation.contract.inference import estimate_rows
 from estimation.contract.method import Example, method
 from estimation.contract.parts import random_stream
 from estimation.contract.request import ColumnName, DataRequest, FormulaText, Seed
-from estimation.contract.result import Result, table
+from estimation.contract.result import Result, keyed_table, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.matrix import Design, Piece, Regressor
@@ -156,9 +156,10 @@ class PenalizedFit(IndexFit):
             warn(
                 "lambda_at_boundary", 'The smallest "lambda" on offer was chosen, so a smaller one may do better still.'
             )
-        by_term = dict(zip(self.terms, self.problem.in_own_units(self.path).T, strict=True))
-        key = "_lambda" if "lambda" in by_term else "lambda"
-        result.tables.update(path=table(self.measures), coefficients=table({key: self.lambdas} | by_term))
+        result.tables["path"] = table(self.measures)
+        result.tables["coefficients"] = keyed_table(
+            {"lambda": self.lambdas}, self.terms, self.problem.in_own_units(self.path)
+        )
         if self.cv:
             marks = {"lambda_min": self.lambdas[self.choices["cv"]], "lambda_1se": self.lambdas[self.choices["cv_1se"]]}
             result.statistics |= marks

@@ -1,5 +1,7 @@
 """Bootstraps and simulation."""
 
-from estimation.contract.method import Method
+from estimation.methods.resampling.bootstrap import bootstrap
+from estimation.methods.resampling.simulate import simulate
+from estimation.methods.resampling.wild_cluster_test import wild_cluster_test
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (bootstrap, wild_cluster_test, simulate)
