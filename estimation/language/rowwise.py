@@ -6,6 +6,7 @@ differentiated row by row, and matrix products do the rest: the Hessian is Î£ Xâ
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -62,11 +63,11 @@ class _Block:
 class _Index:
     """`slopes` has a row for each of the parameters at `positions`; it is None for a lone parameter."""
 
-    def __init__(self, program: Program, slot: int, data: Values, n: int) -> None:
+    def __init__(self, program: Program, slot: int, data: Any, n: int) -> None:
         self.positions = np.array(sorted(program.parameters_in(slot)))
         self.slopes: Matrix | None = None
         self.inert = None
-        self.value: Callable[[Vector], Any] = lambda point, position=self.positions[0]: point[position]  # type: ignore[misc]
+        self.value: Callable[[Vector], Any] = itemgetter(int(self.positions[0]))
         if not program.steps[slot].inputs:
             return
         parts = program.function([slot, *(program.derivative(slot, int(j)) for j in self.positions)])

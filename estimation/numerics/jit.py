@@ -92,3 +92,9 @@ def compile_all() -> None:
     """Compile every imported kernel, or load it from numba's cache."""
     for each in _kernels:
         _ = each.compiled
+
+
+def unchecked(function: Function) -> Function:
+    """A kernel without the conversion of its arguments, for one that is called thousands of times on small arrays."""
+    assert isinstance(function, _Kernel)
+    return cast(Function, function.compiled)

@@ -1,5 +1,5 @@
 """Bayesian estimation by Markov chain Monte Carlo."""
 
-from estimation.contract.method import Method
+from estimation.methods.bayes.bayes import bayes
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (bayes,)

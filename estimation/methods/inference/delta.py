@@ -13,6 +13,7 @@ from estimation.contract.result import Result
 from estimation.errors import quoted
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Node
+from estimation.methods.bayes.summary import is_posterior, posterior_functions
 from estimation.methods.inference.stored import Estimates, stored_estimates
 from estimation.notices import warn
 
@@ -54,6 +55,8 @@ def _warn_of_nulls(derived: Estimates) -> None:
 )
 def delta(request: DeltaRequest, context: Context) -> Result:
     earlier = context.result(request.fit)
+    if is_posterior(earlier):
+        return posterior_functions(earlier, request.nodes(), request.level)
     derived, _ = stored_estimates(context, request.fit, "delta").functions(request.nodes(), earlier.dropped_terms)
     _warn_of_nulls(derived)
     result = estimates_result(derived.terms, derived.values, derived.covariance, request.level)

@@ -32,7 +32,7 @@ class FixedWeights:
         weighted, slopes = self.root @ at.mean, self.root @ at.jacobian
         hessian = slopes.T @ slopes + self.moments.curvature(point, self.root.T @ weighted)
         unit = np.square(np.linalg.norm(self.root, axis=0) * at.sizes).min()
-        return Quadratic(n * weighted @ weighted / 2, n * weighted @ slopes, n * hessian, unit=min(1.0, unit))
+        return Quadratic(float(n * weighted @ weighted / 2), n * weighted @ slopes, n * hessian, unit=min(1.0, unit))
 
 
 @dataclass(frozen=True, eq=False)

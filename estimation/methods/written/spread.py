@@ -62,7 +62,7 @@ class Spread:
         n = self.sample.n
         if self.option.type == "iid":
             errors = self._centred(residuals)
-            return np.kron(errors.T @ errors / n, instruments.T @ instruments / n)
+            return np.asarray(np.kron(errors.T @ errors, instruments.T @ instruments) / n**2, float)
         deviations = self._centred(products(residuals, instruments))
         product = deviations.T @ self._paired(deviations) / n
         return (product + product.T) / 2

@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: posterior densities, the samplers, their tuning and their diagnostics."""
