@@ -59,14 +59,29 @@ def bartlett_sums(scores: Matrix, timeline: Timeline, lags: int) -> Matrix:
 
 @kernel
 def _earlier_sums(scores: Matrix, order: Indices, entities: Codes, periods: Indices, lags: int) -> Matrix:
-    sums = np.zeros(scores.shape)
+    """A window's totals of s and of l·s move along, so the work does not grow with the lags.
+
+    They are added up afresh once the whole window has turned over, so rounding cannot build up.
+    """
+    sums, total, by_lag = np.empty(scores.shape), np.zeros(scores.shape[1]), np.zeros(scores.shape[1])
+    first = added = renewed = 0
     for position in range(len(order)):
-        i = order[position]
-        for before in range(position - 1, -1, -1):
-            j = order[before]
-            if entities[j] != entities[i] or periods[i] - periods[j] > lags:
-                break
-            weight = 1 - (periods[i] - periods[j]) / (lags + 1)
-            for column in range(scores.shape[1]):
-                sums[i, column] += weight * scores[j, column]
+        i, oldest = order[position], first
+        while entities[order[first]] != entities[i] or periods[i] - periods[order[first]] > lags:
+            first += 1
+        step = periods[i] - periods[order[max(position - 1, 0)]]
+        afresh = first >= renewed
+        for column in range(scores.shape[1]):
+            by_lag[column] = 0.0 if afresh else by_lag[column] + step * total[column]
+            total[column] = 0.0 if afresh else total[column]
+        if afresh:
+            oldest, added, renewed = first, first, position
+        for start, stop, sign in ((oldest, first, -1.0), (added, position, 1.0)):
+            for j in order[start:stop]:
+                for column in range(scores.shape[1]):
+                    total[column] += sign * scores[j, column]
+                    by_lag[column] += sign * (periods[i] - periods[j]) * scores[j, column]
+        added = position
+        for column in range(scores.shape[1]):
+            sums[i, column] = total[column] - by_lag[column] / (lags + 1)
     return sums

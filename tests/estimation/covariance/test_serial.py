@@ -1,0 +1,70 @@
+"""Newey-West, Driscoll-Kraay and hc4 against their sums over all pairs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import textbook
+from tests.support.textbook import assert_same_covariance, differences, vcov_of
+
+INDEX = {"entity": "unit", "time": "year"}
+
+
+@pytest.fixture(scope="module")
+def table():
+    """A shuffled panel with gaps, in which no unit has the years 10 to 14."""
+    random = np.random.default_rng(3)
+    unit, year = np.divmod(np.arange(400), 100)
+    table = pd.DataFrame({"unit": unit, "year": year, "x": random.lognormal(size=400), "w": random.uniform(1, 3, 400)})
+    table["y"] = random.normal(np.sin(year / 3))
+    return table[(year < 10) | (year > 14)].sample(300, random_state=0)
+
+
+def by_all_pairs(table, pair_weights):
+    y, x = np.hsplit(textbook.design(table, ["y", "x"], ["unit"], "w")[0], [1])
+    return textbook.sandwich(x, (y - x @ textbook.solve(x, y))[:, 0], pair_weights)
+
+
+def fit(lab, table, vcov, index=INDEX):
+    return lab.run("ols", table, formula="y ~ x | unit", weights="w", vcov=vcov, index=index)
+
+
+@pytest.mark.parametrize("lags", [None, 0, 1, 7, 40, 5_000])
+def test_distance_goes_by_periods(lab, table, lags):
+    periods = table.year.nunique()
+    used = int(periods**0.25) if lags is None else lags
+    weights = textbook.bartlett(table.year, used)
+
+    job = fit(lab, table, {"type": "newey_west", "lags": lags})
+    assert job.vcov == {"type": "newey_west", "lags": used, "small_sample": True, "df": 295}
+    assert_same_covariance(vcov_of(job), 300 / 295 * by_all_pairs(table, weights * (differences(table.unit) == 0)))
+
+    job = fit(lab, table, {"type": "driscoll_kraay", "lags": lags})
+    assert job.vcov == {"type": "driscoll_kraay", "lags": used, "small_sample": True, "df": periods - 1}
+    assert_same_covariance(vcov_of(job), periods / (periods - 1) * 299 / 295 * by_all_pairs(table, weights))
+
+
+def test_without_times_each_entitys_rows_are_consecutive(lab, table):
+    job = fit(lab, table, {"type": "newey_west", "lags": 3, "small_sample": False}, {"entity": "unit"})
+    weights = textbook.bartlett(table.groupby("unit").cumcount(), 3) * (differences(table.unit) == 0)
+    assert_same_covariance(vcov_of(job), by_all_pairs(table, weights))
+
+
+def test_hc4_counts_the_fixed_effects_in_leverages_and_in_k(lab, table):
+    x, absorbed = textbook.design(table, ["x"], ["unit"], "w")
+    h = np.diag(absorbed + textbook.hat(x))
+    weights = np.diag((1 - h) ** -np.minimum(4, 300 * h / 5))
+    assert_same_covariance(vcov_of(fit(lab, table, "hc4")), by_all_pairs(table, weights))
+
+
+@pytest.mark.parametrize(
+    ("fields", "code"),
+    [
+        ({"vcov": "newey_west", "index": {"time": "year"}}, "duplicate_index"),
+        ({"vcov": "driscoll_kraay"}, "invalid_request"),
+        ({"vcov": "driscoll_kraay", "index": INDEX, "where": "year == 3"}, "too_few_clusters"),
+        ({"vcov": {"type": "newey_west", "lags": -1}}, "invalid_request"),
+    ],
+)
+def test_refusals(lab, table, fields, code):
+    assert lab.refusal("ols", table, formula="y ~ 1", **fields).code == code
