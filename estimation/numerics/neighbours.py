@@ -28,7 +28,7 @@ _TILE, _CHUNK = 32, 256
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`points` has a row for each axis. Two points are neighbours within the straight-line distance `reach`."""
+    """`points` has a row for each of three axes or more. Neighbours lie within `reach`, in a straight line."""
 
     points: Matrix
     reach: float
@@ -45,7 +45,10 @@ class Places:
 
     @classmethod
     def on_axes(cls, axes: list[Vector], cutoff: float) -> "Places":
-        return cls(np.stack(axes), max(cutoff, 1e-300))
+        """Rescaled by a power of 2, which is exact, so that squared distances neither overflow nor vanish."""
+        points = np.stack([*axes, *[np.zeros(len(axes[0]))] * (3 - len(axes))])
+        reach, exponent = np.frexp(max(cutoff, 1e-300 * np.abs(points).max()))
+        return cls(np.ldexp(points, -exponent), reach)
 
 
 class Neighbours:
@@ -56,7 +59,7 @@ class Neighbours:
         points = places.points[np.argsort(-places.points.std(axis=1), kind="stable")]
         strips = np.zeros(points.shape[1], np.int64) if layers is None else layers.codes.astype(np.int64)
         for axis in (1, 2):
-            strips = strips * _SPAN + (_cells(points[axis], places.reach) if axis < len(points) else 1)
+            strips = strips * _SPAN + _cells(points[axis], places.reach)
         order = np.argsort(points[0])
         order = order[Groups.of(strips[order]).order]
         points, strips = points.take(order, axis=1), strips[order]
@@ -96,8 +99,7 @@ class Neighbours:
 
 def _cells(values: Vector, reach: float) -> Indices:
     """Numbered from 1, and wide enough that neighbours are in the same cell or in adjoining ones."""
-    halves = values / 2 - values.min() / 2  # the whole range might overflow
-    return (halves / max(0.500001 * reach, halves.max() / _MOST_CELLS)).astype(np.int64) + 1
+    return ((values - values.min()) / max(1.000001 * reach, np.ptp(values) / _MOST_CELLS)).astype(np.int64) + 1
 
 
 @inner
@@ -151,9 +153,9 @@ def _add_tiles(
                     break
                 gap = 0.0
                 for a in range(axes):
-                    gap += (max(box[0, a] - points[a, j], points[a, j] - box[1, a], 0.0) / margin) ** 2
+                    gap += max(box[0, a] - points[a, j], points[a, j] - box[1, a], 0.0) ** 2
                 found[count] = j
-                count += gap <= 1
+                count += gap <= margin**2
                 if count == _CHUNK:
                     _add_found(points, first, last, found, count, reach, angle, exponent, once, values, sums, room)
                     count = 0
@@ -177,7 +179,7 @@ def _add_found(
     room: tuple[Matrix, Matrix, Vector],
 ) -> None:
     """Weigh a tile against the points found near it, and multiply the weights by those points' values."""
-    near, theirs, per_reach = room[0], room[1][:count], 1 / reach
+    near, theirs = room[0], room[1][:count]
     weights = room[2][: (last - first) * count].reshape((last - first, count))
     for c in range(count):
         j = found[c]
@@ -188,12 +190,13 @@ def _add_found(
             theirs[c, column] = share * values[j, column]
     for i in range(last - first):
         row = weights[i]
+        x, y, z = points[0, first + i], points[1, first + i], points[2, first + i]
         for c in range(count):
-            row[c] = 0.0
-        for a in range(len(points)):
+            row[c] = (near[0, c] - x) ** 2 + (near[1, c] - y) ** 2 + (near[2, c] - z) ** 2
+        for a in range(3, len(points)):
             own, along = points[a, first + i], near[a]
             for c in range(count):
-                row[c] += ((along[c] - own) * per_reach) ** 2
+                row[c] += (along[c] - own) ** 2
     _taper(room[2][: weights.size], reach, angle, exponent)
     product = np.dot(weights, theirs)
     for i in range(last - first):
@@ -203,18 +206,19 @@ def _add_found(
 
 @inner
 def _taper(squares: Vector, reach: float, angle: float, exponent: int) -> None:
-    """Turn squared straight-line distances, in units of the reach, into weights."""
+    """Turn squared straight-line distances into weights."""
+    within, per_cutoff = _EDGE * reach**2, 1 / (angle or reach) ** 2
     if exponent == 0:
         for c in range(len(squares)):
-            squares[c] = 1.0 if squares[c] <= _EDGE else 0.0
+            squares[c] = 1.0 if squares[c] <= within else 0.0
         return
     if reach > 0.1 and angle > 0:
         for c in range(len(squares)):
-            if squares[c] <= _EDGE:
-                squares[c] = (2 * np.arcsin(min(np.sqrt(squares[c]) * reach / 2, 1.0)) / angle) ** 2
+            squares[c] = (2 * np.arcsin(min(np.sqrt(squares[c]) / 2, 1.0))) ** 2 if squares[c] <= within else np.inf
     elif angle > 0:
         for c in range(len(squares)):  # for short arcs the series of arcsin² is as exact, and ten times as fast
-            s = squares[c] * reach**2 / 4
-            squares[c] *= (reach / angle) ** 2 * (1 + s * (1 / 3 + s * (8 / 45 + s * (4 / 35 + s * (128 / 1575)))))
+            s = squares[c] / 4
+            squares[c] *= 1 + s * (1 / 3 + s * (8 / 45 + s * (4 / 35 + s * (128 / 1575))))
     for c in range(len(squares)):
-        squares[c] = max(1 - (np.sqrt(squares[c]) if exponent == 1 else squares[c]), 0.0)
+        square = squares[c] * per_cutoff
+        squares[c] = max(1 - (np.sqrt(square) if exponent == 1 else square), 0.0)
