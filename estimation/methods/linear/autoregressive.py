@@ -1,7 +1,7 @@
 """Least squares with AR(1) errors, by quasi-differencing."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,16 +25,19 @@ class Lagged:
     rows: Indices
     previous: Indices
     left_out: Mask
-    """For each row of `values`, whether it starts a run and serves only as a lag."""
+    """For each row of `values`, whether it starts a run and is left out, so that it counts only in the OLS fit."""
+    alone: Indices
+    """The rows left out that no row follows."""
 
     @classmethod
     def of(cls, values: Matrix, timeline: Timeline, keep_starts: bool) -> "Lagged":
         previous = timeline.earlier(1)
         left_out = (previous < 0) & (not keep_starts)
-        return cls(values, np.flatnonzero(~left_out), previous[~left_out], left_out)
+        alone = np.flatnonzero(left_out & ~np.isin(np.arange(len(values)), previous))
+        return cls(values, np.flatnonzero(~left_out), previous[~left_out], left_out, alone)
 
     def take(self, positions: Indices) -> "Lagged":
-        return Lagged(self.values, self.rows[positions], self.previous[positions], self.left_out)
+        return replace(self, rows=self.rows[positions], previous=self.previous[positions])
 
     def require_pairs(self) -> None:
         if not (self.previous >= 0).any():
@@ -60,7 +63,7 @@ class Lagged:
         lags = self.previous[follows]
         now, before = np.hsplit(triangular_factor(self._at(self.rows[follows]), self._at(lags)), [width])
         starts = triangular_factor(self._at(self.rows[~follows]))
-        whole = np.vstack([now, starts, self._at(lags[self.left_out[lags]])])
+        whole = np.vstack([now, starts, self._at(lags[self.left_out[lags]]), self._at(self.alone)])
         rho, contrast = np.nan, _residual_contrast(whole)
         if np.linalg.norm(whole @ contrast) <= 1e-13 * np.linalg.norm(whole[:, -1]):
             return np.nan, 0
