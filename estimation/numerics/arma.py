@@ -106,11 +106,12 @@ def process_autocovariances(ar: Vector, ma: Vector, lags: int) -> Vector:
 
 
 @kernel
-def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float]:
-    """Each column's exact one-step errors over their standard deviations, and the log-determinant of its covariance.
+def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float, float]:
+    """The exact one-step errors over their standard deviations, the log-determinant of the covariance, and γ(0).
 
     This is the Kalman filter in Chandrasekhar's form, which follows the one direction in which the state's covariance
-    changes and not the whole matrix. Once that change has died out, the gain stays as it is.
+    changes and not the whole matrix. Once that change has died out, the gain stays as it is. The rounding in
+    γ(0) never leaves it, which matters where that is huge.
     """
     size, (count, n) = max(len(ar), len(ma), 1), columns.shape
     gamma, phi = process_autocovariances(ar, ma, size), np.zeros(size)
@@ -135,7 +136,7 @@ def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float]:
             moved = phi[i] * lead + change[i + 1]
             cross[i], change[i] = cross[i] - ratio * moved, moved - ratio * cross[i]
         variance *= (1 - ratio) * (1 + ratio)
-    return white, log_determinant
+    return white, log_determinant, gamma[0]
 
 
 @inner

@@ -13,6 +13,10 @@ from estimation.numerics.lag_polynomials import differencing
 AR_EDGE = 9.0
 """The artanh of the largest partial autocorrelation that a stationary model may have, 1 − 3e-8."""
 
+_NEAR_UNIT_ROOT = 1e4
+"""Where the process's variance is this many times a shock's, the full Kalman filter is needed to keep the digits."""
+_LARGEST_FULL_FILTER = 64
+
 
 @dataclass(frozen=True)
 class Orders:
@@ -118,8 +122,11 @@ class Likelihood:
         if not self.exact:
             return arma.conditional_residuals(ar, ma, self.columns), 0.0
         if not self.has_holes:
-            return arma.whiten(ar, ma, self.columns)
-        means, variances = one_step_predictions(ar, ma, self.orders.carry, self.columns)
+            white, log_determinant, variance = arma.whiten(ar, ma, self.columns)
+            if not variance > _NEAR_UNIT_ROOT or self.orders.longest_lag > _LARGEST_FULL_FILTER:
+                return white, log_determinant
+        carry = self.orders.carry if self.has_holes else np.empty(0)
+        means, variances = one_step_predictions(ar, ma, carry, self.columns)
         errors, variances = (self.columns - means).compress(self.counted, axis=1), variances[self.counted]
         return errors / np.sqrt(variances), float(np.log(variances).sum())
 

@@ -1,16 +1,15 @@
 """The search for the highest maximum of an ARMA likelihood, which often has several."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import leastsq
 
-from estimation.numerics import arma
-from estimation.numerics.arma_likelihood import Likelihood, Orders
+from estimation.numerics.arma_likelihood import Likelihood
+from estimation.numerics.arma_starts import neighbours, point_of, starting_points
 from estimation.numerics.arrays import Vector
-from estimation.numerics.autocovariance import autocovariances, durbin_levinson
 from estimation.numerics.box_newton import CentralDifferences, Minimum, finish
-from estimation.numerics.lag_polynomials import differenced, times
 
 _SCOUTED_PERIODS = 1_000
 _OFFSET = 10.0
@@ -24,15 +23,17 @@ def maximise(likelihood: Likelihood, progress: Progress) -> Minimum:
     orders, n = likelihood.orders, likelihood.columns.shape[1]
     if not any(orders.sizes):
         return finish_from(likelihood, np.empty(0))
-    guess = _hannan_rissanen(likelihood)
-    starts = [_point_of(likelihood, each) for each in (guess, *_other_starts(likelihood, guess))]
+    starts = starting_points(likelihood)
     scouted = max(_SCOUTED_PERIODS, 20 * (orders.longest_lag + len(orders.carry)))
     if n > 2 * scouted and len(starts) > 1:
         starts = _promising(likelihood, scouted, starts)
+    elif orders.is_ma.any() and likelihood.exact and not likelihood.has_holes:
+        starts.append(_conditional_optimum(likelihood))
     summits = []
     for done, start in enumerate(starts):
         progress(done, len(starts))
         summits.append(_climb(likelihood, start))
+    summits += [_climb(likelihood, start) for start in neighbours(orders, _distinct(summits)[0][1])]
     best, *others = _distinct(summits)
     minimum = finish_from(likelihood, best[1])
     for cost, point in others:  # a climb slows down near the boundary, so a close second may yet win
@@ -42,8 +43,29 @@ def maximise(likelihood: Likelihood, progress: Progress) -> Minimum:
 
 
 def finish_from(likelihood: Likelihood, point: Vector) -> Minimum:
+    """Conditional least squares may go on to a minimum beyond the invertible models, where there is a clear one."""
+    bound = likelihood.bound
+    minimum = _finish_within(likelihood, point, np.maximum(bound, np.abs(point)))
+    if likelihood.exact or (np.abs(minimum.point) < bound).all():
+        return minimum
+    beyond = _finish_within(likelihood, minimum.point, np.inf * bound)
+    undetermined = beyond.inverse_hessian(np.zeros(len(point), bool))[1]
+    return beyond if beyond.converged and not undetermined.any() else minimum
+
+
+def _finish_within(likelihood: Likelihood, point: Vector, bound: Vector) -> Minimum:
     derivatives = CentralDifferences(likelihood.cost, len(point))
-    return finish(likelihood.cost, derivatives, point, -likelihood.bound, likelihood.bound)
+    minimum = finish(likelihood.cost, derivatives, point, -bound, bound)
+    return minimum if derivatives.reliable else replace(minimum, converged=False)
+
+
+def _conditional_optimum(likelihood: Likelihood) -> Vector:
+    """Where conditional least squares leads from 0."""
+    orders, conditional = likelihood.orders, replace(likelihood, exact=False)
+    point = np.zeros(len(orders.parts))
+    if conditional.counted.sum() > len(point):
+        point = _climb(conditional, point)[1]
+    return point_of(likelihood, orders.split(np.where(orders.is_ma, -1, 1) * conditional.coefficients(point)))
 
 
 def _promising(likelihood: Likelihood, scouted: int, starts: list[Vector]) -> list[Vector]:
@@ -81,60 +103,6 @@ def _climb(likelihood: Likelihood, start: Vector) -> tuple[float, Vector]:
         return evaluation.residuals * scale if scale * evaluation.r[-1, -1] < 1e50 else np.full(n, 1e50)
 
     free = np.where(is_ma, np.arcsin(np.clip(start, -0.999, 0.999)), start) + _OFFSET
-    options = {"ftol": 1e-3 / n, "epsfcn": 1e-15, "maxfev": 60 * (len(start) + 1), "diag": np.ones(len(start))}
+    options = {"ftol": 1e-3 / n, "epsfcn": 1e-12, "maxfev": 60 * (len(start) + 1), "diag": np.ones(len(start))}
     point = point_at(leastsq(errors, free, factor=0.5 / np.linalg.norm(free), full_output=True, **options)[0])
     return likelihood.cost(point), point
-
-
-def _point_of(likelihood: Likelihood, parts: list[Vector]) -> Vector:
-    """The point of four AR polynomials, with their roots drawn inwards where they are not inside the unit circle."""
-    pieces = []
-    for number, part in enumerate(parts):
-        while not (np.abs(partials := arma.to_partials(part)) < 0.9999).all():
-            part = np.nan_to_num(part) * 0.95 ** np.arange(1, len(part) + 1)
-        pieces.append(partials if number % 2 else np.arctanh(partials) if likelihood.exact else part)
-    return np.concatenate(pieces)
-
-
-def _hannan_rissanen(likelihood: Likelihood) -> list[Vector]:
-    """Regress the series on its lags and on those of a long autoregression's residuals. MA parts change their sign."""
-    orders, y = likelihood.orders, likelihood.columns[-1]
-    y = np.nan_to_num(differenced(y, orders.steps) if likelihood.has_holes else y)
-    shocks, n = y, len(y)
-    if orders.is_ma.any():
-        length = min(orders.longest_lag + int(4 * np.log10(n)), n // 3)
-        shocks = np.convolve(y, np.append(1.0, -np.nan_to_num(durbin_levinson(autocovariances(y, length))[0])))[:n]
-    lagged = np.zeros((len(orders.parts), n))
-    for row, part in enumerate(orders.parts):
-        lag = (row - orders.starts[part] + 1) * (orders.period if part > 1 else 1)
-        lagged[row, lag:] = (-shocks if part % 2 else y)[: max(n - lag, 0)]
-    return orders.split(np.linalg.lstsq(lagged @ lagged.T, lagged @ y, rcond=1e-10)[0])
-
-
-def _other_starts(likelihood: Likelihood, guess: list[Vector]) -> list[list[Vector]]:
-    """Rival maxima lie where an MA root is near the unit circle, most often with an AR root that nearly cancels it."""
-    orders: Orders = likelihood.orders
-    if not orders.is_ma.any():
-        signs = (0.5, -0.5) if likelihood.has_holes else ()
-        return [[np.full(size, sign / max(size, 1)) for size in orders.sizes] for sign in signs]
-    starts = [[np.zeros(size) for size in orders.sizes]]
-    for ar, ma in ((0, 1), (2, 3)):
-        p, q = orders.sizes[ar], orders.sizes[ma]
-        factors = [np.array([sign]) for sign in (1.0, -1.0) if q]
-        if q > 1:
-            angles = (np.arange(6) + 0.5) * np.pi / 6 if p > 1 else np.array([np.pi / 2])
-            factors += [np.array([2 * np.cos(angle), -1.0]) for angle in angles]
-        for factor in factors:
-            start, powers = list(guess), np.arange(1, len(factor) + 1)
-            start[ma] = times(np.zeros(q - len(factor)), factor * 0.95**powers)
-            if p >= len(factor):
-                rest = durbin_levinson(_correlations(likelihood, p - len(factor), orders.period if ar else 1))[0]
-                start[ar] = times(rest, factor * 0.85**powers)
-            starts.append(start)
-    return starts
-
-
-def _correlations(likelihood: Likelihood, lags: int, period: int) -> Vector:
-    y = likelihood.columns[-1, : 2 * _SCOUTED_PERIODS * period]
-    y = np.nan_to_num(differenced(y, likelihood.orders.steps) if likelihood.has_holes else y)
-    return autocovariances(y, lags * period)[::period]

@@ -90,7 +90,7 @@ def _first_gain(
 class CentralDifferences:
     """Derivatives by steps that are fitted to each parameter's curvature and to the rounding in the function."""
 
-    _LONGEST = 1e-2
+    _LONGEST = 0.05
 
     def __init__(self, function: Function, size: int) -> None:
         self.function, self.steps = function, np.full(size, 3e-5)
@@ -106,8 +106,13 @@ class CentralDifferences:
         for i, j in zip(*np.tril_indices(len(point), -1), strict=True):
             both = self.function(point + moves[i] + moves[j]) + self.function(point - moves[i] - moves[j]) - 2 * value
             hessian[i, j] = hessian[j, i] = (both - bends[i] - bends[j]) / 2
-        matters = ~(np.abs(ups) + np.abs(downs) < 100 * self.noise)
+        matters = ~(np.abs(ups) + np.abs(downs) < 30 * self.noise)
         return matters * (ups - downs) / (2 * self.steps), hessian * np.outer(*[matters / self.steps] * 2)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the function has enough digits for its curvature to be measured."""
+        return self.noise is not None and self.noise < 1e-5
 
     def _along(self, point: Vector, value: float, i: int, noise: float) -> tuple[float, float]:
         """The changes for a step up and a step down, whose sum is to be about the root of the noise."""

@@ -28,6 +28,7 @@ from estimation.methods.timeseries.series import Series, SeriesRequest, distinct
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix
 from estimation.numerics.autocovariance import autocovariances
+from estimation.numerics.lag_polynomials import largest_modulus
 
 
 class ArimaRequest(ArimaOptions, SeriesRequest):
@@ -82,6 +83,8 @@ class ArimaFit(ForecastingFit):
         result.sample, result.statistics, result.state = self.sample.summary(), model.statistics, {"point": model.point}
         if not model.is_stationary:
             warn("non_stationary", "The AR part has a root on or outside the unit circle. Try one more difference.")
+        if largest_modulus(model.roots[1]) > 1.0001:
+            warn("non_invertible", 'The MA part has a root outside the unit circle. Try the "estimator" "ml".')
         present = np.flatnonzero(~np.isnan(model.residuals))
         result.tables["roots"] = arma_roots_table(*model.roots)
         result.tables["residuals"] = table(
