@@ -108,7 +108,7 @@ def _is_one_column(lines: Sequence[Line]) -> bool:
 
 
 def _score(rows: Sequence[Line]) -> tuple[float, float]:
-    """How many rows have the usual width, and what share of the cells are values or quoted."""
+    """The share of rows that have the usual width, and of their cells that are values or quoted."""
     width = usual_width(rows)
     fitting = [row for row in rows if len(row.cells) == width > 1]
     header_one_short = bool(fitting) and len(rows[0].cells) == width - 1
@@ -118,7 +118,7 @@ def _score(rows: Sequence[Line]) -> tuple[float, float]:
         for each, quoted in zip(row.looks, row.quoted, strict=False)
         if each is not Look.EMPTY
     ]
-    return len(fitting) + header_one_short / 2, sum(clean) / max(1, len(clean))
+    return (len(fitting) + header_one_short / 2) / max(1, len(rows)), sum(clean) / max(1, len(clean))
 
 
 def _is_spaced_table(rows: Sequence[Line], rival: str) -> bool:

@@ -127,6 +127,7 @@ def test_a_firm_called_total_stays(read):
         ('a, b\n1, "x, y"\n2, "z"\n', {"a": [1, 2], "b": ["x, y", "z"]}),
         ("name;x\nSmith, J;1\nDoe, A;2\n", {"name": ["Smith, J", "Doe, A"], "x": [1, 2]}),
         ("name, first;x\nSmith, J;1\nDoe, A;2\n", {"name, first": ["Smith, J", "Doe, A"], "x": [1, 2]}),
+        ('a|b\n"x,\ny"|1,5\n"z,\nw"|2,5\n', {"a": ["x,\ny", "z,\nw"], "b": [1.5, 2.5]}),
         ("id,tags\n1,a;b\n2,c;d\n", {"id": [1, 2], "tags": ["a;b", "c;d"]}),
         ("a;b\n1,5;2\n2,5;3\n", {"a": [1.5, 2.5], "b": [2, 3]}),
         ("x\n1,5\n2\n7,25\n", {"x": [1.5, 2, 7.25]}),
