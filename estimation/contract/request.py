@@ -78,7 +78,7 @@ class DataRequest(Request):
     dataset: DatasetId = Field(description="The id of a dataset.")
     columns: dict[str, Expression] = Field(default_factory=dict, description="Derived columns, computed in order.")
     where: Expression | None = Field(None, description="Keeps the rows where it is true.")
-    index: Index = Field(default_factory=Index)
+    index: Index = Field(default_factory=Index, description="Orders the rows for lags, HAC, panels and time series.")
     by: list[ColumnName] | None = Field(None, min_length=1, description="Runs the request for each group of rows.")
 
     def needs(self, frame: Frame) -> Needs:

@@ -85,7 +85,7 @@ class _SimulatedPreview(Preview):
 
 
 @method(
-    summary="A Monte Carlo study: the bias, spread, coverage and rejection rates of any fits on tables drawn at random.",
+    summary="A Monte Carlo study: the bias, spread, coverage and rejection rates of fits on random tables.",
     example=Example(
         {
             "method": "simulate",
