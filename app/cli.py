@@ -9,7 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from estimation.errors import Problem
-from store.failures import SetupError
+from store.failures import SetupError, reason
 from worker.processes import prepare_environment
 
 if TYPE_CHECKING:
@@ -114,10 +114,11 @@ def _open_store(**options: Any) -> "Store":
     try:
         store = Store(settings)
         migrate(store.database)
+        store.blobs.check()
     except OSError as error:
         raise SetupError(f"Cannot use the data folder: {error}") from None
     except Problem as problem:
-        raise SetupError(f"Cannot open the database: {getattr(problem.__cause__, 'orig', problem.detail)}") from None
+        raise SetupError(f"Cannot open the database or the storage: {reason(problem)}") from None
     return store
 
 

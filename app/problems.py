@@ -11,7 +11,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from estimation.errors import Code, Problem, quoted, shortened
+from store.failures import reason
 from store.jobs import TooManyJobs
+from worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -59,6 +61,8 @@ def reply(problem: Problem, headers: Mapping[str, str] | None = None, **more: ob
 def install(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(_: Request, problem: Problem) -> Response:
+        if problem.code in ("unavailable", "storage_full"):
+            log.warning(problem.code, reason=reason(problem))
         return reply(problem)
 
     @app.exception_handler(RequestValidationError)

@@ -81,7 +81,12 @@ class Bucket:
     def __init__(self, url: str, cache: Path, cache_bytes: int) -> None:
         self._s3 = S3Store.from_url(
             url,
-            client_options={"connect_timeout": timedelta(seconds=3), "timeout": timedelta(minutes=10)},
+            client_options={
+                "allow_http": os.environ.get("AWS_ALLOW_HTTP", "").lower() in ("1", "true"),
+                "connect_timeout": timedelta(seconds=3),
+                "read_timeout": timedelta(seconds=30),
+                "timeout": timedelta(hours=1),
+            },
             retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=10)},
         )
         self._cache, self._cache_bytes = cache, cache_bytes

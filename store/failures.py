@@ -15,6 +15,12 @@ def unavailable(what: str) -> Problem:
     return Problem("unavailable", f"The service cannot reach its {what} just now. Try again in a few seconds.")
 
 
+def reason(problem: Problem) -> str:
+    """For the operator: what the database or the storage itself said, which callers are not shown."""
+    cause = getattr(problem.__cause__, "orig", problem.__cause__)
+    return str(cause or problem.detail).partition("\n")[0]
+
+
 def storage_full() -> Problem:
     return Problem("storage_full", "The service's disk is full. Delete datasets or jobs, or give it more space.")
 

@@ -12,6 +12,7 @@ from queue import Empty, Full, Queue
 
 import redis
 from celery import Celery
+from kombu import Exchange
 from kombu.common import Broadcast
 
 from store.failures import unavailable
@@ -29,11 +30,11 @@ def celery_app(url: str) -> Celery:
     app = Celery("estimand", broker=url, set_as_current=False, fixups=[])
     app.conf.update(
         task_queues=[Broadcast(QUEUED)],
-        task_routes={QUEUED: {"queue": QUEUED, "exchange": QUEUED}},
+        task_default_queue=QUEUED,
         task_ignore_result=True,
         task_publish_retry=False,
         accept_content=["json"],
-        broker_transport_options=_TIMEOUTS | {"max_retries": 0, "socket_keepalive": True},
+        broker_transport_options=_TIMEOUTS | {"max_retries": 0, "ack_emulation": False, "socket_keepalive": True},
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         worker_enable_remote_control=False,
@@ -70,6 +71,7 @@ class Broker:
         def pass_on(job_id: str) -> None:
             hear(job_id)
 
+        self._celery.set_default()  # The worker looks its task up there.
         options = {"pool": "solo", "without_heartbeat": True, "without_gossip": True, "without_mingle": True}
         self._keep_listening(lambda: self._celery.WorkController(**options).start())
 
@@ -105,7 +107,8 @@ class Broker:
             kind, job_id = self._outbox.get()
             try:
                 if kind == QUEUED:
-                    self._celery.send_task(QUEUED, [job_id])
+                    # Celery does not declare a broadcast's exchange, and Redis would take it for a direct one.
+                    self._celery.send_task(QUEUED, [job_id], declare=[Exchange(QUEUED, "fanout")])
                 else:
                     self._redis.publish(CHANGED, job_id)
             except Exception as error:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from estimation.errors import Problem
+from store.failures import reason
+from worker.logs import log
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -19,5 +21,6 @@ def patiently(step: Callable[Arguments, Value], *arguments: Arguments.args, **na
         except Problem as problem:
             if problem.code != "unavailable":
                 raise
+            log.warning("job_waits", reason=reason(problem))
         time.sleep(pause)
         pause = min(2 * pause, 1)

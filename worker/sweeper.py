@@ -8,6 +8,7 @@ from functools import partial
 from estimation.errors import Problem
 from store import garbage, leases, retention
 from store.backend import Store
+from store.failures import reason
 from store.scratch import Scratch
 from worker.logs import log
 from worker.supervisor import News
@@ -35,7 +36,7 @@ class Sweeper:
             try:
                 chore()
             except Problem as problem:
-                log.warning("sweep_put_off", detail=problem.detail)
+                log.warning("sweep_put_off", reason=reason(problem))
             except Exception:
                 log.exception("sweep_failed")
             self._stopping.wait(seconds)

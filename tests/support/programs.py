@@ -46,6 +46,8 @@ def find(name, package):
 class Program:
     """A process, with a folder and a log, that can be stopped and started again."""
 
+    seconds_to_start = 60
+
     def __init__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="estimand-"))
         self.port = free_port()
@@ -54,7 +56,7 @@ class Program:
     def launch(self, command, **options):
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
-        eventually(self._up, 600, f"{command[0]} to start")
+        eventually(self._up, self.seconds_to_start, f"{command[0]} to start")
         return self
 
     def _up(self):

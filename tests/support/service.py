@@ -64,17 +64,29 @@ def _json(reply):
     return reply.json()
 
 
+def environment_for(probes=False, **settings):
+    return {
+        **{name: value for name, value in os.environ.items() if not name.startswith(("ESTIMAND_", "AWS_"))},
+        **{f"ESTIMAND_{name.upper()}": str(value) for name, value in settings.items()},
+        "PYTHONPATH": os.pathsep.join([str(ROOT), *[str(ROOT / "tests/support/injected")] * probes]),
+    }
+
+
+def refusal(reply):
+    """A problem reply's status and code."""
+    assert reply.headers["content-type"] == "application/problem+json", reply.text
+    assert reply.json()["detail"]
+    return reply.status_code, reply.json()["code"]
+
+
 class _Estimand(Program):
     def __init__(self, *, probes=False, environment=None, **settings):
         super().__init__()
+        if not probes:  # The first start compiles the kernels.
+            self.seconds_to_start = 600
         settings = {"data_dir": self.folder / "data", "concurrency": 2, "log_level": "debug"} | settings
         self.data_dir = Path(settings["data_dir"])
-        self.environment = {
-            **{name: value for name, value in os.environ.items() if not name.startswith(("ESTIMAND_", "AWS_"))},
-            **{f"ESTIMAND_{name.upper()}": str(value) for name, value in settings.items()},
-            "PYTHONPATH": os.pathsep.join([str(ROOT), *[str(ROOT / "tests/support/injected")] * probes]),
-            **(environment or {}),
-        }
+        self.environment = environment_for(probes, **settings) | (environment or {})
 
     def command(self, *arguments):
         """Run `estimand ...` with the same settings."""

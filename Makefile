@@ -1,0 +1,60 @@
+# `make run` starts the service and `make test` checks everything. Both need only Python 3.11 or later.
+
+PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
+PORT ?= 8000
+VENV ?= .venv
+
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+define FIRST_REQUEST
+
+estimand is starting at http://127.0.0.1:$(PORT). Paste this into another terminal:
+
+DATASET=$$(curl -s http://127.0.0.1:$(PORT)/v1/datasets --data-binary @"$(CURDIR)/examples/cigarettes.csv" | cut -d '"' -f 4)
+curl -s http://127.0.0.1:$(PORT)/v1/jobs -H 'Prefer: wait=30' -H 'Content-Type: application/json' -d '{"method": "ols",
+  "dataset": "'$$DATASET'", "formula": "log(packs) ~ log(price / cpi) | state + year",
+  "vcov": {"type": "cluster", "by": ["state"]}}'
+
+endef
+export FIRST_REQUEST
+
+.PHONY: run test lint kernels openapi bench drill
+
+run: kernels
+	@printf '%s\n' "$$FIRST_REQUEST"
+	@exec $(BIN)/estimand serve --port $(PORT)
+
+test: lint kernels
+	$(BIN)/python -m pytest -q -rs -n auto --dist loadfile
+
+lint: $(VENV)/.testing
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kernels: $(VENV)/.running
+	@echo "Loading the numerical kernels. The first time, compiling them takes a minute or two."
+	@$(BIN)/estimand compile
+
+openapi: $(VENV)/.running
+	$(BIN)/estimand openapi > openapi/openapi.json
+
+bench: $(VENV)/.testing kernels
+	$(BIN)/python -m bench.service
+
+drill: $(VENV)/.testing kernels
+	$(BIN)/python -m tests.support.drill
+
+$(VENV)/.running: requirements.lock pyproject.toml
+	@echo "Setting up $(VENV)."
+	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(PIP) -r requirements.lock
+	@$(PIP) --no-deps --editable .
+	@touch $@
+
+$(VENV)/.testing: requirements-test.lock $(VENV)/.running
+	@echo "Installing the test tools."
+	@$(PIP) -r requirements-test.lock
+	@touch $@
