@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from estimation.numerics.threads import parallel_map
-
 Spec = dict[str, Any]
 
 MOST_POINTS = 5_000
@@ -70,18 +68,24 @@ def reference_line(channel: str, value: Any, color: str = MUTED) -> Spec:
 
 
 def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
-    """At most `most` rows of a scatter, in order: the extremes of each coordinate, and an even share of the rest."""
+    """At most `most` rows of a scatter, in order: its extremes, one from each cell of a grid, and a random share.
+
+    The grid keeps every outlier in view. Tails added to a random share would instead look like bands of their own.
+    """
     rows = len(coordinates[0])
     if rows <= most:
         return np.arange(rows)
-    tail = most // (20 * len(coordinates))
-
-    def both_tails(values: np.ndarray) -> np.ndarray:
-        values = np.nan_to_num(values)  # NumPy finds one position at a time much faster than two at once
-        return np.append(np.argpartition(values, tail)[:tail], np.argpartition(values, -tail - 1)[rows - tail :])
-
-    extremes = np.concatenate(parallel_map(both_tails, coordinates, numbers=rows))
-    return np.union1d(extremes, np.random.default_rng(0).choice(rows, most - len(extremes), replace=False))
+    side, cells, extremes = int((most / 2) ** (1 / len(coordinates))), np.zeros(rows, np.int32), []
+    for values in coordinates:
+        values = values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0)
+        extremes += [low := values.argmin(), high := values.argmax()]
+        cells *= side
+        if values[high] > values[low]:
+            cells += ((values - values[low]) * ((side - 0.001) / (values[high] - values[low]))).astype(np.int32)
+    one_of_each = np.full(side ** len(coordinates), extremes[0])
+    one_of_each[cells] = np.arange(rows)
+    outline = np.union1d(one_of_each, extremes)
+    return np.union1d(outline, np.random.default_rng(0).choice(rows, max(most - len(outline), 0), replace=False))
 
 
 def percent(level: float) -> str:
