@@ -77,11 +77,11 @@ class Audit:
         if not tests:
             return _Trial([], [], "No test of it could be computed: the warnings say why.")
         bound = (1 - self.level) / len(tests)
-        numbers = ", ".join(f"{test['name']} is {test['statistic']:.4g} ({_p(test['p_value'])})" for test in tests)
+        numbers = ", ".join(f"{test['name']} = {test['statistic']:.4g} ({_p(test['p_value'])})" for test in tests)
         return _Trial(
             [test["name"] for test in tests],
             [test["name"] for test in tests if test["p_value"] < bound],
-            f"A test rejects where p < {bound:.3g}, and {numbers}.",
+            f"With p < {bound:.3g} as the mark of rejection: {numbers}.",
         )
 
     def _linearity(self, errors_mislead: bool) -> _Row:
@@ -122,8 +122,10 @@ class Audit:
         unanswered = [finding for finding in findings if not finding.is_answered]
         faults = " and ".join(dict.fromkeys(finding.fault for finding in unanswered or findings))
         if not unanswered:
-            return _Row("handled", trial.evidence, f'The errors are {faults}, which "{own}" allows for.{examine}')
-        first, advice = findings[0], f'The errors are {faults}, which this vcov "{own}" does not allow for. '
+            return _Row(
+                "handled", trial.evidence, f'The errors are {faults}, which the vcov "{own}" allows for.{examine}'
+            )
+        first, advice = findings[0], f'The errors are {faults}, which the vcov "{own}" does not allow for. '
         advice += "Its standard errors and tests, those of A1 too, are unreliable. "
         if first.is_answered or first.vcov is None:
             advice += "Another vcov would give up what this one allows for: try wider clusters, or fixed effects."
@@ -136,7 +138,7 @@ class Audit:
         advice = f"Normality matters little in a large sample, and this one has {self.remedies.fit.sample.n:,} rows."
         if not trial.rejecting:
             return _Row(trial.verdict, trial.evidence, advice)
-        advice += " The remedy gives intervals that do not rest on it. Those for single predictions always do."
+        advice += " The remedy gives the terms intervals that do not rest on it; those of single predictions do."
         return _Row("violated", trial.evidence, advice, self.remedies.bootstrap(self.job))
 
 
