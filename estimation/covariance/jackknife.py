@@ -5,6 +5,7 @@ is V_g'(I − H_gg)⁺V_g, with H the dummies' hat matrix, so the effects are es
 """
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from estimation.covariance.clustered import describe, read_clusters
 from estimation.covariance.matrix import Covariance
@@ -69,7 +70,7 @@ def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
     solution = least_squares(projected[:, :-1], projected[:, -1], least * np.linalg.norm(x, axis=0))
     if len(solution.kept) < x.shape[1]:
         raise _lost(sandwich, np.setdiff1d(np.arange(x.shape[1]), solution.kept), by, np.flatnonzero(~kept))
-    return np.linalg.solve(rotation, solution.coefficients)
+    return solve_triangular(rotation, solution.coefficients)
 
 
 def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:

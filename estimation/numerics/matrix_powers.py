@@ -74,8 +74,9 @@ def _lanczos(times: Callable[[Matrix], Matrix], vectors: Matrix) -> Iterator[tup
 
 def _lanczos_weights(times: Callable[[Matrix], Matrix], start: Matrix, power: float) -> Matrix:
     """The result in the Lanczos basis, a row for each step. Steps are added until the last one counts for nothing."""
-    steps, diagonals, besides = _lanczos(times, start), [], []
-    wanted = 4
+    steps, wanted = _lanczos(times, start), 4
+    diagonals: list[Vector] = []
+    besides: list[Vector] = []
     while wanted <= _MOST_STEPS:
         for _, (_, diagonal, beside) in zip(range(len(diagonals), wanted), steps, strict=False):
             diagonals.append(diagonal)

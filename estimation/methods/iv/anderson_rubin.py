@@ -7,17 +7,18 @@ the angle θ, with β = centre + scale·tan θ, for which infinity is a point li
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
+from scipy.linalg import lapack
 
 from estimation.covariance.options import AnyVcov
 from estimation.methods.iv.equation import Equation
 from estimation.methods.linear.regression import auxiliary_covariance, settled_residuals
 from estimation.notices import collecting, warn
-from estimation.numerics.arrays import Cube, Matrix, Vector
+from estimation.numerics.arrays import Matrix, Vector
 
 _SINGULAR = 1e-12
 _BISECTIONS = 56
-_GRID = 360
+_FINE_GRID = 180
 
 
 class AndersonRubin:
@@ -38,7 +39,7 @@ class AndersonRubin:
             auxiliary_covariance(equation.moments(each), option, repair=False) for each in (u, v, u + v)
         )
         self._meats = np.stack([self._covariance.meat, self._covariance.meat + of_v.meat - of_sum.meat, of_v.meat])
-        self.df2 = self._covariance.df
+        self.df2, self._negligible = self._covariance.df, _SINGULAR * np.abs(self._meats).max()
 
     def p_values(self, betas: Vector) -> Vector:
         return special.fdtrc(self.df, self.df2, self._statistics(np.arctan((betas - self.centre) / self.scale)))
@@ -47,12 +48,16 @@ class AndersonRubin:
         """A row for each piece of the set, with its two ends. None where the test exists for no β."""
         if np.isnan(self._covariance.bread).any() or self.df > (self._covariance.most_rank or self.df):
             return None
-        critical = special.fdtri(self.df, self.df2, level)
-        probes = self._probes(critical)
-        statistics = self._statistics(probes)
-        if np.isinf(statistics).all():
+        critical, (u, v) = special.fdtri(self.df, self.df2, level), self._moved
+        # A repair of the covariance moves the ends away from the roots, so there the grid is fine.
+        grid = np.linspace(-np.pi / 2, np.pi / 2, _FINE_GRID if self._covariance.may_be_indefinite else 5)
+        grid = np.append(grid, np.arctan2(u @ v, v @ v))  # the 2SLS estimate
+        if np.isinf(statistics := self._statistics(grid)).all():
             return None
-        inside = statistics <= critical
+        regular = grid[np.argmin(np.abs(np.log(np.abs(1 - statistics / critical))))]
+        knots = np.unique(np.concatenate([grid, self._roots(critical, regular)]))
+        probes = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
+        inside = self._statistics(probes) <= critical
         changes = np.flatnonzero(inside[1:] != inside[:-1])
         left, right = probes[changes], probes[changes + 1]
         for _ in range(_BISECTIONS if len(changes) else 0):
@@ -62,39 +67,42 @@ class AndersonRubin:
         ends = self.centre + self.scale * np.tan(left)
         return np.concatenate([[-np.inf] * int(inside[0]), ends, [np.inf] * int(inside[-1])]).reshape(-1, 2)
 
-    def _probes(self, critical: float) -> Vector:
-        """Sorted angles, with one or more between any two ends of the set.
+    def _roots(self, critical: float, regular: float) -> Vector:
+        """The angles at which F is critical, for there l·critical·V − ππ' is singular.
 
-        An end is a root of det(l·critical·V(β) − π(β)π(β)'), a matrix that is quadratic in β. A repair of V can move
-        the ends, so a grid joins in where one may happen.
+        That matrix is quadratic in the cotangent of the turn from a `regular` angle, which makes an eigenvalue problem.
         """
-        (u, v), z = self._moved, self.equation.excluded
+        (u, v), z, cos, sin = self._moved, self.equation.excluded, np.cos(regular), np.sin(regular)
         products = np.stack([np.outer(u, u), -np.outer(u, v) - np.outer(v, u), np.outer(v, v)])
-        matrices = self.df * critical * self._meats[:, z, z] - products
-        constant, linear, square = matrices / (np.abs(matrices).max() or 1)
-        zero, one = np.zeros_like(square), np.eye(self.df)
-        roots = linalg.eigvals(np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, square]]))
-        grid = np.linspace(-np.pi / 2, np.pi / 2, _GRID if self._covariance.may_be_indefinite else 2)
-        knots = np.unique(np.concatenate([np.arctan(roots.real[np.isfinite(roots)]), grid]))
-        two_stage = np.arctan2(u @ v, v @ v)
-        return np.unique(np.concatenate([grid, (knots[1:] + knots[:-1]) / 2, [two_stage]]))
+        turn = [_weights(regular), [-2 * cos * sin, cos**2 - sin**2, 2 * cos * sin], _weights(regular + np.pi / 2)]
+        square, linear, constant = np.tensordot(turn, self.df * critical * self._meats[:, z, z] - products, 1)
+        lower = np.linalg.lstsq(square, -np.hstack([constant, linear]))[0]
+        cotangents = np.linalg.eigvals(np.vstack([np.eye(self.df, 2 * self.df, self.df), lower]))
+        real = cotangents.real[np.abs(cotangents.imag) <= 1e-4 * (1 + np.abs(cotangents) ** 2)]
+        return np.arctan(np.tan(regular + np.arctan2(1, real)))
 
     def _statistics(self, angles: Vector) -> Vector:
-        """The F at each angle: infinite where its covariance is singular."""
-        cos, sin = np.cos(angles), np.sin(angles)
-        variances, directions = np.linalg.eigh(self._variances(np.column_stack([cos**2, cos * sin, sin**2])))
-        distances = np.einsum("ai,aij->aj", np.column_stack([cos, -sin]) @ self._moved, directions)
-        regular = variances[:, 0] > _SINGULAR * np.abs(self._meats).max()
-        return np.where(regular, (distances**2 / variances).mean(axis=1), np.inf)
+        return np.array([self._statistic(angle) for angle in angles])
 
-    def _variances(self, weights: Matrix) -> Cube:
-        """The covariance of the coordinates along Z̃, for each row of weights on the three meats."""
-        z = self.equation.excluded
-        if not self._covariance.may_be_indefinite:
-            return np.einsum("am,mij->aij", weights, self._meats[:, z, z])
-        with collecting():
-            whole = (replace(self._covariance, meat=np.tensordot(each, self._meats, 1)) for each in weights)
-            return np.array([each.repaired().transformed(self.equation.r[z, : z.stop]).matrix for each in whole])
+    def _statistic(self, angle: float) -> float:
+        """The F at an angle: infinite where its covariance is singular."""
+        z, (u, v) = self.equation.excluded, self._moved
+        variance = np.einsum("m,mij->ij", _weights(angle), self._meats[:, z, z])
+        if self._covariance.may_be_indefinite:
+            with collecting():
+                whole = replace(self._covariance, meat=np.tensordot(_weights(angle), self._meats, 1)).repaired()
+            variance = whole.transformed(self.equation.r[z, : z.stop]).matrix
+        factor, pivots, rank, _ = lapack.dpstrf(variance, tol=self._negligible)
+        if rank < self.df or not factor[0, 0] ** 2 > self._negligible:
+            return np.inf
+        whitened = lapack.dtrtrs(factor, (np.cos(angle) * u - np.sin(angle) * v)[pivots - 1], trans=1)[0]
+        return float(whitened @ whitened) / self.df
+
+
+def _weights(angle: float) -> list[float]:
+    """Of the meats of u, of u with v, and of v."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return [cos**2, cos * sin, sin**2]
 
 
 def warn_of_shape(pieces: Matrix | None, term: str) -> None:

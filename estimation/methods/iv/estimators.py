@@ -32,6 +32,10 @@ class Estimate:
         return self.equation.residuals(self.coefficients)
 
     @property
+    def rss(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @property
     def misfit(self) -> Vector:
         """The coordinates of Pe."""
         return self.equation.projected @ np.append(-self.coefficients, 1)
@@ -66,7 +70,7 @@ def two_stage(equation: Equation) -> Estimate:
 def liml(start: Estimate, classical: bool) -> Estimate:
     """The k-class correction of 2SLS. The `classical` covariance needs a root of (H'X)⁻¹ for its bread."""
     equation, m = start.equation, len(start.equation.endogenous.names)
-    if equation.instruments == m or not start.residuals.any():
+    if equation.instruments == m or not start.rss:
         return start
     excess = least_ratio(equation.moved, equation.unexplained)
     if not equation.unexplained[:, :-1].any():

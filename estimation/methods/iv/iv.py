@@ -122,11 +122,11 @@ class IvFit(IndexFit):
         return IvFit(self.request, self.sample.resample(draw))
 
     def report(self, level: float) -> Result:
-        equation, option, errors = self.equation, self.request.vcov, self.estimate.residuals
+        equation, option = self.equation, self.request.vcov
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()
         result.statistics = fit_statistics(
-            equation.within, self.outcome, equation.y, errors @ errors, self.parameters, self.design.has_intercept
+            equation.within, self.outcome, equation.y, self.estimate.rss, self.parameters, self.design.has_intercept
         )
         if self.request.estimator == "liml":
             result.statistics["kappa"] = self.estimate.kappa
@@ -144,7 +144,7 @@ class IvFit(IndexFit):
 
     def _add_confidence_set(self, result: Result, level: float) -> None:
         test = AndersonRubin(self.equation, self.request.vcov)
-        pieces = test.pieces(level) if self.two_stage.residuals.any() else None
+        pieces = test.pieces(level) if self.two_stage.rss else None
         warn_of_shape(pieces, self.terms[-1])
         low, high = np.empty((2, 0)) if pieces is None else pieces.T
         result.tables["anderson_rubin"] = table({"low": low, "high": high})

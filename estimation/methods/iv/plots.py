@@ -8,7 +8,7 @@ from estimation.methods.iv.equation import Equation
 from estimation.numerics.arrays import Matrix
 from estimation.plots.charts import ACCENT, Spec, chart, data, layer, percent, quantity, reference_line, thinned
 
-_CURVE_POINTS = 120
+_CURVE_POINTS = 80
 
 
 def first_stage_plot(equation: Equation) -> Spec:
@@ -32,8 +32,9 @@ def anderson_rubin_plot(test: AndersonRubin, pieces: Matrix, estimate: Json, lev
     marks = np.append(pieces[np.isfinite(pieces)], [estimate["conf_low"], estimate["estimate"], estimate["conf_high"]])
     margin = (np.ptp(marks) or test.scale) * (1.5 if np.isinf(pieces).any() else 0.3)
     span = np.array([marks.min() - margin, marks.max() + margin])
-    by_angle = test.centre + test.scale * np.tan(np.linspace(*np.arctan((span - test.centre) / test.scale), 60))
-    betas = np.unique(np.concatenate([np.linspace(*span, _CURVE_POINTS), by_angle, marks]))
+    first, last = np.arctan((span - test.centre) / test.scale)
+    by_angle = test.centre + test.scale * np.tan(np.linspace(first, last, _CURVE_POINTS))  # dense where it turns
+    betas = np.unique(np.concatenate([np.linspace(span[0], span[1], _CURVE_POINTS), by_angle, marks]))
     shaded = pieces.clip(*span)
     x = quantity("beta", f"Coefficient of {estimate['term']}", scale={"zero": False, "nice": False})
     y = quantity("p_value", "p-value", scale={"domain": [0, 1]})

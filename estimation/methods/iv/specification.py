@@ -78,12 +78,12 @@ def anderson_rubin_test(equation: Equation, option: AnyVcov) -> Json:
 
 def overidentification(start: Estimate, option: AnyVcov) -> list[Json]:
     """Sargan's test or Hansen's, where there are instruments to spare. `start` is the 2SLS estimate."""
-    equation, rss = start.equation, start.residuals @ start.residuals
+    equation, rss = start.equation, start.rss
     df = equation.instruments - len(equation.endogenous.names)
     if not df:
         return []
     if isinstance(option, Iid):
-        statistic = (equation.n - equation.within.absorbed) * (start.misfit @ start.misfit) / rss
+        statistic = (equation.n - equation.within.absorbed) * np.square(start.misfit).sum() / rss
         return [chi2_test("sargan", statistic, df, _EXACT)]
     weights = moment_weights(start, option)
     statistic = np.nan if weights is None else np.square(weights @ efficient_gmm(start, weights).misfit).sum()

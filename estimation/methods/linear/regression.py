@@ -134,7 +134,11 @@ def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: i
         warn_perfect_fit()
 
     def explained(total: float) -> float:
-        return 1 - rss / total if np.sqrt(total) > _PERFECT * y.lengths[0] else np.nan
+        if np.sqrt(total) > _PERFECT * y.lengths[0]:
+            return 1 - rss / total
+        if rss:
+            warn("constant_outcome", "The outcome does not vary, beyond any fixed effects, so it has no R².")
+        return np.nan
 
     r2 = explained(within.squares(outcome, about_mean=centred))
     statistics = {

@@ -102,7 +102,7 @@ def _linear_system(equations: Sequence[str], terms: Sequence[str], dropped: Sequ
 
 def _eliminate(system: Matrix, lengths: Vector, equations: Sequence[str]) -> tuple[Matrix, list[int]]:
     """Gauss-Jordan elimination. What cancels to rounding becomes exactly 0, so units never matter."""
-    pivots, names_a_term = [], system[:, :-1].any(axis=1)
+    pivots, names_a_term = [], np.count_nonzero(system[:, :-1], axis=1)
     for i, row in enumerate(system):
         if not row[:-1].any():
             clash = "contradicts those before it" if row[-1] else "follows from those before it"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy import linalg
+from scipy import linalg, stats
 
 from tests.support import textbook
 from tests.support.textbook import vcov_of
@@ -111,3 +111,18 @@ def test_too_few_clusters_leave_nulls(lab, market):
     assert [test["name"] for test in job.tests if test["p_value"] is not None] == ["wu_hausman"]
     assert job.statistics["anderson_rubin_pieces"] is None
     assert "not_testable" in job.warned
+
+
+def test_a_set_of_several_pieces_is_found_whole(lab):
+    """Heavy tails give the robust F more than one peak. A fine scan is the second opinion."""
+    random = np.random.default_rng(167)
+    y, p, z1, z2 = random.standard_t(2, size=(4, 14))
+    job = lab.run("iv", {"y": y, "p": p, "z1": z1, "z2": z2}, formula="y ~ 0 | p ~ z1 + z2", vcov="hc0", level=0.6)
+    betas, z = np.tan(np.linspace(-1.57, 1.57, 20_000)), np.column_stack([z1, z2])
+    outcomes = y - betas[:, None] * p
+    meats = np.einsum("bi,ij,ik->bjk", (outcomes - outcomes @ textbook.hat(z)) ** 2, z, z)
+    statistics = np.einsum("bj,bjk,bk->b", outcomes @ z, np.linalg.inv(meats), outcomes @ z) / 2
+    pieces = job.table("anderson_rubin").astype(float).fillna({"low": -np.inf, "high": np.inf}).to_numpy()
+    assert len(pieces) >= 3
+    inside = ((pieces[:, :1] <= betas) & (betas <= pieces[:, 1:])).any(axis=0)
+    assert (inside == (statistics <= stats.f.ppf(0.6, 2, 12))).all()
