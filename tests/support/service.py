@@ -55,6 +55,11 @@ class Api(httpx.Client):
     def table(self, job_id, name):
         return _json(self.get(f"/v1/jobs/{job_id}/tables/{name}", params={"limit": 100_000}))["data"]
 
+    def endings(self):
+        """How often any job has ended, by the database's count."""
+        lines = self.get("/metrics").text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith("estimand_jobs_finished_total"))
+
     def until(self, job_id, condition):
         return eventually(lambda: condition(job := self.job(job_id)) and job, what=f"a change in {job_id}")
 

@@ -19,11 +19,6 @@ def alive(processes):
     return living
 
 
-def finished(server):
-    lines = server.api.get("/metrics").text.splitlines()
-    return sum(float(line.split()[-1]) for line in lines if line.startswith("estimand_jobs_finished_total"))
-
-
 def test_after_kill_9_of_the_server_jobs_finish_once_and_earlier_work_is_whole(start, tmp_path):
     server = start(Server(probes=True, lease_seconds=600))
     api, dataset = server.api, server.api.upload(CIGARETTES)
@@ -45,7 +40,7 @@ def test_after_kill_9_of_the_server_jobs_finish_once_and_earlier_work_is_whole(s
     assert draws["pid"][0] in {child.pid for child in children}, "finished parts are not run again"
     assert (api.job(earlier["id"]), api.table(earlier["id"], "vcov")) == (earlier, vcov)
     assert api.get(f"/v1/datasets/{dataset}/rows").json() == rows
-    assert (finished(server), len(api.get("/v1/datasets").json()["items"])) == (3, 2)
+    assert (server.api.endings(), len(api.get("/v1/datasets").json()["items"])) == (3, 2)
 
 
 def test_sigterm_releases_waiting_callers_and_hands_jobs_back(start, tmp_path):
@@ -103,7 +98,7 @@ def test_a_frozen_worker_loses_its_job_and_cannot_finish_it_too(start, cluster, 
             process.resume()
     assert job["result"]["statistics"]["pid"] not in {process.pid for process in processes}
     assert frozen.stop() == 0
-    assert (server.api.job(job_id), finished(server)) == (job, 1)
+    assert (server.api.job(job_id), server.api.endings()) == (job, 1)
 
 
 def test_while_the_database_is_away_callers_get_503_and_running_jobs_go_on(start, tmp_path):
@@ -123,5 +118,5 @@ def test_while_the_database_is_away_callers_get_503_and_running_jobs_go_on(start
 
     database.start()
     assert api.finish(job_id)["status"] == "succeeded"
-    assert (finished(server), api.get("/v1/datasets").json()["items"]) == (1, [])
+    assert (server.api.endings(), api.get("/v1/datasets").json()["items"]) == (1, [])
     assert "lease_lost" not in server.log()
