@@ -3,9 +3,14 @@
 import numpy as np
 
 from estimation.numerics.arrays import CodeMatrix, Indices, OutVector, Vector
-from estimation.numerics.effects import Projection
+from estimation.numerics.effects import Projection, reduced_product
 from estimation.numerics.jit import kernel
 from estimation.numerics.semidefinite import conjugate_gradients
+from estimation.numerics.threads import parallel_map, row_blocks
+
+_PARTS, _LEAST_ROWS_TO_SHARE = 4, 100_000
+_RIDGE_ROUNDING = 1e4
+"""A factored system magnifies the rounding in its singular directions, so less can be asked of it."""
 
 
 class EffectSteps(Projection):
@@ -22,14 +27,14 @@ class EffectSteps(Projection):
             return
         target = np.zeros(self.levels)
         means = _gather(*self._layout, effects.arrange(scores), target)
-        enough = max(share * float(target @ self._by_level_totals(target)), negligible)
         arranged = out if largest.is_sorted else np.empty(len(out))
-        _spread(*self._layout, self._reduced_solution(target, enough), means, arranged)
+        _spread(*self._layout, self._reduced_solution(target, share, negligible), means, arranged)
         if arranged is not out:
             out[largest.order] = arranged
 
-    def _reduced_solution(self, target: Vector, enough: float) -> Vector:
+    def _reduced_solution(self, target: Vector, share: float, negligible: float) -> Vector:
         """Where that accuracy is out of reach, the next Newton step goes on from what was reached."""
+        enough = max(share * float(target @ self._by_level_totals(target)), negligible)
         if not self.effects.connects_poorly:
             solution, solved = conjugate_gradients(
                 self._product, self._by_level_totals, target, lambda _: enough, False
@@ -37,7 +42,19 @@ class EffectSteps(Projection):
             if solved:
                 return solution
         self.effects.connects_poorly = True
+        enough = max(enough, _RIDGE_ROUNDING * negligible)
         return conjugate_gradients(*self._slow_system, target, lambda _: enough, True)[0]
+
+    def _product(self, coefficients: Vector) -> Vector:
+        """There is one system to solve, so the threads share its groups."""
+        starts, levels, weights, group_weights = self._layout
+
+        def part(groups: slice) -> Vector:
+            own = starts[groups.start : groups.stop + 1]
+            return reduced_product(own, levels, weights, group_weights[groups], coefficients)
+
+        count, parts = len(group_weights), 1 if len(weights) < _LEAST_ROWS_TO_SHARE else _PARTS
+        return np.asarray(sum(parallel_map(part, row_blocks(count, count // parts + 1))))
 
 
 @kernel

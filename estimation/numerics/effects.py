@@ -200,7 +200,7 @@ class Projection:
         return solved
 
     def _product(self, coefficients: Vector) -> Vector:
-        return _reduced_product(*self._layout, coefficients)
+        return reduced_product(*self._layout, coefficients)
 
     def _by_level_totals(self, values: Vector) -> Vector:
         return values / self._level_totals
@@ -255,7 +255,7 @@ def _sweep(
 
 
 @kernel
-def _reduced_product(
+def reduced_product(
     starts: Indices, levels: CodeMatrix, weights: Vector, group_weights: Vector, coefficients: Vector
 ) -> Vector:
     """S times the coefficients, in one pass over the rows. Unsigned indices spare numba's test for negative ones."""
