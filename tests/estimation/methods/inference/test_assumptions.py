@@ -1,0 +1,110 @@
+"""The audit finds each fault that is planted, and its remedy, submitted as it stands, mends it."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from estimation.contract.result import JSON_CELLS
+
+PLACES = {"latitude": "lat", "longitude": "lon", "cutoff_km": 80}
+
+
+def planted(n=625):
+    """Outcomes whose errors are clean, or fail in one way each."""
+    random = np.random.default_rng(5)
+    x, e, lat = random.normal(size=n), random.normal(size=n), random.uniform(40, 50, n)
+    firm, year, plant = (random.integers(0, count, n) for count in (45, 12, 60))
+    errors = {
+        "clean": e,
+        "uneven": e * np.exp(x / 2),
+        "clustered": e + random.normal(size=45)[firm],
+        "serial": lfilter([1], [1, -0.6], e),
+        "spatial": e + np.sin(2 * lat),
+        "skewed": np.exp(e),
+        "curved": e + x**2,
+    }
+    labels = {"firm": firm, "year": year, "plant": plant, "industry": firm // 3, "t": np.arange(n)}
+    return pd.DataFrame({name: x + error for name, error in errors.items()} | labels | {"x": x, "lat": lat, "lon": 7.0})
+
+
+def audit(lab, fit, **fields):
+    rows = lab.run("diagnostics", fit, **fields).result.tables["assumptions"]
+    assert JSON_CELLS in rows.field("remedy").metadata
+    return {row["assumption"]: row | {"remedy": json.loads(row["remedy"] or "null")} for row in rows.to_pylist()}
+
+
+def by(*columns, type="cluster"):
+    return {"vcov": {"type": type, "by": list(columns)}}
+
+
+@pytest.mark.parametrize(
+    ("formula", "fit", "fields", "vcov"),
+    [
+        ("uneven ~ x", {}, {}, {"type": "hc3"}),
+        ("uneven ~ x | year", {}, {}, {"type": "hc1"}),
+        ("uneven ~ x + (t == 1)", {}, {}, {"type": "hc1"}),
+        ("clustered ~ x", {"vcov": "hc1"}, {"cluster": "firm"}, by("firm")["vcov"]),
+        ("clustered ~ x", {"index": {"entity": "firm"}}, {}, by("firm")["vcov"]),
+        ("clustered ~ x", by("year", type="cr2"), {"cluster": "firm"}, by("year", "firm")["vcov"]),
+        (
+            "clustered ~ x",
+            by("year", "plant", "half") | {"columns": {"half": "2 * firm + (x > 0)"}},
+            {"cluster": "firm"},
+            by("year", "plant", "firm")["vcov"],
+        ),
+        ("serial ~ x", {"index": {"time": "t"}}, {}, {"type": "newey_west", "lags": 5}),
+        ("spatial ~ x", {}, {"coordinates": PLACES}, {"type": "conley", **PLACES}),
+        (
+            "spatial ~ x",
+            {"vcov": {"type": "conley", **PLACES, "cutoff_km": 10}},
+            {"coordinates": PLACES},
+            {"type": "conley", **PLACES},
+        ),
+    ],
+)
+def test_the_remedy_for_the_errors_is_then_handled(lab, formula, fit, fields, vcov):
+    first = lab.run("ols", planted(), formula=formula, where="x > -9", **fit)
+    before = audit(lab, first, **fields)
+    assert before["A4"]["verdict"] == "violated" and "A4 is violated" in before["A1"]["advice"]
+    assert before["A4"]["remedy"] == first.request | {"vcov": vcov}
+    after = audit(lab, lab.submit(before["A4"]["remedy"]), **fields)["A4"]
+    assert (after["verdict"], after["remedy"]) == ("handled", None)
+
+
+@pytest.mark.parametrize(
+    ("formula", "fit", "fields", "verdict"),
+    [
+        ("clean ~ x", {}, {}, "partly_tested"),
+        ("clean ~ x", {"index": {"time": "t"}}, {"cluster": "firm", "coordinates": PLACES}, "not_rejected"),
+        ("clustered ~ x", by("industry"), {"cluster": "firm"}, "handled"),
+        ("serial ~ x", {"index": {"time": "t"}, "vcov": "driscoll_kraay"}, {}, "handled"),
+        ("spatial ~ x", {"vcov": {"type": "conley", "axes": ["lat"], "cutoff": 0.7}}, {}, "handled"),
+        ("I(clustered + serial) ~ x", by("firm") | {"index": {"time": "t"}}, {}, "violated"),
+        ("I(2 * x) ~ x", {}, {}, "not_testable"),
+    ],
+)
+def test_verdicts_that_have_no_remedy(lab, formula, fit, fields, verdict):
+    row = audit(lab, lab.run("ols", planted(), formula=formula, **fit), **fields)["A4"]
+    assert (row["verdict"], row["remedy"]) == (verdict, None)
+
+
+def test_form_and_identification(lab):
+    def verdicts(formula):
+        return [row["verdict"] for row in audit(lab, lab.run("ols", planted(), formula=formula)).values()]
+
+    assert verdicts("clean ~ x") == ["not_rejected", "holds", "not_testable", "partly_tested", "not_rejected"]
+    assert verdicts("curved ~ x + I(2 * x)")[:2] == ["violated", "violated"]
+
+
+@pytest.mark.parametrize(("fit", "named"), [({}, {}), (by("firm"), {}), (by("firm", "year"), {"cluster": "year"})])
+def test_the_remedy_for_normality_is_a_bootstrap_that_runs(lab, fit, named):
+    first = lab.run("ols", planted(), formula="skewed ~ x", **fit)
+    row = audit(lab, first)["A5"]
+    assert (row["verdict"], row["remedy"]) == ("violated", {"method": "bootstrap", "fit": first.id} | named)
+    again = lab.submit(row["remedy"])
+    assert again["x"]["estimate"] == pytest.approx(first["x"]["estimate"])
+    doubled = lab.run("delta", again, expressions={"twice": "2 * x"})
+    assert doubled["twice"]["std_error"] == pytest.approx(2 * again["x"]["std_error"])
