@@ -159,6 +159,7 @@ class AdoptionFit(RowsFit):
     def report(self, level: float) -> Result:
         adoption, result = self.adoption, estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()
+        result.sample["dropped"] |= {why: self.sample.dropped.get(why, 0) for why in ("always_treated", "unbalanced")}
         result.statistics = {
             "nobs": self.sample.n,
             "entities": adoption.entities.count,

@@ -40,6 +40,12 @@ class DynamicPanelFit(RowsFit):
         self.outcome = sample.numbers(self.formula.outcome)
         self.lags = request.lags(self.formula)
         self.equations = Equations.of(sample, self.formula, request.with_levels)
+        if self.equations.entities.count < 2:
+            raise Problem(
+                "too_few_clusters",
+                f"All equations belong to one {quoted([request.index.entity])}, and these estimators need many "
+                'entities. For a single series ask for "ols" or "arima".',
+            )
         self.design, self.terms, y, x = self._regressors()
         self.first = self._first_step(y, x)
         self.step = self.first if request.steps == 1 else self._second_step()

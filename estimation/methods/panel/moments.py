@@ -36,7 +36,7 @@ class Moments:
     def first_step(self, root: Matrix) -> "Step":
         """For the weight (R'R)⁻¹. Where R is singular, some conditions repeat others for every b, and weigh nothing."""
         kept = independent_columns(root)
-        whitener = np.zeros((len(kept), len(root)))
+        whitener = np.zeros((len(kept), root.shape[1]))
         whitener[:, kept] = solve_triangular(triangular_factor(root[:, kept]), np.eye(len(kept)), trans="T")
         return self.step(whitener, COLLINEAR * np.sqrt(self.x.power(2).sum(axis=0)))
 

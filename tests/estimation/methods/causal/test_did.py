@@ -41,10 +41,10 @@ def test_two_groups_are_the_regression_with_a_product(lab):
 
 
 def test_twfe_is_ols_with_two_sets_of_effects(lab):
-    d = D[(D.index % 9 > 0) & ((D.id != 1) | (D.t == 0))].assign(w=lambda d: d.w & (d.t != 6))
+    d = D[np.where(D.id == 1, D.t == 0, D.index % 9 > 0)].assign(w=lambda d: d.w & (d.t != 6))
     job = lab.run("did", d, **PANEL, covariates="x")
     reference = lab.run("ols", d, formula="y ~ w + x | id + t", vcov={"type": "cluster", "by": ["id"]})
-    assert (job.terms, job.sample, job.vcov) == (["att", "x"], reference.sample, reference.vcov)
+    assert (job.terms, job.sample["dropped"]["singleton"], job.vcov) == (["att", "x"], 1, reference.vcov)
     assert_allclose(job.column("p_value"), reference.column("p_value"), rtol=1e-6)
 
 

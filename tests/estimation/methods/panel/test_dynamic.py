@@ -116,11 +116,12 @@ def test_units_labels_and_order_change_nothing(lab, estimator):
     assert job.terms[-1] == "t[2006-01-01]"
 
 
-def test_collinear_terms_are_dropped_and_repeated_instruments_not_counted(lab):
+@pytest.mark.parametrize("options", [{"steps": 2}, {"estimator": "anderson_hsiao"}, {"estimator": "blundell_bond"}])
+def test_collinear_terms_are_dropped_and_repeated_instruments_not_counted(lab, options):
     gmm = [{"variable": "y", "lags": [2, 10**30]}, {"variable": "2 * y", "lags": [2, 3]}]
-    job = lab.run("dynamic_panel", D, formula="y ~ lag(y) + x + z + fixed", index=INDEX, gmm=gmm, steps=2)
-    plain = lab.run("dynamic_panel", D, **MODEL, steps=2)
-    assert job.result.dropped_terms == ["fixed"]
+    job = lab.run("dynamic_panel", D, formula="y ~ lag(y) + x + z + I(x - z)", index=INDEX, gmm=gmm, **options)
+    plain = lab.run("dynamic_panel", D, **MODEL, gmm=gmm[:1], **options)
+    assert job.result.dropped_terms == ["I(x-z)"]
     assert job.statistics == plain.statistics
     assert_allclose(job.column("std_error"), plain.column("std_error"))
 
@@ -178,6 +179,7 @@ def test_an_entity_drawn_twice_is_two_entities(lab, options):
         ({"gmm": [{"variable": "y", "lags": [50, 60]}]}, "not_identified"),
         ({"formula": "y ~ fixed", "time_effects": False}, "not_identified"),
         ({"formula": "y ~ 1", "time_effects": False}, "not_identified"),
+        ({"where": "id == 2"}, "too_few_clusters"),
         ({"columns": {"t": "floor(t / 2)"}}, "duplicate_index"),
     ],
     ids=str,
