@@ -28,7 +28,6 @@ class WrittenLikelihood:
         """Where the Hessian is singular, as with abs(), the scores' outer products are added to it."""
         hessian = np.nan_to_num(self.rows.expansion(point)[2], posinf=0, neginf=0)
         lengths = np.sqrt(np.abs(np.diag(hessian)))
-        lengths[lengths == 0] = 1
         values, vectors = np.linalg.eigh(np.nan_to_num(hessian / lengths / lengths[:, None], posinf=0, neginf=0))
         curved = np.abs(values) > SINGULAR / 100
         root = (vectors * np.sqrt(np.abs(values))).T[curved] * lengths

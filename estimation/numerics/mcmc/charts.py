@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 
 from estimation.numerics.arrays import Indices, Mask, Matrix, OutMatrix, Vector
 from estimation.numerics.jit import kernel, unchecked
+from estimation.numerics.least_squares import triangular_factor
 from estimation.numerics.mcmc.posterior import Posterior
 from estimation.numerics.mcmc.transitions import Density
 
@@ -81,7 +82,7 @@ def best_chart(posterior: Posterior, centre: Vector, root: Matrix) -> Chart:
     room = np.minimum(centre - posterior.box.lower, posterior.box.upper - centre)
     room /= np.linalg.norm(solve_triangular(root, np.eye(len(root)), check_finite=False), axis=1)
     order, near = np.argsort(room, kind="stable"), np.sort(room) < 100
-    lower_root = np.linalg.qr(root[:, order[::-1]], mode="r")[::-1, ::-1]
+    lower_root = triangular_factor(root[:, order[::-1]])[::-1, ::-1]
 
     def tried(exponential: Mask) -> tuple[float, Mask, Chart]:
         chart = _chart(posterior, order, centre[order], lower_root, exponential)

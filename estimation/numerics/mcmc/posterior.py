@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from estimation.numerics.arrays import Matrix, OutVector, Vector
 from estimation.numerics.jit import kernel, unchecked
+from estimation.numerics.least_squares import triangular_factor
 from estimation.numerics.mcmc.transitions import Density
 from estimation.numerics.optimise.newton import minimise
 from estimation.numerics.optimise.problem import Box, Quadratic
@@ -86,21 +87,25 @@ class _Inner:
     def root(self, point: Vector) -> Matrix:
         """Square and of full rank: a direction without curvature gets some, for the warm-up to correct."""
         stacked = np.nan_to_num(self._stacked_root(point), posinf=0, neginf=0)
-        lengths, left = np.linalg.norm(stacked, axis=0), np.abs(np.linalg.qr(stacked, mode="r").diagonal())
+        lengths, left = np.linalg.norm(stacked, axis=0), np.abs(triangular_factor(stacked).diagonal())
         made_up = np.where(lengths > 0, lengths / 10, 1 / np.maximum(np.abs(point), 1))
-        return np.linalg.qr(np.vstack([stacked, np.diag(np.where(left > 1e-11 * lengths, 0, made_up))]), mode="r")
+        return triangular_factor(np.vstack([stacked, np.diag(np.where(left > 1e-11 * lengths, 0, made_up))]))
 
     def polished(self, point: Vector) -> Vector | None:
-        """The mode nearby, if there is one. Steps by the root reach it where the Hessian is too nearly singular."""
+        """The mode nearby, if there is one. Steps by the root reach it where the Hessian is too nearly singular.
+
+        At a kink the gradient never vanishes, so being within about a standard deviation is enough. A spike is no mode.
+        """
         for _ in range(30):
             (value, gradient), root = self._slopes(point), self.root(point)
             whitened = solve_triangular(root, gradient, trans="T", check_finite=False)
-            if whitened @ whitened < 1e-3:
-                return point
             step = solve_triangular(root, whitened, check_finite=False)
             trials = (point - step * 0.5**halvings for halvings in range(12))
-            if (better := next((trial for trial in trials if -np.inf < self.value(trial) < value), None)) is None:
-                break
+            if (
+                better := next((trial for trial in trials if -np.inf < self.value(trial) < value - 1e-4), None)
+            ) is None:
+                is_spike = not (np.abs(root * point) < 1e14).all()
+                return point if whitened @ whitened < len(point) and not is_spike else None
             point = better
         return None
 
