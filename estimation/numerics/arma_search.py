@@ -11,7 +11,7 @@ from estimation.numerics.arma_starts import neighbours, point_of, starting_point
 from estimation.numerics.arrays import Vector
 from estimation.numerics.box_newton import CentralDifferences, Minimum, finish
 
-_SCOUTED_PERIODS = 1_000
+_SCOUTED_PERIODS = 500
 _OFFSET = 10.0
 """MINPACK's differences are relative to the parameters, so these are kept away from 0."""
 
@@ -25,7 +25,7 @@ def maximise(likelihood: Likelihood, progress: Progress) -> Minimum:
         return finish_from(likelihood, np.empty(0))
     starts = starting_points(likelihood)
     scouted = max(_SCOUTED_PERIODS, 20 * (orders.longest_lag + len(orders.carry)))
-    if n > 2 * scouted and len(starts) > 1:
+    if n > 4 * scouted and len(starts) > 1:
         starts = _promising(likelihood, scouted, starts)
     elif orders.is_ma.any() and likelihood.exact and not likelihood.has_holes:
         starts.append(_conditional_optimum(likelihood))
@@ -69,7 +69,7 @@ def _conditional_optimum(likelihood: Likelihood) -> Vector:
 
 
 def _promising(likelihood: Likelihood, scouted: int, starts: list[Vector]) -> list[Vector]:
-    """The first start, and those other summits of the first periods that fit the whole series about as well."""
+    """Only the first start, unless the first periods have another summit that fits the whole series about as well."""
     scout = likelihood.first(scouted)
     if scout.counted.sum() < scouted / 10:
         return starts
@@ -77,7 +77,8 @@ def _promising(likelihood: Likelihood, scouted: int, starts: list[Vector]) -> li
     rivals = [point for cost, point in _distinct(summits) if abs(cost - summits[0][0]) > 0.01]
     sampling_error = (len(starts[0]) + 5) * likelihood.columns.shape[1] / scouted
     enough = likelihood.cost(starts[0]) + sampling_error
-    return [starts[0], *(point for point in rivals if likelihood.cost(point) < enough)]
+    rivals = [point for point in rivals if likelihood.cost(point) < enough]
+    return starts + rivals if rivals else starts[:1]
 
 
 def _distinct(summits: list[tuple[float, Vector]]) -> list[tuple[float, Vector]]:
