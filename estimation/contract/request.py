@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from estimation.design.frame import Frame, Index, Scaling
+from estimation.design.frame import ColumnName, Frame, Index, Scaling
 from estimation.design.needs import Needs
 from estimation.errors import Problem, no_such, shortened
 
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 Expression = Annotated[str, Field(json_schema_extra={"format": "expression"})]
 FormulaText = Annotated[str, Field(json_schema_extra={"format": "formula"})]
-ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
 DatasetId = Annotated[str, Field(json_schema_extra={"format": "dataset"})]
 JobId = Annotated[str, Field(json_schema_extra={"format": "job"})]
 

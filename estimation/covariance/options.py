@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from estimation.design.frame import Index
+from estimation.design.frame import ColumnName, Index
 from estimation.design.needs import Needs
 from estimation.errors import Problem
 from estimation.language.tree import Name
@@ -61,7 +61,9 @@ class Cluster(ClusterOption):
     """Errors may be correlated within clusters."""
 
     type: Literal["cluster"] = "cluster"
-    by: list[str] = Field(min_length=1, max_length=3, description="One to three columns whose values are clusters.")
+    by: list[ColumnName] = Field(
+        min_length=1, max_length=3, description="One to three columns whose values are clusters."
+    )
     small_sample: SmallSample = True
 
 
@@ -69,7 +71,7 @@ class FewClusters(ClusterOption):
     """For few or uneven clusters: Bell and McCaffrey's correction (cr2) or the jackknife (cr3)."""
 
     type: Literal["cr2", "cr3"]
-    by: list[str] = Field(min_length=1, max_length=1, description="The column whose values are clusters.")
+    by: list[ColumnName] = Field(min_length=1, max_length=1, description="The column whose values are clusters.")
 
 
 class NeweyWest(VcovOption):
@@ -100,10 +102,10 @@ class Conley(VcovOption):
     """Errors may be correlated between rows that lie near each other."""
 
     type: Literal["conley"] = "conley"
-    latitude: str | None = Field(None, description="A column, in degrees.")
-    longitude: str | None = Field(None, description="A column, in degrees.")
+    latitude: ColumnName | None = Field(None, description="A column, in degrees.")
+    longitude: ColumnName | None = Field(None, description="A column, in degrees.")
     cutoff_km: float | None = Field(None, gt=0, description="Rows farther apart on the globe are independent.")
-    axes: list[str] | None = Field(None, min_length=1, description="In place of coordinates: Euclidean axes.")
+    axes: list[ColumnName] | None = Field(None, min_length=1, description="In place of coordinates: Euclidean axes.")
     cutoff: float | None = Field(None, gt=0, description="With axes: the distance, in their units.")
     kernel: Literal["uniform", "bartlett", "epanechnikov"] = Field("uniform", description="How a pair's weight falls.")
     lags: Lags = None

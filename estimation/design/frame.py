@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,8 @@ from estimation.limits import require_memory
 from estimation.numerics.arrays import Indices, Vector
 from estimation.numerics.groups import Groups
 
+ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
+
 Scaling = dict[str, tuple[float, float]]
 """The mean and standard deviation that each call of `scale()` has used."""
 
@@ -33,8 +36,8 @@ class Index(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    entity: str | None = Field(None, description="The column that tells the units of a panel apart.")
-    time: str | None = Field(None, description="The column of periods: whole numbers or dates.")
+    entity: ColumnName | None = Field(None, description="The column that tells the units of a panel apart.")
+    time: ColumnName | None = Field(None, description="The column of periods: whole numbers or dates.")
 
     @property
     def columns(self) -> tuple[Node, ...]:
@@ -61,7 +64,9 @@ class Frame:
         self.table, self.index, self.by = table, index or Index(), by
         self.rows: int = table.num_rows
         self.names: list[str] = table.column_names
-        self.scales: Scaling = dict(scaling or {})
+        self.scales: ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
+
+Scaling = dict(scaling or {})
         self.where: Node | None = None
         self.population: Indices | None = None
         self._stored = set(self.names)

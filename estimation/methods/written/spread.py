@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from estimation.contract.request import ColumnName
 from estimation.covariance.clustered import describe
 from estimation.covariance.options import ByName, ClusterOption, Lags, VcovOption
 from estimation.covariance.serial import bartlett_sums, default_lags
@@ -41,7 +42,7 @@ class ClusteredMoments(ClusterOption):
     """Moments may be correlated within clusters."""
 
     type: Literal["cluster"] = "cluster"
-    by: list[str] = Field(min_length=1, max_length=1, description="The column whose values are clusters.")
+    by: list[ColumnName] = Field(min_length=1, max_length=1, description="The column whose values are clusters.")
 
 
 MomentsOption = IndependentMoments | SerialMoments | ClusteredMoments
