@@ -20,7 +20,7 @@ from estimation.contract.request import DataRequest
 from estimation.contract.result import Json, Result, plain
 from estimation.grouped import respond_by_groups
 from estimation.limits import Limits, enforcing
-from estimation.numerics.jit import compile_all
+from estimation.numerics.jit import Share, compile_all
 from estimation.registry import METHODS
 
 
@@ -53,11 +53,11 @@ def run(body: Json, host: Host) -> Result | Parts:
     return _strict(answer) if isinstance(answer, Result) else _limited(answer, host.limits)
 
 
-def warm_up() -> None:
+def warm_up(share: Share | None = None) -> None:
     """Import every module and compile every kernel, so that no request waits for either."""
     for module in pkgutil.walk_packages(estimation.__path__, "estimation."):
         importlib.import_module(module.name)
-    compile_all()
+    compile_all(share)
 
 
 @cache

@@ -5,8 +5,8 @@ the first request.
 """
 
 import inspect
-from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
@@ -88,10 +88,21 @@ def inner(function: Function) -> Function:
     return cast(Function, _Inner(function))
 
 
-def compile_all() -> None:
+Share = Callable[[Sequence[Callable[[], object]]], None]
+"""Takes steps that each compile one file's kernels, and may run them in other processes to fill numba's cache."""
+
+
+def compile_all(share: Share | None = None) -> None:
     """Compile every imported kernel, or load it from numba's cache."""
     for each in _kernels:
-        _ = each.compiled
+        if each.compiled.stats.cache_misses and share:
+            files = dict.fromkeys(other.function.__module__ for other in _kernels)
+            share([partial(_compile_file, file) for file in files])
+            share = None
+
+
+def _compile_file(module: str) -> list[Any]:
+    return [each.compiled for each in _kernels if each.function.__module__ == module]
 
 
 def unchecked(function: Function) -> Function:
