@@ -64,9 +64,7 @@ class Frame:
         self.table, self.index, self.by = table, index or Index(), by
         self.rows: int = table.num_rows
         self.names: list[str] = table.column_names
-        self.scales: ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
-
-Scaling = dict(scaling or {})
+        self.scales: Scaling = dict(scaling or {})
         self.where: Node | None = None
         self.population: Indices | None = None
         self._stored = set(self.names)
