@@ -5,7 +5,6 @@ so where the gradient vanishes, z is 0 on every row whose score is not tiny. Onl
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +36,8 @@ class Maximum:
     """This times its transpose is the inverse of the information about the coefficients."""
     projection: Projection | None
     iterations: int
+    value: float
+    """ℓ, but for any term that does not depend on η."""
 
 
 class Separated(Exception):
@@ -71,9 +72,8 @@ def maximize(
     if newton.reach < 1e-6:
         newton.coefficients = newton.coefficients + newton.step
         newton.index += newton.change
-    return Maximum(
-        newton.coefficients, newton.index, newton.scores, newton.within, newton.root, newton.projection, iterations
-    )
+    at = (newton.coefficients, newton.index, newton.scores, newton.within, newton.root, newton.projection)
+    return Maximum(*at, iterations, newton.value)
 
 
 def expected_root(model: Glm, maximum: Maximum) -> Matrix:
@@ -117,14 +117,13 @@ def _pilot(model: Glm) -> Vector | None:
     rows = np.sort(np.random.default_rng(0).integers(n, size=n // _PILOT_SHARE))
     weights, offset = (None if values is None else values[rows] for values in (model.weights, model.offset))
     part = replace(model, x=model.x.T.take(rows, axis=1).T, y=model.y[rows], weights=weights, offset=offset)
-    with suppress(Problem):
-        newton = _started(part, None, None)
-        for _ in range(12):
-            if newton.decrement < part.unit and newton.reach < 0.1:
-                return newton.coefficients + newton.step
-            if not newton.advance():
-                break
-            newton.aim()
+    newton = _started(part, None, None)
+    for _ in range(12):
+        if newton.decrement < part.unit and newton.reach < 0.1:
+            return newton.coefficients + newton.step
+        if not newton.advance():
+            break
+        newton.aim()
     return None
 
 
@@ -154,7 +153,7 @@ def _climb(
         if iteration == max_iterations or not newton.advance():
             break
         drift += newton.stride
-        exact = newton.model.effects is None or decrement < 1e-9 * unit
+        exact = newton.model.effects is None or decrement < 1e-6 * unit
         tolerance = TOLERANCE if exact else 1e-3 if drift > 0.05 or decrement > 0.01 * previous else None
         drift, previous = (drift if tolerance is None else 0.0), decrement
         newton.aim(tolerance, share=float(np.clip(newton.stride**2 / 10, 1e-10, 1e-4)))

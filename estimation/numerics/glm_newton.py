@@ -50,7 +50,9 @@ class Newton:
 
     def __init__(self, model: Glm, within: Matrix | None = None) -> None:
         self.model, self.n = model, len(model.y)
-        self.within = model.x if model.effects is None else np.array(model.x, order="F") if within is None else within
+        if within is None and model.effects is not None:
+            model.effects.weighted(model.weights).demean(within := np.array(model.x, order="F"), tolerance=1e-2)
+        self.within = model.x if within is None else within
         self.information = Information(self.within)
         self.index, self.scores, self.curvatures, self.change, self._trial = (np.zeros(self.n) for _ in range(5))
         self.coefficients, self.step = np.zeros((2, model.x.shape[1]))
@@ -86,7 +88,7 @@ class Newton:
 
         self.start_at(np.zeros_like(self.coefficients))
         over_blocks(guess, self.n, PASS_ROWS)
-        self.aim(tolerance=1e-2, share=1e-5)
+        self.aim(tolerance=None, share=1e-5)
         if not self.advance():
             self.value = self._evaluate(self.index)
 
@@ -100,8 +102,7 @@ class Newton:
             self.projection = EffectSteps(self.model.effects, h)
             if tolerance is not None:
                 self.projection.demean(self.within, tolerance=tolerance)
-            negligible = max(1e-18 * min(self.model.unit, 1), 1e-28 * self.n * self.model.unit)
-            self.projection.step(scores, share, negligible, out=self.change)
+            self.projection.step(scores, share, 1e-24 * self.n * self.model.unit, out=self.change)
             explained = np.multiply(h, self.change, out=self._trial)
             gained = float(explained @ self.change)
             scores = np.subtract(scores, explained, out=self._trial)

@@ -9,7 +9,8 @@ from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 _WELL_CONDITIONED = 1e-3
 _MOST_ROTATIONS = 4
-_MOST_NARROW_COLUMNS = 32
+_MOST_NARROW_COLUMNS = 24
+_TILE = 1024
 
 
 class Information:
@@ -60,11 +61,11 @@ def _inverse_root(gram: Matrix) -> tuple[Matrix, bool]:
 
 @vector_kernel
 def _narrow_sums(columns: Matrix, first: int, curvatures: Vector, scores: Vector) -> Matrix:
-    """For the rows from `first` on. With few columns this beats BLAS, by tiles that stay in the fastest cache."""
+    """For the rows from `first` on. With few columns this beats BLAS, by tiles that stay in the cache."""
     width = len(columns)
-    sums, buffer = np.zeros((width, width + 1)), np.empty(256)
-    for start in range(0, len(scores), 256):
-        h, g = curvatures[start : start + 256], scores[start : start + 256]
+    sums, buffer = np.zeros((width, width + 1)), np.empty(_TILE)
+    for start in range(0, len(scores), _TILE):
+        h, g = curvatures[start : start + _TILE], scores[start : start + _TILE]
         low, high = first + start, first + start + len(h)
         for a in range(width):
             own, slope = columns[a, low:high], 0.0
@@ -72,15 +73,11 @@ def _narrow_sums(columns: Matrix, first: int, curvatures: Vector, scores: Vector
                 buffer[i] = own[i] * h[i]
                 slope += own[i] * g[i]
             sums[a, width] += slope
-            for b in range(0, a + 1, 2):
-                left, right = columns[b, low:high], columns[min(b + 1, a), low:high]
-                with_left = with_right = 0.0
+            for b in range(a + 1):
+                other, total = columns[b, low:high], 0.0
                 for i in range(len(h)):
-                    with_left += buffer[i] * left[i]
-                    with_right += buffer[i] * right[i]
-                sums[a, b] += with_left
-                if b < a:
-                    sums[a, b + 1] += with_right
+                    total += buffer[i] * other[i]
+                sums[a, b] += total
     for a in range(width):
         for b in range(a):
             sums[b, a] = sums[a, b]

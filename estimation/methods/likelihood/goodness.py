@@ -16,8 +16,11 @@ _OVERDISPERSED = 1.5
 def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) -> tuple[Json, list[Json]]:
     """The statistics, and the likelihood-ratio test of that many `slopes` against a constant alone."""
     family, y, n = model.family, model.y, len(model.y)
-    saturated = 0.0 if family.is_binary else row_total(model, lambda rows: family.saturated(y[rows]))
-    deviance, null_deviance = _deviance(model, maximum.index), _null_deviance(model)
+    if family.is_binary:
+        saturated, deviance = 0.0, -2 * maximum.value
+    else:
+        saturated, deviance = row_total(model, lambda rows: family.saturated(y[rows])), _deviance(model, maximum.index)
+    null_deviance = _null_deviance(model)
     value, null_value = saturated - deviance / 2, saturated - null_deviance / 2
     statistics: Json = likelihood_statistics(value, n, parameters) | {
         "null_log_likelihood": null_value,
