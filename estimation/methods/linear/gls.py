@@ -175,11 +175,11 @@ def _log_squares(errors: Vector, sample: Sample) -> Vector:
         {
             "method": "gls",
             "dataset": "$data",
-            "formula": "invest ~ value + capital",
+            "formula": "log(chnimp) ~ log(chempi) + log(gas) + log(rtwex) + befile6 + affile6 + afdec6",
             "errors": "ar1",
-            "index": {"entity": "firm", "time": "year"},
+            "index": {"time": "t"},
         },
-        data="AER/Grunfeld",
+        data="wooldridge/barium",
     ),
 )
 def gls(request: GlsRequest, context: Context) -> GlsFit:

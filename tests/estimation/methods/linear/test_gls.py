@@ -105,3 +105,10 @@ def test_a_perfect_fit_has_no_rho(lab, firms):
 )
 def test_refusals(lab, firms, fields, code):
     assert lab.refusal("gls", firms, **MODEL | fields).code == code
+
+
+def test_replicates_of_a_persistent_model_fail_where_rho_reaches_one(lab):
+    fit = lab.run("gls", "AER/Grunfeld", errors="ar1", **MODEL)
+    job = lab.run("bootstrap", fit, replications=30, seed=1)
+    assert fit.statistics["rho"] > 0.95
+    assert "not stationary" in {each["code"]: each["message"] for each in job.warnings}["failed_replications"]
