@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.positive_part import positive_part
 
 _SINGULAR = 1e-12
 _INDEFINITE = -1e-8
@@ -88,7 +89,5 @@ class Covariance:
             "The estimated covariance matrix had negative eigenvalues, which were set to 0. "
             "The standard errors are rough: there are few independent groups of rows.",
         )
-        values, vectors = np.linalg.eigh(self.matrix)
-        vectors[~self.matrix.any(axis=1)] = 0  # a term that restrictions fix keeps a variance of exactly 0
-        mended = Covariance.of((vectors * np.maximum(values, 0)) @ vectors.T)
+        mended = Covariance.of(positive_part(self.matrix))
         return replace(self, bread=mended.bread, meat=mended.meat)

@@ -1,0 +1,28 @@
+"""A symmetric matrix with its negative eigenvalues set to 0."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from estimation.numerics.arrays import Matrix, Vector
+
+_MOST_SPREAD = 1e6
+"""The usual eigenvalue solver loses the digits of the ratio between the largest and the smallest diagonal entry."""
+
+
+def positive_part(matrix: Matrix) -> Matrix:
+    """Every entry is accurate on its own scale, whatever the units of the rows. A row of zeros stays one."""
+    part, live = np.zeros(matrix.shape), np.ix_(*[matrix.any(axis=1)] * 2)
+    diagonal = np.abs(np.diag(matrix[live]))
+    if diagonal.max() <= _MOST_SPREAD * diagonal.min():
+        values, vectors = np.linalg.eigh(matrix[live])
+    else:
+        values, vectors = _by_jacobi(matrix[live])
+    part[live] = (vectors * np.maximum(values, 0)) @ vectors.T
+    return part
+
+
+def _by_jacobi(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """The singular values, and vectors that are 0 for a negative eigenvalue, whose left and right ones are opposite."""
+    values, left, right, scaling, _, _ = lapack.dgejsv(matrix, joba=2, jobr=0, jobp=1)
+    vectors = (left + right) / 2
+    return values * scaling[0] / scaling[1], vectors * (np.linalg.norm(vectors, axis=0) > 1e-6)
