@@ -12,6 +12,7 @@ from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich
 from estimation.covariance.serial import driscoll_kraay, newey_west
 from estimation.covariance.spatial import conley
+from estimation.covariance.vanishing import without_vanishing
 
 _ESTIMATORS: dict[str, Callable[[Sandwich, Any], Covariance]] = {
     "iid": classical,
@@ -30,7 +31,7 @@ _ESTIMATORS: dict[str, Callable[[Sandwich, Any], Covariance]] = {
 
 
 def estimate_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:
-    return raw_covariance(sandwich, option).repaired()
+    return without_vanishing(raw_covariance(sandwich, option), sandwich).repaired()
 
 
 def raw_covariance(sandwich: Sandwich, option: AnyVcov) -> Covariance:

@@ -9,6 +9,7 @@ from estimation.contract.inference import SINGULAR, chi2_test, estimate_rows, f_
 from estimation.contract.result import Json, table
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import AnyVcov, Iid
+from estimation.errors import quoted
 from estimation.methods.iv.equation import Equation, least_ratio
 from estimation.methods.iv.estimators import Estimate, efficient_gmm, moment_weights
 from estimation.methods.linear.regression import Regression, auxiliary_covariance, regress
@@ -35,6 +36,8 @@ class FirstStages:
         for stage, covariance in self.fits:
             df = covariance.df if covariance.term_df is None else covariance.term_df
             own = estimate_rows(stage.x.names, stage.coefficients, covariance.std_errors, df, level)
+            if stage.rss and (terms := [row["term"] for row in own if row["std_error"] == 0]):
+                warn("not_testable", f"In the first stage of {quoted(stage.y.names)}, {quoted(terms)} has no variance.")
             rows += [row | {"endogenous": stage.y.names[0]} for row in own[first:] + own[:first]]
         numbers = {
             key: np.array([row[key] for row in rows]) for key in ("estimate", "std_error", "statistic", "p_value")

@@ -1,0 +1,47 @@
+"""Variances that are 0 by construction, of which rounding would leave a tiny number and so a p-value of 0.
+
+A dummy for a cluster is the usual case: its scores add up to 0 within every cluster.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.sandwich import Sandwich
+from estimation.errors import quoted
+from estimation.notices import warn
+from estimation.numerics.arrays import Mask
+
+CANCELLED_SCORES = 1e-18
+"""A variance below this share of the one that independent rows would give is what is left of sums that cancel."""
+
+_CANCELLED_PRODUCTS = 1e-14
+
+
+def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
+    """With those variances set to 0, and a warning."""
+    errors = sandwich.scores.errors
+    if not errors.any() or not _vanishing(covariance, errors @ errors / len(errors)).any():
+        return covariance  # the errors give the scores' size well enough to spare most fits a pass over the rows
+    lost = np.flatnonzero(vanishing := _vanishing(covariance, np.diag(sandwich.scores.outer()).mean()))
+    if not len(lost):
+        return covariance
+    terms = [sandwich.names[j] for j in lost] if len(sandwich.names) == len(vanishing) else []
+    warn(
+        "zero_variance",
+        f"Under this vcov the scores of {quoted(terms) if terms else 'some terms'} cancel, as those of a dummy for a "
+        "cluster or for a single row do. A standard error that is 0 by construction says nothing of precision, so "
+        "there is no test.",
+        terms,
+    )
+    return replace(covariance, bread=np.where(vanishing[:, None], 0, covariance.bread))
+
+
+def _vanishing(covariance: Covariance, squared_scores: float) -> Mask:
+    """An indefinite matrix can have a variance of 0 beside covariances that are not, so whole rows must vanish."""
+    bread, matrix = covariance.bread, np.abs(covariance.matrix)
+    uncancelled = np.square(np.abs(bread) @ np.sqrt(np.abs(np.diag(covariance.meat))))
+    noise = _CANCELLED_PRODUCTS * uncancelled + CANCELLED_SCORES * squared_scores * np.square(bread).sum(axis=1)
+    room = np.outer(np.sqrt(noise), np.sqrt(np.maximum(noise, uncancelled)))
+    return bread.any(axis=1) & (np.diag(matrix) <= noise) & (matrix <= room).all(axis=1)

@@ -1,0 +1,41 @@
+"""A variance that is 0 by construction gives no p-value, and one that is merely small keeps its own."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests.support.lab import r_data
+
+
+@pytest.mark.parametrize(
+    ("formula", "vcov", "lost"),
+    [
+        ("invest ~ C(year) + firm", {"type": "cluster", "by": ["firm"]}, "firm["),
+        ("invest ~ firm + C(year)", {"type": "cluster", "by": ["year"]}, "year["),
+        ("invest ~ firm | year", {"type": "cluster", "by": ["firm"]}, "firm["),
+        ("invest ~ firm", {"type": "cr2", "by": ["firm"]}, ""),
+        ("invest ~ C(year)", "driscoll_kraay", ""),
+        ("invest ~ I(value < 6000)", "hc1", "Intercept"),
+    ],
+)
+def test_scores_that_cancel_are_not_tested(lab, formula, vcov, lost):
+    job = lab.run("ols", "AER/Grunfeld", formula=formula, vcov=vcov, index={"time": "year"})
+    wanted = [term for term in job.terms if term.startswith(lost)]
+    assert [row["term"] for row in job.estimates if row["p_value"] is None and row["std_error"] == 0] == wanted
+    assert [notice["terms"] for notice in job.warnings if notice["code"] == "zero_variance"] == [wanted]
+
+
+def test_a_group_whose_errors_are_tiny_keeps_its_standard_error(lab):
+    group = np.arange(100) % 2
+    y = np.random.default_rng(0).normal(0, np.where(group, 1, 1e-8))
+    job = lab.run("ols", {"y": y, "group": group}, formula="y ~ 0 + C(group)", vcov="hc2")
+    assert job["group[0]"]["std_error"] == approx(y[group == 0].std(ddof=1) / np.sqrt(50), abs=0, rel=1e-6)
+    assert "zero_variance" not in job.warned
+
+
+def test_an_instrument_that_is_one_of_two_clusters_tests_nothing(lab):
+    firms = r_data("AER/Grunfeld").query("firm in ['IBM', 'Chrysler']")
+    job = lab.run("iv", firms, formula="invest ~ 1 | value ~ firm", vcov={"type": "cluster", "by": ["firm"]})
+    assert job["value"]["p_value"] is job.test("first_stage[value]")["p_value"] is None
+    assert job.statistics["anderson_rubin_pieces"] is None
+    assert {"zero_variance", "not_testable"} <= job.warned
