@@ -19,11 +19,11 @@ def bias_reduced(sandwich: Sandwich, option: FewClusters) -> Covariance:
     """Σ u_g u_g', where u_g = X_g'A_g e_g and A_g = (I − H_gg)^(−1/2)."""
     clusterings = read_clusters(sandwich.sample, option)
     (clusters,), scores = clusterings.values(), sandwich.scores
-    rows = ClusteredRows(scores.x, scores.rotation, clusters, sandwich.absorbed)
-    errors, g = scores.errors[rows.order], clusters.count
+    rows = ClusteredRows.of(scores.x, scores.rotation, scores.errors[:, None], clusters, sandwich.absorbed)
+    errors, g = rows.targets[:, 0], clusters.count
     lengths = np.linalg.norm(sandwich.bread, axis=1, keepdims=True)
     contrasts = sandwich.bread / np.where(lengths > 0, lengths, 1)
-    totals, influences = np.empty((g, rows.q.shape[1])), np.empty((len(contrasts), sandwich.n))
+    totals, influences = np.empty((g, rows.q.shape[1])), np.empty((len(contrasts), len(errors)))
     squares, explained = np.empty((2, len(contrasts), g))
 
     def adjust(batch: Batch) -> None:
@@ -74,7 +74,7 @@ class _Fitted:
 
     @classmethod
     def of(cls, rows: ClusteredRows, influence: Vector) -> "_Fitted":
-        w = sparse.csr_array((influence, rows.positions, rows.clusters.starts))
+        w = sparse.csr_array((influence, np.arange(len(influence)), rows.clusters.starts))
         if (effects := rows.effects) is None:
             return cls(w @ rows.q, None)
         largest = w @ effects.largest_dummies

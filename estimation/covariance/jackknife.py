@@ -29,15 +29,15 @@ def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
     """(G − 1)/G · Σ (b₋g − b)(b₋g − b)'."""
     clusterings = read_clusters(sandwich.sample, option)
     (clusters,), scores, stage = clusterings.values(), sandwich.scores, sandwich.first_stage
-    rows = ClusteredRows(scores.x, (stage or scores).rotation, clusters, sandwich.absorbed)
-    errors, g = scores.errors[rows.order, None], clusters.count
-    targets = errors if stage is None else np.hstack([rows.arrange(stage.regressors, stage.second_rotation), errors])
-    whole, changes = rows.q.T @ targets, np.empty((g, scores.rotation.shape[1]))
+    errors, g = scores.errors[:, None], clusters.count
+    targets = errors if stage is None else np.hstack([stage.regressors @ stage.second_rotation, errors])
+    rows = ClusteredRows.of(scores.x, (stage or scores).rotation, targets, clusters, sandwich.absorbed)
+    whole, changes = rows.q.T @ rows.targets, np.empty((g, scores.rotation.shape[1]))
 
     def leave_out(batch: Batch) -> None:
         q = batch.of(rows.q)
         adjusted = rows.blocks(q, batch, effects_only=True).power(-1).swapaxes(1, 2)
-        shares, left = adjusted @ q, whole - adjusted @ batch.of(targets)
+        shares, left = adjusted @ q, whole - adjusted @ batch.of(rows.targets)
         solved, frail = dense_power(shares, left, -1), _is_frail(shares)
         if stage is not None:
             normal = left[:, :, :-1].swapaxes(1, 2) @ solved

@@ -1,25 +1,22 @@
-"""H_gg: the blocks that clusters cut from the diagonal of a hat matrix, the fixed effects' dummies included.
-
-They are only ever applied to columns that are net of the fixed effects. So a level that lies within one cluster, to
-whose dummy those columns are orthogonal there, can be left out of H_gg.
-"""
+"""H_gg: the blocks that clusters cut from the diagonal of a hat matrix, the fixed effects' dummies included."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from estimation.numerics.arrays import CodeMatrix, Codes, Cube, Indices, Matrix, Vector
+from estimation.numerics.arrays import Cube, Indices, Matrix
+from estimation.numerics.crossing_effects import CrossingEffects
 from estimation.numerics.effects import Projection
-from estimation.numerics.groups import Groups, stacked_codes
-from estimation.numerics.jit import kernel
+from estimation.numerics.groups import Groups
 from estimation.numerics.matrix_powers import dense_power, implicit_power
-from estimation.numerics.threads import over_blocks, row_blocks
+from estimation.numerics.threads import over_blocks, parallel_map, row_blocks
 
 _MOST_DENSE_ROWS = 256
 _BATCH_NUMBERS = 2 * _MOST_DENSE_ROWS**2
+_LEAST_SHRINKING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,82 +42,33 @@ class Blocks:
     power: Callable[[float], Cube]
 
 
-class CrossingEffects:
-    """The dummies' hat matrix as U U'/totals + D̃ S⁻ D̃'. U is the largest set, and D̃ the others, net of it."""
-
-    def __init__(self, projection: Projection, clusters: Groups) -> None:
-        largest, others = projection.effects.largest, projection.effects.others
-        cells = clusters.cross(largest)
-        self.order = cells.order
-        self.codes = largest.codes[self.order]
-        self.roots = np.ones(len(self.order)) if projection.weights is None else np.sqrt(projection.weights[self.order])
-        crosses = np.bincount(largest.codes[cells.first_rows]) > 1
-        self.inverse_totals = crosses / projection.group_weights
-        self.levels = stacked_codes(others)[0][self.order] if others else np.empty((len(self.order), 0), np.int32)
-        self.inverse = projection.reduced_inverse if others else np.empty((0, 0))
-        self.shares = projection.group_shares if others else sparse.csr_array((largest.count, 0))
-
-    @cached_property
-    def largest_dummies(self) -> sparse.csr_array:
-        """U, without the levels that lie within one cluster."""
-        roots = self.roots * (self.inverse_totals > 0)[self.codes]
-        dummies = _dummies(self.codes[:, None], roots, len(self.inverse_totals))
-        dummies.eliminate_zeros()
-        return dummies
-
-    @cached_property
-    def other_dummies(self) -> sparse.csr_array:
-        return _dummies(self.levels, self.roots, len(self.inverse))
-
-    def dense(self, batch: Batch) -> Cube:
-        layout = (self.codes, self.levels, self.roots, self.inverse_totals, self.inverse)
-        return _dense_blocks(batch.rows[:, 0], batch.rows.shape[1], *layout, *self._share_entries)
-
-    def implicit(self, rows: Indices) -> Callable[[Matrix], Matrix]:
-        """The product with one cluster's block."""
-        present, cells = np.unique(self.codes[rows], return_inverse=True)
-        shares, inverse_totals = self.shares[present], self.inverse_totals[present, None]
-        touched = np.unique(shares.indices)
-        shares, inverse = shares[:, touched], self.inverse[np.ix_(touched, touched)]
-        local = np.column_stack([cells, len(present) + np.searchsorted(touched, self.levels[rows])])
-        dummies = _dummies(local, self.roots[rows], len(present) + len(touched))
-        transposed, shares_transposed = dummies.T, shares.T
-
-        def times(values: Matrix) -> Matrix:
-            totals = transposed @ values
-            largest, others = totals[: len(present)], totals[len(present) :]
-            others[:] = inverse @ (others - shares_transposed @ largest)
-            largest[:] = inverse_totals * largest - shares @ others
-            return dummies @ totals
-
-        return times
-
-    @cached_property
-    def _share_entries(self) -> tuple[Indices, Indices, Vector]:
-        return self.shares.indptr.astype(np.int64), self.shares.indices.astype(np.int64), self.shares.data
-
-
+@dataclass(frozen=True, eq=False)
 class ClusteredRows:
-    """Orthonormal columns Q = X·rotation that are net of the fixed effects, with their rows sorted by cluster."""
+    """Orthonormal columns Q that are net of the fixed effects, and `targets` beside them, in rows sorted by cluster.
 
-    def __init__(self, x: Matrix, rotation: Matrix, clusters: Groups, absorbed: Projection | None) -> None:
-        self.clusters, self.effects = clusters, None
+    Only inner products within a cluster mean anything: long clusters are replaced by a few rows that have the same.
+    """
+
+    q: Matrix
+    targets: Matrix
+    clusters: Groups
+    """For its sizes and starts."""
+    effects: CrossingEffects | None
+
+    @classmethod
+    def of(
+        cls, x: Matrix, rotation: Matrix, targets: Matrix, clusters: Groups, absorbed: Projection | None
+    ) -> "ClusteredRows":
+        """With Q = X·rotation."""
+        most_cells = len(x) // _LEAST_SHRINKING - clusters.count * (rotation.shape[1] + targets.shape[1])
+        cells, effects = clusters, None
         if absorbed is not None and not all(levels.nested_in(clusters) for levels in absorbed.effects.sets):
-            self.effects = CrossingEffects(absorbed, clusters)
-        self.order = clusters.order if self.effects is None else self.effects.order
-        self.positions = np.arange(len(x))
-        self.q = self.arrange(x, rotation)
-
-    def arrange(self, x: Matrix, rotation: Matrix) -> Matrix:
-        """X·rotation, in the order of these rows."""
-        arranged, positions = np.empty((len(x), rotation.shape[1])), np.empty(len(x), np.int64)
-        positions[self.order] = self.positions
-
-        def place(rows: slice) -> None:
-            arranged[positions[rows]] = x[rows] @ rotation
-
-        over_blocks(place, len(x))
-        return arranged
+            cells = clusters.cross(absorbed.effects.largest)
+            for levels in absorbed.effects.others:
+                cells = cells.cross(levels) if cells.count <= most_cells else cells
+            effects = CrossingEffects.of(absorbed, clusters, cells.order)
+        rows = cls(_arranged(x, rotation, cells.order), targets.take(cells.order, axis=0), clusters, effects)
+        return rows._condensed(cells) if cells.count <= most_cells else rows
 
     def batches(self) -> list[Batch]:
         """Every cluster once, in batches that fit in the cache."""
@@ -141,7 +89,7 @@ class ClusteredRows:
             identity = np.tile(np.eye(q.shape[2]), (len(q), 1, 1))
             return Blocks(lambda v: q @ (turned @ v), lambda power: q @ dense_power(turned @ q, identity, power))
         if self.effects is None or size <= _MOST_DENSE_ROWS:
-            hats = np.zeros((len(q), size, size)) if self.effects is None else self.effects.dense(batch)
+            hats = np.zeros((len(q), size, size)) if self.effects is None else self.effects.dense(batch.rows)
             if not effects_only:
                 hats += q @ turned
             return Blocks(partial(np.matmul, hats), partial(dense_power, hats, q))
@@ -152,53 +100,47 @@ class ClusteredRows:
 
         return Blocks(lambda v: times(v[0])[None], lambda power: implicit_power(times, q[0], power)[None])
 
+    def _condensed(self, cells: Groups) -> "ClusteredRows":
+        """A row for each cell, whose rows share their cluster and all levels, and a square root of what those leave."""
+        k, width, starts = self.q.shape[1], self.q.shape[1] + self.targets.shape[1], self.clusters.starts
+        grams = np.array(parallel_map(self._gram, range(self.clusters.count), numbers=self.q.size))
+        if self.effects is None:
+            values, sizes, effects = np.vstack(_roots(grams)), np.full(len(grams), width), None
+        else:
+            lengths = np.sqrt(np.add.reduceat(self.effects.roots**2, cells.starts[:-1]))
+            along = sparse.csr_array((self.effects.roots, np.arange(len(self.q)), cells.starts))
+            totals = np.hstack([along @ self.q, along @ self.targets]) / lengths[:, None]
+            firsts = np.searchsorted(cells.starts, starts)
+            explained = np.array([own.T @ own for own in np.split(totals, firsts[1:-1])])
+            places = np.repeat(firsts[:-1], width)
+            values = np.insert(totals, places, np.vstack(_roots(grams, explained)), axis=0)
+            models = np.insert(cells.starts[:-1], places, cells.starts[places])
+            sizes, effects = np.diff(firsts) + width, self.effects.like(models, np.insert(lengths, places, 0))
+        clusters = Groups.of(np.repeat(np.arange(len(sizes)), sizes))
+        return ClusteredRows(values[:, :k].copy(), values[:, k:].copy(), clusters, effects)
 
-def _dummies(levels: np.ndarray, roots: Vector, count: int) -> sparse.csr_array:
-    rows, sets = levels.shape
-    return sparse.csr_array((np.repeat(roots, sets), levels.flatten(), sets * np.arange(rows + 1)), shape=(rows, count))
+    def _gram(self, cluster: int) -> Matrix:
+        rows = slice(*self.clusters.starts[cluster : cluster + 2])
+        q, targets = self.q[rows], self.targets[rows]
+        mixed = targets.T @ q
+        return np.block([[q.T @ q, mixed.T], [mixed, targets.T @ targets]])
 
 
-@kernel
-def _dense_blocks(
-    firsts: Indices,
-    size: int,
-    codes: Codes,
-    levels: CodeMatrix,
-    roots: Vector,
-    inverse_totals: Vector,
-    inverse: Matrix,
-    pointers: Indices,
-    columns: Indices,
-    shares: Vector,
-) -> Cube:
-    """The dummies' blocks for the clusters that start at `firsts`. Rows of one level of the largest set adjoin."""
-    blocks, width = np.empty((len(firsts), size, size)), len(inverse)
-    centre, pulled, touched, seen = np.empty(width), np.empty(width), np.empty(width, np.int64), np.full(width, -1)
-    for g in range(len(firsts)):
-        first, count = firsts[g], 0
-        for i in range(first, first + size):
-            if i == first or codes[i] != codes[i - 1]:
-                for a in range(pointers[codes[i]], pointers[codes[i] + 1]):
-                    if seen[columns[a]] != g:
-                        seen[columns[a]], touched[count] = g, columns[a]
-                        count += 1
-        for i in range(first, first + size):
-            for t in touched[:count]:  # `pulled` becomes S⁻ times this row of D̃
-                if i == first or codes[i] != codes[i - 1]:
-                    centre[t] = 0.0
-                    for a in range(pointers[codes[i]], pointers[codes[i] + 1]):
-                        centre[t] += inverse[t, columns[a]] * shares[a]
-                pulled[t] = -centre[t]
-                for s in range(levels.shape[1]):
-                    pulled[t] += inverse[levels[i, s], t]
-            shared = 0.0
-            for j in range(first, i + 1):
-                if j == first or codes[j] != codes[j - 1]:
-                    shared = inverse_totals[codes[j]] if codes[j] == codes[i] else 0.0
-                    for a in range(pointers[codes[j]], pointers[codes[j] + 1]):
-                        shared -= shares[a] * pulled[columns[a]]
-                entry = shared
-                for s in range(levels.shape[1]):
-                    entry += pulled[levels[j, s]]
-                blocks[g, i - first, j - first] = blocks[g, j - first, i - first] = roots[i] * roots[j] * entry
-    return blocks
+def _arranged(x: Matrix, rotation: Matrix, order: Indices) -> Matrix:
+    """The rows of X·rotation, in this order."""
+    arranged, positions = np.empty((len(x), rotation.shape[1])), np.empty(len(x), np.int64)
+    positions[order] = np.arange(len(x))
+
+    def place(rows: slice) -> None:
+        arranged[positions[rows]] = x[rows] @ rotation
+
+    over_blocks(place, len(x))
+    return arranged
+
+
+def _roots(grams: Cube, explained: Cube | float = 0.0) -> list[Matrix]:
+    """For each cluster an R with R'R = gram − explained, accurate on the scale of each column."""
+    lengths = np.sqrt(np.einsum("gii->gi", grams))[:, None]
+    units = np.where(lengths > 0, lengths, 1)
+    values, vectors = np.linalg.eigh((grams - explained) / units / units.swapaxes(1, 2))
+    return list(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.swapaxes(1, 2) * lengths)

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from tests.support import textbook
 from tests.support.textbook import assert_same_covariance, vcov_of
 
+THREE_SETS = ("few", "firm", "year")
+
 
 def panel(rows):
     """Workers of five rows each, nested in `few` and in `many`; `firm`, `year`, `large` and `tiny` cross them."""
@@ -45,7 +47,7 @@ def assert_is_cr3(job, table, effects, by, weights=None):
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
-@pytest.mark.parametrize("effects", [(), ("worker",), ("firm",), ("worker", "year"), ("few", "firm", "year")])
+@pytest.mark.parametrize("effects", [(), ("worker",), ("firm",), ("worker", "year"), ("few", "year"), THREE_SETS])
 @pytest.mark.parametrize(("rows", "by"), [(120, "few"), (120, "many"), (120, "tiny"), (640, "large")])
 def test_both_follow_their_definitions(lab, rows, by, effects, weights):
     table = panel(rows)
@@ -64,13 +66,16 @@ def test_cr2_survives_a_term_that_rests_on_one_cluster(lab, rows, by, effects):
     assert f'"1" of "{by}", "treated"' in refusal.detail
 
 
-@pytest.mark.parametrize("effects", [(), ("firm", "year")])
-def test_an_outlier_costs_no_digits(lab, effects):
-    table = panel(120)
+@pytest.mark.parametrize(
+    ("rows", "by", "effects"),
+    [(120, "many", ()), (120, "many", ("firm", "year")), (300, "large", ()), (300, "large", ("year",))],
+)
+def test_an_outlier_costs_no_digits(lab, rows, by, effects):
+    table = panel(rows)
     table.loc[7, "z"] = 2e4
-    assert_is_cr2(fit(lab, table, effects, "cr2", "many"), table, effects, "many", tolerance=1e-6)
+    assert_is_cr2(fit(lab, table, effects, "cr2", by), table, effects, by, tolerance=1e-6)
     table.loc[7, "z"] = 1e6
-    assert_is_cr3(fit(lab, table, effects, "cr3", "many", "w"), table, effects, "many", "w")
+    assert_is_cr3(fit(lab, table, effects, "cr3", by, "w"), table, effects, by, "w")
 
 
 def test_clusters_of_one_row_give_hc2_and_hc3(lab):
