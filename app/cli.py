@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from estimation.errors import Problem
 from store.failures import SetupError, reason
-from worker.processes import prepare_environment
+from store.settings import Settings
+from worker.processes import prepare_environment, start_template
 
 if TYPE_CHECKING:
     from store.backend import Store
@@ -32,24 +33,34 @@ def serve(
     concurrency: Concurrency = None,
 ) -> None:
     """Serve the API. With no broker set, also run the jobs."""
+    settings = _settings(data_dir=data_dir, concurrency=concurrency)
+    if settings.broker_url is None:
+        start_template(settings.data_dir, also=__name__)
+    store = _open_store(settings)
     from app import server
 
-    server.serve(_open_store(data_dir=data_dir, concurrency=concurrency), host, port)
+    server.serve(store, host, port)
 
 
 @command.command()
 def worker(concurrency: Concurrency = None, data_dir: DataDir = None) -> None:
     """Run jobs as a Celery worker for the broker in ESTIMAND_BROKER_URL."""
+    settings = _settings(data_dir=data_dir, concurrency=concurrency)
+    if settings.broker_url is None:
+        raise SetupError("A worker needs ESTIMAND_BROKER_URL. Without a broker, `estimand serve` runs the jobs itself.")
+    start_template(settings.data_dir, also=__name__)
     from worker import standalone
 
-    standalone.work(_open_store(data_dir=data_dir, concurrency=concurrency))
+    standalone.work(_open_store(settings))
 
 
 @command.command("compile")
 def compile_kernels() -> None:
-    """Compile the numerical kernels now, so that the first start is as quick as later ones."""
-    from worker import kernels
+    """Compile the code and its numerical kernels now, so that the first start is as quick as later ones."""
+    from worker import kernels, logs
 
+    logs.configure("warning")
+    kernels.compile_python()
     kernels.load()
 
 
@@ -66,7 +77,7 @@ def create_key(name: str, data_dir: DataDir = None) -> None:
     """Print a new key for NAME. It is not stored, so it cannot be shown again."""
     from store import keys
 
-    store = _open_store(data_dir=data_dir)
+    store = _open_store(_settings(data_dir=data_dir))
     print(keys.create(store, name))
     if store.settings.auth == "off":
         print("ESTIMAND_AUTH is off: a server with that setting asks for no key.", file=sys.stderr)
@@ -77,7 +88,7 @@ def list_keys(data_dir: DataDir = None) -> None:
     """List each key's name, id and dates."""
     from store import keys
 
-    for key in keys.every(_open_store(data_dir=data_dir)):
+    for key in keys.every(_open_store(_settings(data_dir=data_dir))):
         standing = f"revoked {_day(key.revoked_at)}" if key.revoked_at else "active"
         print(key.name, key.id, f"created {_day(key.created_at)}", standing, sep="\t")
 
@@ -91,7 +102,7 @@ def revoke_keys(
     """Revoke NAME's keys. What they made stays, and a new key for NAME sees it."""
     from store import keys
 
-    count = keys.revoke(_open_store(data_dir=data_dir), name, key_id)
+    count = keys.revoke(_open_store(_settings(data_dir=data_dir)), name, key_id)
     print(f"Revoked {count} key{'s' * (count != 1)} of {name}.")
 
 
@@ -99,17 +110,19 @@ def _day(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).date().isoformat()
 
 
-def _open_store(**options: Any) -> "Store":
-    from store.backend import Store
-    from store.migrate import migrate
-    from store.settings import Settings
-    from worker import logs
-
+def _settings(**options: Any) -> Settings:
     try:
-        settings = Settings(**{name: value for name, value in options.items() if value is not None})
+        return Settings(**{name: value for name, value in options.items() if value is not None})
     except ValidationError as error:
         faults = (f"ESTIMAND_{str(fault['loc'][0]).upper()}: {fault['msg']}." for fault in error.errors())
         raise SetupError("\n".join(faults)) from None
+
+
+def _open_store(settings: Settings) -> "Store":
+    from store.backend import Store
+    from store.migrate import migrate
+    from worker import logs
+
     logs.configure(settings.log_level)
     try:
         store = Store(settings)

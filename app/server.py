@@ -16,6 +16,7 @@ from app.service import Service
 from store import keys
 from store.backend import Store
 from store.failures import SetupError
+from worker.kernels import prepare_for_requests
 from worker.logs import log
 
 
@@ -38,6 +39,7 @@ def serve(store: Store, host: str, port: int) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=5,
     )
+    prepare_for_requests()
     gc.freeze()  # Full collections would otherwise walk every library's objects while requests wait.
     _Server(config, service).run([listener])
 

@@ -1,5 +1,7 @@
 """Tables as uncompressed Arrow files, which are read back without a copy."""
 
+import sys
+
 import pyarrow as pa
 
 
@@ -12,3 +14,21 @@ def write_table(table: pa.Table, sink: pa.NativeFile) -> None:
 
 def read_table(content: pa.Buffer) -> pa.Table:
     return pa.ipc.open_file(content, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+
+
+def forgo_pandas() -> None:
+    """pyarrow imports pandas the first time it makes an array, only to see whether it was given a pandas object.
+
+    That would cost some request half a second. It looks once, so let it find nothing. pandas can still be imported.
+    """
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)

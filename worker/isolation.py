@@ -11,6 +11,7 @@ import pyarrow as pa
 from anyio import CapacityLimiter, to_thread
 
 from estimation.errors import Problem
+from store.arrow import forgo_pandas
 from store.settings import Settings
 from worker import logs
 from worker.messages import out_of_memory
@@ -95,6 +96,7 @@ class Isolation:
 def _serve(pipe: Connection, settings: Settings, preload: str) -> None:
     """Answer each call with its value in a tuple, with a `Problem`, or with `None` for a crash."""
     logs.configure(settings.log_level)
+    forgo_pandas()
     import_module(preload)
     while True:
         function, arguments = pipe.recv()

@@ -1,14 +1,59 @@
 """Loads the numerical libraries, and compiles the kernels that are not yet in numba's cache."""
 
+import compileall
+import multiprocessing
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import estimation
 from estimation import engine
+from estimation.language.parse import parse_expression
 from estimation.numerics import threads
+from store.arrow import forgo_pandas
 from store.database import locked
+from store.settings import machine_cores
+from worker.logs import log
+from worker.processes import ROOT
+
+MOST_COMPILERS = 8
 
 
 def load() -> None:
     threads.set_budget(lambda: 1)  # Threads would not survive a fork.
     with locked(Path(estimation.__file__), "rb"):  # Of workers that start together, one compiles.
-        engine.warm_up()
+        engine.warm_up(_on_every_core)
+    prepare_for_requests()
+    engine.versions()
+
+
+def prepare_for_requests() -> None:
+    """Do what the first request would otherwise wait for, in a server as in a runner."""
+    forgo_pandas()
+    parse_expression("0")
+
+
+def compile_python() -> None:
+    """Write the packages' bytecode, which Python itself does not where PYTHONDONTWRITEBYTECODE is set."""
+    for package in ("app", "worker", "store", "estimation"):
+        compileall.compile_dir(ROOT / package, quiet=2)
+
+
+def _on_every_core(steps: Sequence[Callable[[], object]]) -> None:
+    log.info("compiling_kernels")
+    context, parent = multiprocessing.get_context("fork"), os.getpid()
+    taken = context.Value("i", 0)
+
+    def work() -> None:
+        while os.getppid() == parent:
+            with taken.get_lock():
+                number, taken.value = taken.value, taken.value + 1
+            if number >= len(steps):
+                return
+            steps[number]()
+
+    compilers = [context.Process(target=work) for _ in range(min(machine_cores(), MOST_COMPILERS))]
+    for compiler in compilers:
+        compiler.start()
+    for compiler in compilers:
+        compiler.join()

@@ -7,11 +7,15 @@ import sysconfig
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing import forkserver
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Literal
 
 import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+"""The folder that holds the packages."""
 
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -21,9 +25,19 @@ def prepare_environment() -> None:
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"), NUMBA_THREADING_LAYER="workqueue")
     # Children must import this installation, not a folder called `app` or `store` in the working directory.
     os.environ["PYTHONSAFEPATH"] = "1"
-    root = Path(__file__).resolve().parent.parent
-    if root != Path(sysconfig.get_path("purelib")).resolve():
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
+    if Path(sysconfig.get_path("purelib")).resolve() != ROOT:
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+
+
+def start_template(data_dir: Path, also: str) -> None:
+    """Start the process from which runners are forked. It loads its libraries while the caller loads its own.
+
+    `also` is the module of the command, which each runner would otherwise import for itself.
+    """
+    if not any(os.access(folder, os.W_OK) for folder in (ROOT / "estimation", os.path.expanduser("~"))):  # noqa: PTH111
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(data_dir / "kernels"))  # numba would try only those two.
+    forkserver.set_forkserver_preload([also, "worker.template"])
+    forkserver.ensure_running()
 
 
 class Child:

@@ -1,6 +1,5 @@
 """A supervisor's record of one runner."""
 
-import multiprocessing
 import time
 from multiprocessing.sharedctypes import RawValue
 from typing import Any
@@ -15,7 +14,6 @@ from worker.processes import Child
 class Slot:
     def __init__(self, settings: Settings, holder: str) -> None:
         """Fork a runner. The first one waits for the template, which may have to compile the kernels."""
-        multiprocessing.set_forkserver_preload(["worker.template"])
         self.gauge = RawValue(Gauge, 1)
         self.child = Child("forkserver", _run, settings, holder, self.gauge)
         self.born = False

@@ -4,15 +4,12 @@ import signal
 import threading
 
 from store.backend import Store
-from store.failures import SetupError
 from worker.logs import log
 from worker.node import Node
 
 
 def work(store: Store) -> None:
     """Run jobs until told to stop, then hand back those under way."""
-    if store.settings.broker_url is None:
-        raise SetupError("A worker needs ESTIMAND_BROKER_URL. Without a broker, `estimand serve` runs the jobs itself.")
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())

@@ -28,7 +28,7 @@ def install(engine):
     accept, run = engine.accept, engine.run
     engine.accept = lambda body, catalog: (_accept if _is_probe(body) else accept)(body, catalog)
     engine.run = lambda request, host: (_run if _is_probe(request) else run)(request, host)
-    engine.warm_up = lambda: None
+    engine.warm_up = lambda share: None
 
 
 def expected_draws(seed, parts):

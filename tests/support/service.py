@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import httpx
+import psutil
 
 from tests.support.programs import Program, eventually
 
@@ -96,6 +97,13 @@ class _Estimand(Program):
     def command(self, *arguments):
         """Run `estimand ...` with the same settings."""
         return subprocess.run([*COMMAND, *arguments], env=self.environment, capture_output=True, text=True, timeout=60)
+
+    def runners(self):
+        """The processes that run jobs. They are the children of the template."""
+        templates = [
+            child for child in psutil.Process(self.process.pid).children() if "forkserver" in str(child.cmdline())
+        ]
+        return [runner for template in templates for runner in template.children()]
 
     def events(self):
         """The log's lines, each of which must be JSON."""

@@ -1,6 +1,5 @@
 """Parts, cancellation, limits and fairness, embedded and on Celery alike."""
 
-import psutil
 import pytest
 
 from tests.support.probe import expected_draws
@@ -16,9 +15,7 @@ def started(api, **request):
 
 
 def runners(service):
-    programs = getattr(service, "workers", [service])
-    templates = [child for program in programs for child in psutil.Process(program.process.pid).children()]
-    return {runner.pid for template in templates for runner in template.children()}
+    return {runner.pid for program in getattr(service, "workers", [service]) for runner in program.runners()}
 
 
 def test_workers_share_a_jobs_parts(service):
