@@ -16,6 +16,8 @@ Json = dict[str, Any]
 JSON_CELLS = b"estimand.json"
 """Field metadata on a text column whose cells are JSON text, to be shown as objects."""
 
+_PLAIN = {str, int, bool, type(None)}
+
 
 @dataclass
 class Result:
@@ -69,6 +71,8 @@ class Result:
 
 def plain(value: Any) -> Any:
     """Python's own types in place of NumPy's, ISO text for dates, and null for what is not finite."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
