@@ -19,7 +19,7 @@ curl -s http://127.0.0.1:$(PORT)/v1/jobs -H 'Prefer: wait=30' -H 'Content-Type: 
 endef
 export FIRST_REQUEST
 
-.PHONY: run test lint kernels openapi bench drill
+.PHONY: run test lint kernels openapi typescript bench drill
 
 run: kernels
 	@printf '%s\n' "$$FIRST_REQUEST"
@@ -32,7 +32,7 @@ lint: $(VENV)/.testing
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	PYTHONPATH=client $(BIN)/lint-imports
 
 kernels: $(VENV)/.running
 	@echo "Loading the numerical kernels. The first time, compiling them takes a minute or two."
@@ -40,6 +40,9 @@ kernels: $(VENV)/.running
 
 openapi: $(VENV)/.running
 	$(BIN)/estimand openapi > openapi/openapi.json
+
+typescript:
+	cd examples/typescript && npm ci && npm run check
 
 bench: $(VENV)/.testing kernels
 	$(BIN)/python -m bench.service
