@@ -1,0 +1,59 @@
+"""The manual's programs print what the manual says they print."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.service import ROOT
+
+RUNNERS = {
+    "python": ([sys.executable], ".py", "print('{}')"),
+    "javascript": (["node"], ".mjs", "console.log('{}');"),
+    "r": (["Rscript"], ".R", "cat('{}\\n')"),
+}
+BREAK = "~~~~"
+
+
+def examples(page, language):
+    """Each block of code with the output that follows it."""
+    return re.findall(rf"^```{language}\n(.*?)^```\n\n```text\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def installed(language):
+    if not shutil.which(RUNNERS[language][0][0]):
+        return False
+    needs = ["Rscript", "-e", "library(httr2); library(jsonlite)"]
+    return language != "r" or subprocess.run(needs, capture_output=True).returncode == 0
+
+
+def outputs(page, language, url, folder):
+    """What each block prints when all of a page's blocks run as one program."""
+    command, suffix, say = RUNNERS[language]
+    if not installed(language):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{command[0]}, or a package of it, is not installed.")
+    program = folder / f"example{suffix}"
+    code = f"{say.format(BREAK)}\n".join(code for code, _ in examples(page, language))
+    program.write_text(code.replace("http://127.0.0.1:8000", url))
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "client"), "no_proxy": "127.0.0.1"}
+    ran = subprocess.run([*command, program], cwd=ROOT, env=environment, capture_output=True, text=True, timeout=300)
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout.split(f"{BREAK}\n")
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [
+        ("docs/walkthrough.md", "python"),
+        ("docs/client.md", "python"),
+        ("docs/other-languages.md", "javascript"),
+        ("docs/other-languages.md", "r"),
+    ],
+)
+def test_a_page_prints_what_it_shows(page, language, server, tmp_path):
+    shown = [output for _, output in examples(page, language)]
+    assert len(shown) == (ROOT / page).read_text().count(f"```{language}\n") > 0
+    assert outputs(page, language, server.url, tmp_path) == shown

@@ -1,0 +1,48 @@
+"""Every request in the table of R and Stata commands runs."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimation.registry import METHODS
+from tests.support.lab import Lab
+from tests.support.service import ROOT
+
+PAGE = (ROOT / "docs/from-r-and-stata.md").read_text()
+REQUESTS = [json.loads(cell.replace("\\|", "|")) for cell in re.findall(r'`(\{"method".*\})`', PAGE)]
+LOGIT = {"method": "logit", "formula": "d ~ x"}
+OLS = {"method": "ols", "formula": "y ~ x + z", "vcov": {"type": "cluster", "by": ["id"]}}
+FITS = {"marginal_effects": LOGIT, "roc": LOGIT, "forecast": {"method": "arima", "variable": "y", "order": [1, 0, 0]}}
+
+
+def table(periods, rows=600):
+    random = np.random.default_rng(5)
+    id, t = np.divmod(np.arange(rows), periods)
+    z = random.normal(size=rows)
+    x, d = z + random.normal(size=rows), (z + random.normal(size=rows) > 0).astype(int)
+    y = x + 6 * d + random.normal(size=rows) * (1.2 + np.sin(np.arange(rows) / 30))
+    place = {"lat": random.uniform(40, 50, rows), "lon": random.uniform(0, 15, rows)}
+    others = {"g": id % 3, "w": random.uniform(1, 2, rows), "n": random.poisson(3, rows)}
+    treated = (id % 3 > 0) & (t >= 2 + id % 3)
+    return pd.DataFrame({"id": id, "t": t, "x": x, "z": z, "y": y, "d": d, "treated": treated * 1} | place | others)
+
+
+@pytest.mark.parametrize("request_", REQUESTS, ids=lambda request: request["method"])
+def test_a_request_runs(request_):
+    lab, fields = Lab(), METHODS[request_["method"]].request.model_fields
+    data = lab.upload(table(periods=600 if request_.get("index") == {"time": "t"} else 6))
+    if "fits" in fields:
+        subject = {"fits": [lab.run("ols", data, formula=formula).id for formula in ("y ~ x", "y ~ x + z")]}
+    elif "fit" in fields:
+        subject = {"fit": lab.submit(FITS.get(request_["method"], OLS) | {"dataset": data}).id}
+    else:
+        subject = {"dataset": data} if "dataset" in fields and "successes" not in request_ else {}
+    job = lab.submit(request_ | subject)
+    assert job.estimates or job.tests or job.result.tables
+
+
+def test_every_row_has_a_request():
+    assert len(REQUESTS) == PAGE.count("\n| ") - 2 * PAGE.count("\n## ")
