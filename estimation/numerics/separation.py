@@ -45,10 +45,10 @@ def find_separation(
         directions = _null_directions(*_pinned_factor(x, centre, signs == 0))
         if not directions.size:
             return None
-        by_columns, by_effects = _combined(x[loose] - centre, directions), sparse.csr_array((len(loose), 0))
+        by_columns, by_effects = _combined(_centred(x[loose], centre), directions), sparse.csr_array((len(loose), 0))
     else:
         freedom = _EffectsFreedom(effects, signs == 0)
-        directions, by_columns = freedom.with_columns(x - centre)
+        directions, by_columns = freedom.with_columns(_centred(x, centre))
         by_effects = freedom.alone()
     found = positive_rows(signs[loose], by_columns, by_effects, every_row)
     if found is None:
@@ -58,11 +58,18 @@ def find_separation(
     return Separation(rows, np.flatnonzero(directions[:, found[1]].any(axis=1) & ~constant).tolist())
 
 
+def _centred(x: Matrix, centre: Vector) -> Matrix:
+    """Values that differ from the centre only in their last bits, as 0.1 + 0.2 does from 0.3, count as equal to it."""
+    centred = x - centre
+    centred[np.abs(centred) <= 4 * np.spacing(np.abs(centre))] = 0
+    return centred
+
+
 def _pinned_factor(x: Matrix, centre: Vector, pinned: Mask) -> tuple[Matrix, Vector]:
     """R of the pinned rows, or of as many as it takes to show that they leave no direction free, and its floors."""
     r = np.zeros((x.shape[1], x.shape[1]))
     for rows in row_blocks(len(x), max(BLOCK_ROWS // 4, 8 * x.shape[1])):
-        r = triangular_factor(np.vstack([r, x[rows][pinned[rows]] - centre]))
+        r = triangular_factor(np.vstack([r, _centred(x[rows][pinned[rows]], centre)]))
         if len(independent_columns(r)) == len(r):
             break
     return r, COLLINEAR * np.linalg.norm(r, axis=0)

@@ -134,10 +134,11 @@ class GlmFit(GenerativeFit):
             require_estimable(within, sample.n, self.design.names, collinear)
         x, demeaned = columns.take(kept).values, None
         del columns
-        if within.root_weights is not None:
-            x /= within.root_weights[:, None]
         if self.effects is not None:
-            x, demeaned = self.design.matrix(sample), x
+            demeaned = x if within.root_weights is None else np.divide(x, within.root_weights[:, None], out=x)
+        if self.effects is not None or sample.weights is not None:
+            del x  # undoing the weights would leave rounding, and separation turns on exact ties
+            x = self.design.matrix(sample)
         offset = None if self.offset is None else sample.numbers(self.offset)
         self.model = Glm(self.family, x, self.observed.values, sample.weights, offset, self.effects)
         return within, collinear, demeaned
