@@ -27,7 +27,11 @@ def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
     lost = np.flatnonzero(vanishing := _vanishing(covariance, np.diag(sandwich.scores.outer()).mean()))
     if not len(lost):
         return covariance
-    terms = [sandwich.names[j] for j in lost] if len(sandwich.names) == len(vanishing) else []
+    warn_vanishing([sandwich.names[j] for j in lost] if len(sandwich.names) == len(vanishing) else [])
+    return replace(covariance, bread=np.where(vanishing[:, None], 0, covariance.bread))
+
+
+def warn_vanishing(terms: list[str]) -> None:
     warn(
         "zero_variance",
         f"Under this vcov the scores of {quoted(terms) if terms else 'some terms'} cancel, as those of a dummy for a "
@@ -35,7 +39,6 @@ def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
         "there is no test.",
         terms,
     )
-    return replace(covariance, bread=np.where(vanishing[:, None], 0, covariance.bread))
 
 
 def _vanishing(covariance: Covariance, squared_scores: float) -> Mask:
