@@ -1,6 +1,7 @@
 """Connections to SQLite or PostgreSQL, and what their failures mean to a caller."""
 
 import fcntl
+import select
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -54,9 +55,15 @@ class Database:
             raise _problem(error) from error
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction, committed at the end of the block."""
+    def write(self, *, fleeting: bool = False) -> Iterator[Connection]:
+        """A transaction, committed at the end of the block.
+
+        A `fleeting` one is about a lease. SQLite need not wait for the disk then: the power cut that could undo it
+        would end the lease's holder too.
+        """
         with self._turn_to_write(), self.read() as connection:
+            if self._file:
+                _driver(connection).execute(f"PRAGMA synchronous = {'NORMAL' if fleeting else 'FULL'}")
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self._file else "BEGIN")
             yield connection
             connection.commit()
@@ -74,6 +81,10 @@ def locked(path: Path, mode: str = "ab") -> Iterator[None]:
         yield
 
 
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
 def _sqlite(url: URL) -> Engine:
     engine = create_engine(
         url, isolation_level="AUTOCOMMIT", hide_parameters=True, connect_args={"timeout": 10}, **_POOL
@@ -83,7 +94,6 @@ def _sqlite(url: URL) -> Engine:
     def prepare(connection: sqlite3.Connection, _: object) -> None:
         connection.create_function("epoch_seconds", 0, time.time)
         connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")
 
     return engine
 
@@ -97,7 +107,17 @@ def _postgresql(url: URL) -> Engine:
         "options": "-c idle_in_transaction_session_timeout=10s -c lock_timeout=20s",
     }
     url = url.set(drivername="postgresql+psycopg", query=patience | dict(url.query))
-    return create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, pool_pre_ping=True, **_POOL)
+    engine = create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, **_POOL)
+
+    @event.listens_for(engine, "checkout")
+    def replace_if_dropped(connection: Any, *_: object) -> None:
+        """An idle connection hears nothing but the news of its end. Looking for that costs no round trip."""
+        news = select.poll()
+        news.register(connection.fileno(), select.POLLIN)
+        if news.poll(0):
+            raise exc.DisconnectionError
+
+    return engine
 
 
 def _problem(error: exc.SQLAlchemyError) -> Problem:

@@ -66,7 +66,7 @@ def claim(store: Store, holder: str, short_besides: Collection[str] | None = Non
 
     With `short_besides`, of the newest job that is not among those and not known to be long.
     """
-    with store.database.write() as connection:
+    with store.database.write(fleeting=True) as connection:
         job = connection.execute(_NEXT if short_besides is None else _short(short_besides).with_for_update()).first()
         if job is None:
             return None
@@ -91,9 +91,9 @@ class Held(NamedTuple):
 
 
 @contextmanager
-def holding(store: Store, taken: Claim) -> Iterator[Held | None]:
+def holding(store: Store, taken: Claim, *, fleeting: bool = False) -> Iterator[Held | None]:
     """A transaction on the locked job, or None where the claim no longer stands."""
-    with store.database.write() as connection:
+    with store.database.write(fleeting=fleeting) as connection:
         job = lifecycle.lock(connection, taken.job_id)
         task = connection.execute(_HELD_TASK, taken.bound).first()
         yield Held(connection, job, task) if job and task else None
@@ -101,7 +101,7 @@ def holding(store: Store, taken: Claim) -> Iterator[Held | None]:
 
 def heartbeat(store: Store, taken: Claim, progress: Progress) -> bool:
     """Renew the lease and show the progress. False tells the holder to stop."""
-    with holding(store, taken) as held:
+    with holding(store, taken, fleeting=True) as held:
         if held is None:
             return False
         connection, job, _ = held
