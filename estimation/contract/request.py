@@ -54,6 +54,9 @@ class Options(BaseModel):
             return no_such("field" if len(path) == 1 else f"field of {'.'.join(path[:-1])} is", path[-1], known)
         if error["type"] == "missing":
             return f'The field "{".".join(path)}" is required.'
+        if error["type"] == "union_tag_not_found":
+            tag = error["ctx"]["discriminator"].strip("'")
+            return f'The field "{".".join([*path, tag])}" is required.'
         message = shortened(error["msg"].removeprefix("Value error, "), 400).rstrip(".")
         return f'In "{".".join(path)}": {message}.' if path else f"{message[:1].upper()}{message[1:]}."
 

@@ -18,7 +18,7 @@ from estimation.language.column import Column, any_missing, label_text
 from estimation.language.evaluate import evaluate
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Call, Name, Node, calls, spell
-from estimation.limits import require_memory
+from estimation.limits import require_memory, require_within
 from estimation.numerics.arrays import Indices, Vector
 from estimation.numerics.groups import Groups
 
@@ -76,6 +76,7 @@ class Frame:
 
     def derive(self, columns: Mapping[str, str]) -> None:
         """Compute derived columns, in order."""
+        require_within("max_design_columns", len(columns), "derived columns")
         require_memory(self.rows * len(columns), "the derived columns")
         for name, expression in columns.items():
             self._deriving = name
