@@ -46,7 +46,8 @@ def _condensed(likelihood: MixtureLikelihood) -> MixtureLikelihood:
 
 def _maxima(stage: MixtureLikelihood, starts: Iterable[Matrix], max_iterations: int) -> list[Matrix]:
     """Distinct maxima, the highest first."""
-    ranked = [(_em(stage.values, stage.counts, start, stage.equal_variances), start) for start in starts]
+    improved = map(np.ascontiguousarray, starts)
+    ranked = [(_em(stage.values, stage.counts, start, stage.equal_variances), start) for start in improved]
     tried: list[Matrix] = []
     found: dict[float, Matrix] = {}
     for value, start in sorted(ranked, key=lambda pair: -pair[0]):

@@ -1,13 +1,13 @@
 """What GMM minimises: n·g′Wg/2, with W fixed or moving with the parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimation.methods.written.moments import Linearisation, Moments, inverse_root
 from estimation.methods.written.parameters import Space
-from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimise.gauss_newton import gauss_newton, pseudo_inverse
 from estimation.numerics.optimise.newton import minimise
 from estimation.numerics.optimise.problem import Outcome, Quadratic
@@ -92,9 +92,26 @@ class Search:
     def weighted(self, root: Matrix, start: Vector) -> Outcome:
         criterion = FixedWeights(self.moments, root)
         outcome = minimise(criterion, start, self.space.box, self.max_iterations, self.progress)
+        if outcome.verdict == "minimum" and (drifting := self._drifting(root, outcome)).any():
+            runaway = replace(outcome, verdict="runaway", culprits=drifting)
+            return self._without_squaring(criterion, outcome.point) or runaway
         if outcome.verdict in ("singular", "stalled"):
             return self._without_squaring(criterion, outcome.point) or outcome
         return outcome
+
+    def _drifting(self, root: Matrix, outcome: Outcome) -> Mask:
+        """The parameters that one more step would still move. A moment that fades away as they run off leaves no
+        trace in the objective, but it does in that step."""
+        at, free = self.moments.linearise(outcome.point), ~outcome.at_bound
+        drifting = np.zeros_like(free)
+        if np.isfinite(at.jacobian[:, free]).all() and not at.undetermined(free).any():
+            step = pseudo_inverse(root @ at.jacobian[:, free]) @ root @ at.mean
+            drifting[free] = np.abs(step) > 1e-4 * np.maximum(np.abs(at.point[free]), self._rough_errors(at, free))
+        return drifting
+
+    def _rough_errors(self, at: Linearisation, free: Mask) -> Vector:
+        sensitivity = pseudo_inverse(at.jacobian[:, free] / at.sizes[:, None])
+        return np.linalg.norm(sensitivity, axis=1) / np.sqrt(self.moments.n)
 
     def _plain(self, start: Vector) -> Outcome:
         at = self.moments.linearise(start)
@@ -115,19 +132,19 @@ class Search:
 
     def _without_squaring(self, criterion: FixedWeights, start: Vector) -> Outcome | None:
         """Gauss-Newton steps by QR, for a D of full rank whose D′WD is singular in floating point."""
-        at, root = self.moments.linearise(start), criterion.root
-        if not np.isfinite(at.jacobian).all() or at.undetermined(np.ones(len(start), bool)).any():
+        at, root, every = self.moments.linearise(start), criterion.root, np.ones(len(start), bool)
+        if not np.isfinite(at.jacobian).all() or at.undetermined(every).any():
             return None
 
         def linearised(point: Vector) -> tuple[Vector, Matrix]:
             there = self.moments.linearise(point)
             return root @ there.mean, root @ there.jacobian
 
-        errors = np.linalg.norm(pseudo_inverse(at.jacobian / at.sizes[:, None]), axis=1) / np.sqrt(self.moments.n)
+        errors = self._rough_errors(at, every)
         found = gauss_newton(linearised, start, self.space.box, errors, self.max_iterations, self.progress)
         if found is None:
             return None
-        return Outcome("minimum", found[0], criterion.expand(found[0]), found[1], np.zeros(len(start), bool))
+        return Outcome("minimum", found[0], criterion.expand(found[0]), found[1], ~every)
 
 
 def _is_uneven(at: Linearisation) -> bool:

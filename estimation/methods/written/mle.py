@@ -53,7 +53,7 @@ class MleRequest(DataRequest):
     def needs(self, frame: Frame) -> Needs:
         needs = self.expressions(frame).needs + Needs(weights=self.weights) + self.vcov.needs(self.index)
         if self.null:
-            Restrictions(self.null, Space.of(self.parameters), frame)
+            Restrictions(self.null, Space.of(self.parameters), frame, unknown="unknown_column")
         return needs
 
 

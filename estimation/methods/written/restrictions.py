@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.design.frame import Frame
-from estimation.errors import Problem, no_such, quoted
+from estimation.errors import Code, Problem, no_such, quoted
 from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.parse import parse_equation
 from estimation.language.tree import Name, Node, names_in, spell, unbracketed
@@ -17,10 +17,10 @@ from estimation.numerics.optimise.problem import Box, Objective, Quadratic
 
 
 class Restrictions:
-    """`space` holds the parameters that stay free."""
+    """`space` holds the parameters that stay free. `unknown` is the code for a stray name to the right of `=`."""
 
-    def __init__(self, texts: Sequence[str], whole: Space, frame: Frame) -> None:
-        equations = _equations(texts, whole.names, frame)
+    def __init__(self, texts: Sequence[str], whole: Space, frame: Frame, unknown: Code = "unknown_term") -> None:
+        equations = _equations(texts, whole.names, frame, unknown)
         self.whole, self.count = whole, len(equations)
         self.tied = np.array([whole.names.index(name) for name in equations])
         self.free = np.setdiff1d(np.arange(len(whole.names)), self.tied)
@@ -113,7 +113,7 @@ def require_loss(loss: float, restricted: Quadratic) -> float:
     return max(loss, 0.0)
 
 
-def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame) -> dict[str, Node]:
+def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame, unknown: Code) -> dict[str, Node]:
     equations: dict[str, Node] = {}
     for text in texts:
         left, right = parse_equation(text)
@@ -130,7 +130,7 @@ def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame) ->
                 kind = "column" if used in frame else "restricted parameter"
                 raise _refusal(text, f"uses the {kind} {quoted([used])}. Only numbers and free parameters may follow =")
             if used not in parameters and used != "pi":
-                raise Problem("unknown_term", no_such("parameter", used, parameters))
+                raise Problem(unknown, no_such("parameter", used, parameters))
     return equations
 
 
