@@ -1,0 +1,61 @@
+import pytest
+
+LOGIT = "log(logistic((2 * event - 1) * ({})))"
+SIGMA = {"start": 1, "lower": 0}
+NORMAL = "log(dnorm((y - a) / s)) - log(s)"
+
+
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
+@pytest.mark.parametrize(
+    ("log_likelihood", "parameters", "code", "named", "spared"),
+    [
+        (LOGIT.format("a + b*x + c*x"), {"a": 0, "b": 0, "c": 0}, "not_identified", "bc", "a"),
+        (LOGIT.format("a + b*c*x"), {"a": 0, "b": 1, "c": 1}, "not_identified", "bc", "a"),
+        (LOGIT.format("a + b*(x - x)"), {"a": 0, "b": 0}, "not_identified", "b", "a"),
+        ("log(pnorm((2*event - 1) * (a + b*x) / s))", {"a": 0, "b": 0, "s": SIGMA}, "not_identified", "abs", ""),
+        (LOGIT.format("b * abs(x) * (2*event - 1)"), {"b": 0}, "not_converged", "b", ""),
+        (LOGIT.format("a + b * x * (x > 0) * event"), {"a": 0, "b": 0}, "not_converged", "b", "a"),
+        ("-(y - a)^2 + b * abs(x)", {"a": 0, "b": 0}, "not_converged", "b", "a"),
+        ("-(y - a)^2 + log(b * abs(x))", {"a": 0, "b": 1}, "not_converged", "b", "a"),
+        ("(x - a)^2", {"a": 0}, "not_converged", "a", ""),
+        ("log(dnorm((x - b*x) / s)) - log(s)", {"b": 0, "s": SIGMA}, "not_converged", "s", ""),
+    ],
+)
+def test_no_maximum_is_an_error_that_names_the_parameters(
+    lab, people, unit, log_likelihood, parameters, code, named, spared
+):
+    table = people().assign(x=lambda table: table.x * unit)
+    refusal = lab.refusal("mle", table, log_likelihood=log_likelihood, parameters=parameters)
+    assert refusal.code == code, refusal.detail
+    assert all(f'"{name}"' in refusal.detail for name in named), refusal.detail
+    assert not any(f'"{name}"' in refusal.detail for name in spared), refusal.detail
+
+
+@pytest.mark.parametrize(
+    ("fields", "code", "says"),
+    [
+        ({"max_iterations": 1}, "not_converged", '"s" were still moving'),
+        ({"parameters": {"a": 0, "s": 0}}, "invalid_values", "row 1 "),
+        ({"parameters": {"a": 0, "s": 1, "idle": 0}}, "invalid_request", '"idle"'),
+        ({"parameters": {"a": 0, "s": 1, "x": 0}}, "invalid_request", "a column"),
+        ({"parameters": {"a": 0, "s": {"start": -1, "lower": 0}}}, "invalid_request", "outside the bounds"),
+        ({"definitions": {"pi": "3"}}, "invalid_request", "a constant"),
+        ({"definitions": {"a": "3"}}, "invalid_request", "a parameter"),
+        ({"definitions": {"u": "v", "v": "a"}}, "unknown_column", "earlier definition"),
+        ({"log_likelihood": "-lag(y - a)^2 / s"}, "invalid_formula", "lag(x) - mu"),
+        ({"log_likelihood": "-(wieght - a)^2 / s"}, "unknown_column", 'Did you mean "weight"'),
+        ({"log_likelihood": "-('tall' - a)^2 / s"}, "wrong_type", "tall"),
+        ({"null": "q = 0"}, "unknown_term", '"q"'),
+        ({"null": "a = q"}, "unknown_column", '"q"'),
+        ({"null": "a = x"}, "invalid_request", 'column "x"'),
+        ({"null": ["a = s", "s = 1"]}, "invalid_request", "restricted parameter"),
+        ({"null": ["a = 0", "a = 1"]}, "invalid_request", "a second time"),
+        ({"null": "a + s = 1"}, "invalid_request", "one parameter alone"),
+        ({"null": "s = -1"}, "invalid_request", "between 0 and inf"),
+        ({"vcov": "expected"}, "invalid_request", "vcov"),
+        ({"vcov": "hc3"}, "invalid_request", "vcov"),
+    ],
+)
+def test_refusals_name_the_cause(lab, people, fields, code, says):
+    refusal = lab.refusal("mle", people(), **{"log_likelihood": NORMAL, "parameters": {"a": 0, "s": SIGMA}} | fields)
+    assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
