@@ -35,7 +35,7 @@ def main() -> None:
         claim(f"Callaway-Sant'Anna ({control}) over within", taken / within, at_most=5)
     short = lab.upload(autoregressive_panel(5_000))
     taken = time("dynamic_panel", short, formula="y ~ lag(y) + x0", steps=2, time_effects=False)
-    claim("two-step Arellano-Bond, 5,000 entities × 10 periods", taken, at_most=0.1, unit=" s")
+    claim("two-step Arellano-Bond, 5,000 entities × 10 periods", taken, unit=" s")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """Callaway and Sant'Anna's estimator: an effect for each cohort and period, and means of those."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,13 @@ from scipy import sparse
 
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
+from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.limits import require_within
 from estimation.methods.causal.adoption import Adoption, AdoptionFit, event_terms
 from estimation.methods.causal.did_request import ATT, DidRequest
 from estimation.methods.linear.within import Within
-from estimation.methods.panel.layout import Dimension
+from estimation.methods.panel.layout import Dimension, draw_entities
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups
@@ -131,14 +133,17 @@ class CallawaySantAnnaFit(AdoptionFit):
     def covariance(self) -> Covariance:
         return Dimension(self.sample, "entity").covariance(self._variances[0])
 
+    def refit(self, draw: Draw) -> Self:
+        return type(self)(self.request, replace(self.adoption, sample=draw_entities(self.sample, draw)))
+
     def report(self, level: float) -> Result:
         result, cells = super().report(level), self.cells
         time = Dimension(self.sample, "time")
-        if alone := np.unique(cells.base[self.n_treated == 1] + 1).tolist():
+        if alone := np.unique(cells.base[np.minimum(self.n_treated, self.n_control) == 1] + 1).tolist():
             warn(
                 "small_cohorts",
-                f"The cohorts of {quoted(time.labels.take(alone).to_pylist())} have one entity each. Its own noise "
-                "cannot be measured, so the standard errors that rest on such a cohort are too small.",
+                f"Cells of the cohorts of {quoted(time.labels.take(alone).to_pylist())} have a single treated entity "
+                "or a single control. Its own noise cannot be measured, so standard errors are too small.",
             )
         if exact := [term for term, error in zip(self.terms, self.covariance.std_errors, strict=True) if error == 0]:
             warn(

@@ -30,20 +30,10 @@ from estimation.plots.charts import (
 
 _MOST_EVENTS = 400
 _MOST_MARKED = 40
-_MORE_COLORS = [
-    "#60a5fa",
-    "#fb923c",
-    "#4ade80",
-    "#c084fc",
-    "#facc15",
-    "#22d3ee",
-    "#f472b6",
-    "#a3e635",
-    "#7f1d1d",
-    "#000",
-]
-_COHORT_COLORS = PALETTE + _MORE_COLORS
+_LIGHT_COLORS = ["#60a5fa", "#fb923c", "#4ade80", "#c084fc", "#facc15", "#22d3ee", "#f472b6", "#a3e635"]
+_COHORT_COLORS = [*PALETTE, *_LIGHT_COLORS, "#7f1d1d", "#000"]
 _DOT = {"type": "circle", "size": 55, "opacity": 1}
+_CAP = {"type": "tick", "orient": "horizontal", "size": 8, "thickness": 1.5, "opacity": 1}
 
 
 def two_groups_plot(means: Matrix, outcome: str, group: str, post: str) -> Spec:
@@ -76,39 +66,38 @@ def event_study_plot(
         | {key: result.estimates[1 + j][key] for key in ("estimate", "conf_low", "conf_high")}
         for j in nearest
     ]
-    low, high = min(events[0]["time"], -1), events[-1]["time"]
-    step = next(step for step in (1, 2, 5, 10, 20, 50, 100, high - low) if high - low <= 20 * step)
-    axis: Spec = {"values": list(range(-(-low // step) * step, high + 1, step)), "format": "d", "grid": False}
-    if window is not None:
-        axis["values"] = sorted({low, high, *axis["values"]})
-        axis["labelExpr"] = f"(datum.value == {window[0]} ? '≤' : datum.value == {window[1]} ? '≥' : '') + datum.label"
-    x = quantity("time", "Periods since adoption", axis=axis) | {
-        "scale": {"domain": [low - 0.5, high + 0.5], "nice": False}
-    }
+    x = _event_axis(min(events[0]["time"], -1), max(events[-1]["time"], 0), window)
     title = f"Effect on {outcome}, with {percent(level)} interval"
+    low, middle, high = (quantity(field, title) for field in ("conf_low", "estimate", "conf_high"))
     color = category("stage", scale={"domain": ["before", "after"], "range": [MAIN, ACCENT]}, legend=None)
     few = len(events) <= _MOST_MARKED
     dot = _DOT if few else _DOT | {"size": 16}
     layers = [
         reference_line("y", 0) | {"mark": {"type": "rule", "color": "#5b616b"}},
         reference_line("x", -0.5),
-        layer(
-            {"type": "rule", "size": 2 if few else 1},
-            x=x,
-            y=quantity("conf_low", title),
-            y2={"field": "conf_high"},
-            color=color,
-        ),
-        layer(dot, x=x, y=quantity("estimate", title), color=color),
-        layer(
-            dot | {"fill": "white", "stroke": MAIN}, data(time=[-1], estimate=[0]), x=x, y=quantity("estimate", title)
-        ),
+        layer({"type": "rule", "size": 1.5 if few else 1}, x=x, y=low, y2={"field": "conf_high"}, color=color),
+        *(layer(_CAP, x=x, y=end, color=color) for end in (low, high) if few),
+        layer(dot, x=x, y=middle, color=color),
+        layer(dot | {"fill": "white", "stroke": MAIN}, data(time=[-1], estimate=[0]), x=x, y=middle),
     ]
     notes = [f"{estimator}. The open point, one period before adoption, is the reference.", _event_summary(result)]
     if len(events) < len(times):
         notes.append(f"The {len(events)} event times nearest to adoption, of {len(times):,}.")
     spec = chart(f"Event study of {outcome}", {"data": {"values": events}, "layer": layers})
     return spec | {"title": spec["title"] | {"subtitle": notes}}
+
+
+def _event_axis(low: int, high: int, window: Sequence[int] | None) -> Spec:
+    """Round ticks, 0 always among them, and one at each end of the window that is in view."""
+    step = next(step for step in (1, 2, 5, 10, 20, 50, 100, high - low) if high - low <= 20 * step)
+    ends = [end for end in window or () if low <= end <= high]
+    regular = range(-(-low // step) * step, high + 1, step)
+    ticks = sorted({0, *ends, *(tick for tick in regular if all(abs(tick - end) >= step for end in ends))})
+    axis: Spec = {"values": ticks, "tickCount": len(ticks), "format": "d", "grid": False}
+    if window is not None:
+        axis["labelExpr"] = f"(datum.value == {window[0]} ? '≤' : datum.value == {window[1]} ? '≥' : '') + datum.label"
+    scale = {"domain": [low - 0.5, high + 0.5], "nice": False}
+    return quantity("time", "Periods since adoption", axis=axis) | {"scale": scale}
 
 
 def _event_summary(result: Result) -> str:

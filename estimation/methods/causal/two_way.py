@@ -66,7 +66,7 @@ class TwoWayFit(AdoptionFit):
 
 class EventStudyFit(TwoWayFit):
     title = "Two-way fixed effects"
-    remedy = 'An event study needs rows one period before adoption, and controls in every period: narrow "window".'
+    remedy = 'An event study needs controls in every period: narrow "window", or keep fewer periods with "where".'
 
     def __init__(self, request: DidRequest, adoption: Adoption) -> None:
         super().__init__(request, adoption)
@@ -83,6 +83,12 @@ class EventStudyFit(TwoWayFit):
                 "Every entity is treated in the end, so effects that grow steadily cannot be told from a trend. Set "
                 '"window", or use "callaway_santanna" with the control "not_yet_treated".',
             )
+        if not (self.sample.periods + 1 == adoption.entity_cohorts[adoption.entities.codes]).any():
+            raise Problem(
+                "not_identified",
+                "No entity has a row one period before its adoption, which is the reference of an event study. If "
+                f'{quoted([self.request.index.time])} steps by more than 1, derive a count of periods in "columns".',
+            )
         times = adoption.event_times if window is None else adoption.event_times.clip(window[0], window[1])
         groups = Groups.of(times)
         distinct = times[groups.first_rows]
@@ -96,5 +102,6 @@ class EventStudyFit(TwoWayFit):
         """Where each term has degrees of freedom of its own, `att` goes into the sandwich so as to get them too."""
         sandwich, option = self.regression.sandwich, self.request.chosen_vcov
         if option.type == "cr2":
-            return estimate_covariance(replace(sandwich, bread=self.with_att @ sandwich.bread), option)
+            widened = replace(sandwich, bread=self.with_att @ sandwich.bread, names=self.terms)
+            return estimate_covariance(widened, option)
         return estimate_covariance(sandwich, option).transformed(self.with_att)

@@ -11,6 +11,7 @@ from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.method import Example, method
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
+from estimation.covariance.vanishing import warn_vanishing
 from estimation.design.matrix import Design, Regressor
 from estimation.design.sample import Draw, Sample, rows_where
 from estimation.errors import Problem, quoted
@@ -21,7 +22,7 @@ from estimation.methods.linear.within import Within
 from estimation.methods.panel.dynamic_request import DynamicPanelRequest
 from estimation.methods.panel.equations import Equations, no_differences
 from estimation.methods.panel.instruments import gmm_instruments, lag_order, only_in, require_room
-from estimation.methods.panel.layout import Dimension, panel_formula
+from estimation.methods.panel.layout import Dimension, draw_entities, panel_formula
 from estimation.methods.panel.moments import Moments, Step, hansen_test, serial_correlation_test, windmeijer_covariance
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
@@ -125,12 +126,16 @@ class DynamicPanelFit(RowsFit):
 
     @cached_property
     def covariance(self) -> Covariance:
-        two_steps = self.step is not self.first
-        matrix = windmeijer_covariance(self.first, self.step) if two_steps else self.first.robust_covariance
-        return Dimension(self.sample, "entity").covariance(matrix, windmeijer=two_steps)
+        entities, first = Dimension(self.sample, "entity"), self.first
+        if self.step is not first:
+            return entities.covariance(windmeijer_covariance(first, self.step), windmeijer=True)
+        if first.vanishing.any():
+            warn_vanishing([self.terms[j] for j in np.flatnonzero(first.vanishing)])
+        varies = np.outer(~first.vanishing, ~first.vanishing)
+        return entities.covariance(first.robust_covariance * varies, windmeijer=False)
 
     def refit(self, draw: Draw) -> "DynamicPanelFit":
-        return DynamicPanelFit(self.request, self.sample.resample(draw))
+        return DynamicPanelFit(self.request, draw_entities(self.sample, draw))
 
     def report(self, level: float) -> Result:
         entities, instruments = self.first.contributions.shape

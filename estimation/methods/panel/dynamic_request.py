@@ -92,11 +92,11 @@ class DynamicPanelRequest(DataRequest):
         needs, formula = self.needs(frame), panel_formula(self.formula, frame)
         instrumented = tuple(lags.variable for lags in self.lags(formula))
         (needs + Needs(numbers=instrumented)).check(frame)
-        if _outcome_depth(formula) and all(lag_order(node, formula.outcome) is None for node in instrumented):
+        if _outcome_depth(formula) and all(lag_order(node, formula.outcome) != 0 for node in instrumented):
             raise Problem(
                 "invalid_request",
-                f"The formula has a lag of {quoted([spell(formula.outcome)])}, which is never exogenous: add it to "
-                '"gmm" with "lags": [2, 99].',
+                f"The formula has a lag of {quoted([spell(formula.outcome)])}, which is never exogenous. Add the "
+                'outcome itself to "gmm", with "lags": [2, 99].',
             )
         if self.with_levels and self.time_effects and not formula.regressors.intercept:
             raise Problem(

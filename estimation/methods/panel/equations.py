@@ -14,6 +14,7 @@ from estimation.language.column import Column
 from estimation.language.formula import Formula
 from estimation.language.tree import Name, Node, spell
 from estimation.methods.panel.layout import Dimension, difference
+from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
 from estimation.numerics.groups import Groups
 from estimation.numerics.sparse_factor import blockwise_factor
@@ -92,6 +93,8 @@ class Equations:
         time, first = Dimension(self.sample, "time"), int(self.in_levels.any())
         codes, calendar = time.groups.codes[self.positions], self.sample.periods[time.groups.first_rows]
         follows = np.flatnonzero(~self.in_levels & (calendar[codes - 1] == calendar[codes] - 1))
+        if first and len(follows) < self.differenced:
+            _warn_without_dummy(time.labels.take(np.unique(np.delete(codes[: self.differenced], follows))).to_pylist())
         signs = np.concatenate([np.ones(self.count), -np.ones(len(follows))])
         places = np.concatenate([np.arange(self.count), follows]), np.concatenate([codes, codes[follows] - 1])
         names = [f"{spell(Name.of(time.column))}[{label}]" for label in time.labels.to_pylist()]
@@ -115,6 +118,14 @@ class Equations:
         errors = periods.cross(Groups(self.entities.codes[numbers], self.entities.count))
         loadings = sparse.csr_array((np.where(subtracted, -1.0, 1.0), (errors.codes, numbers)))
         return blockwise_factor(loadings @ matrix, periods.take(errors.first_rows).starts)
+
+
+def _warn_without_dummy(periods: list[str]) -> None:
+    warn(
+        "missing_time_effect",
+        f'The differences of {quoted(periods)} reach back to a period that "where" leaves out. It has no dummy, so '
+        'its time effect stays in the errors and can bias the estimates. Keep that period, or use "arellano_bond".',
+    )
 
 
 def no_differences(time: str | None) -> Problem:

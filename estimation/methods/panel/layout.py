@@ -10,8 +10,8 @@ import pyarrow as pa
 from estimation.contract.result import Json
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame, Index
-from estimation.design.sample import Sample
-from estimation.errors import Problem
+from estimation.design.sample import Draw, Sample
+from estimation.errors import Problem, quoted
 from estimation.language.column import Column, label_text
 from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import Name
@@ -90,6 +90,18 @@ def require_index(index: Index, asker: str, time: bool) -> None:
         raise Problem("invalid_request", f"{asker} needs index.entity, the column that tells the panel's units apart.")
     if time and index.time is None:
         raise Problem("invalid_request", f"{asker} needs index.time, the column of periods.")
+
+
+def draw_entities(sample: Sample, draw: Draw) -> Sample:
+    """The drawn rows, for a model that follows each entity from one period to the next."""
+    if draw.clusters is not None and not sample.timeline.entities.nested_in(draw.clusters):
+        entity = quoted([sample.frame.index.entity])
+        raise Problem(
+            "invalid_values",
+            f"The clusters split the rows of one {entity}, and this model follows each over time. "
+            f'Set "cluster" to {entity}, or to a column that never changes within one.',
+        )
+    return sample.resample(draw)
 
 
 def panel_formula(text: str, frame: Frame) -> Formula:

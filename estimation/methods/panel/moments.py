@@ -9,10 +9,11 @@ from scipy.linalg import solve_triangular
 
 from estimation.contract.inference import chi2_test, t_test
 from estimation.contract.result import Json
+from estimation.covariance.vanishing import CANCELLED_SCORES
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
 from estimation.methods.panel.equations import Equations
-from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.least_squares import COLLINEAR, Solution, independent_columns, least_squares, triangular_factor
 
 _SINGULAR = 1e-11
@@ -84,6 +85,12 @@ class Step:
         """M S M', with S = Σ gᵢgᵢ'."""
         influences = self.contributions @ self.response.T
         return influences.T @ influences
+
+    @cached_property
+    def vanishing(self) -> Mask:
+        """For a first step: the terms on which each entity's influence is only rounding, as with very few entities."""
+        classical = np.mean(self.residuals**2) * np.sum(self.solution.r_inverse**2, axis=1)
+        return np.diag(self.robust_covariance) < CANCELLED_SCORES * classical
 
     @cached_property
     def next(self) -> "Step | None":

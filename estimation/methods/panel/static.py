@@ -1,5 +1,7 @@
 """`panel`: pooled, within, between, first-difference and random-effects regressions."""
 
+from typing import Self
+
 import numpy as np
 
 from estimation.contract.context import Context
@@ -7,6 +9,7 @@ from estimation.contract.method import Example, method
 from estimation.contract.result import Result
 from estimation.covariance.options import Cluster
 from estimation.design.matrix import INTERCEPT
+from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.methods.linear.regression import Regression
@@ -14,7 +17,7 @@ from estimation.methods.linear.within import Within
 from estimation.methods.panel.base import PanelFit, PanelRequest
 from estimation.methods.panel.effect_tests import breusch_pagan_test, f_effects_test
 from estimation.methods.panel.effects import fixed_effects, report_effects
-from estimation.methods.panel.layout import Dimension, difference
+from estimation.methods.panel.layout import Dimension, difference, draw_entities
 from estimation.methods.panel.random_effects import RandomFit
 from estimation.numerics.arrays import side_by_side
 from estimation.numerics.effects import Effects
@@ -97,6 +100,9 @@ class FirstDifferenceFit(PanelFit):
         if self.design.has_intercept:
             changes[:, 1 + self.design.names.index(INTERCEPT)] = 1
         return self.regress(Within(self.sample.without(earlier < 0, "first_period")), changes[:, 0], changes[:, 1:])
+
+    def refit(self, draw: Draw) -> Self:
+        return type(self)(self.request, draw_entities(self.sample, draw))
 
 
 _MODELS: dict[str, type[PanelFit]] = {

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.panels import INDEX, assert_refit_matches_copies, ragged_panel
+from tests.support.panels import INDEX, assert_refit_matches_copies, ragged_panel, staggered_panel
 
 D = ragged_panel(70)
 MODEL = {"formula": "y ~ lag(y) + x + z", "index": INDEX}
@@ -147,6 +147,24 @@ def test_too_many_instruments(lab):
     assert lab.refusal("dynamic_panel", D, **MODEL, where="id < 15", steps=2).code == "too_few_clusters"
 
 
+def test_a_variance_that_is_only_rounding_gives_no_p_value(lab):
+    """With two entities and a dummy for each period, the two influences on a slope are equal and add up to 0."""
+    job = lab.run("dynamic_panel", staggered_panel(2), formula="y ~ lag(y) + x", index=INDEX)
+    assert (job["x"]["std_error"], job["x"]["p_value"]) == (0, None)
+    assert "zero_variance" in job.warned
+
+
+def test_system_gmm_says_when_where_cuts_off_a_time_effect(lab):
+    assert not lab.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t < 2006").warned
+    job = lab.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t >= 2003")
+    assert job.warned == {"missing_time_effect"}
+
+
+def test_periods_cannot_be_bootstrapped(lab):
+    job = lab.run("dynamic_panel", D, **MODEL)
+    assert 'split the rows of one "id"' in lab.refusal("bootstrap", job, cluster="t", replications=5).detail
+
+
 def test_an_exactly_identified_fit_has_no_hansen_test(lab):
     test = lab.run("dynamic_panel", D, **MODEL, estimator="anderson_hsiao").test("hansen_j")
     assert (test["df"], test["statistic"]) == (0, None)
@@ -171,6 +189,7 @@ def test_an_entity_drawn_twice_is_two_entities(lab, options):
         ({"gmm": [{"variable": "y", "lags": [-1, 2]}]}, "invalid_request"),
         ({"gmm": [{"variable": "y", "lags": [3, 2]}]}, "invalid_request"),
         ({"gmm": [{"variable": "x", "lags": [2, 3]}]}, "invalid_request"),
+        ({"gmm": [{"variable": "lag(y, 2)", "lags": [0, 3]}]}, "invalid_request"),
         ({"gmm": [{"variable": "y", "lags": [2, 3]}, {"variable": "nothing", "lags": [2, 3]}]}, "unknown_column"),
         ({"estimator": "anderson_hsiao", "steps": 2}, "invalid_request"),
         ({"estimator": "blundell_bond", "formula": "y ~ lag(y) - 1"}, "invalid_request"),

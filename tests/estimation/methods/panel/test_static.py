@@ -44,6 +44,16 @@ def test_within_is_the_regression_on_dummies(lab, effects, dummies):
     assert_allclose(job.table("effects").estimate, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "vcov", ["hc4", "newey_west", "driscoll_kraay", BY_REGION | {"type": "cr2"}, BY_REGION | {"type": "cr3"}], ids=str
+)
+@pytest.mark.parametrize(("model", "absorbed"), [("pooled", ""), ("within", " | id")])
+def test_pooled_and_within_have_every_covariance_of_ols(lab, model, absorbed, vcov):
+    d = D[D.id > 0]
+    reference = lab.run("ols", d, formula=f"y ~ x + z{absorbed}", index=INDEX, vcov=vcov, level=0.8)
+    assert_allclose(run(lab, d, model=model, vcov=vcov, level=0.8).column("conf_low"), reference.column("conf_low"))
+
+
 def test_between_clusters_the_means(lab):
     means = D.groupby("id").mean()
     reference = smf.ols("y ~ x + z", means).fit(cov_type="cluster", cov_kwds={"groups": means.region.astype(int)})
