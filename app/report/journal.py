@@ -33,8 +33,6 @@ class Model:
     def errors(self) -> str:
         if self.source is None:
             return _UNKNOWN
-        if self.source.method == "bayes":
-            return "posterior standard deviations"
         return wording.kind_of_errors(vcov) if (vcov := self.source.result["vcov"]) else ""
 
     @property
@@ -49,18 +47,14 @@ def journal_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
     elif subject.request.get("by"):
         (models, total), things = _groups(subject), "groups"
     else:
-        heading = shortened(subject.model[0] or "") if subject.method in _of_outcome(subject) else ""
+        of_the_model = subject.method in (subject.origin.method, "bootstrap")
+        heading = shortened(subject.model[0] or "") if of_the_model else ""
         model = Model(heading or "Estimate", subject.result["estimates"], subject.result["statistics"], subject)
         grid = _table([model])
         return [_with_details(grid, model, subject) if detailed else grid]
     grids = [_table(models[start : start + SIDE_BY_SIDE]) for start in range(0, len(models), SIDE_BY_SIDE)]
     grids[-1].notes += left_out(len(models), total, things)
     return grids
-
-
-def _of_outcome(subject: Subject) -> tuple[str, ...]:
-    """The methods whose estimates are those of the model itself, and so go under its outcome."""
-    return subject.origin.method, "bootstrap"
 
 
 def _compared(subject: Subject) -> list[Model]:
@@ -152,7 +146,9 @@ def _notes(models: list[Model]) -> list[str]:
     outcomes = {model.source and model.source.model[0] for model in models}
     if len(models) > 1 and len(outcomes) == 1 and (outcome := outcomes.pop()):
         notes.append(f"The outcome is {shortened(outcome)}.")
-    if _any_has(models, "std_error"):
+    if all(model.source and model.source.method == "bayes" for model in models):
+        notes.append("Posterior means, with posterior standard deviations in parentheses.")
+    elif _any_has(models, "std_error"):
         kinds = {model.errors for model in models}
         kind = kinds.pop() if len(kinds) == 1 else ""
         notes.append("Standard errors in parentheses" + (f": {kind}." if kind not in ("", _UNKNOWN) else "."))
@@ -169,9 +165,10 @@ def _any_has(models: list[Model], field: str) -> bool:
 
 def _with_details(grid: Grid, model: Model, subject: Subject) -> Grid:
     """Each estimate's test and interval, to its right."""
-    level = percent(subject.option("level"))
+    level, vcov = percent(subject.option("level")), subject.result["vcov"]
+    statistic = "Statistic" if not vcov else "t" if vcov.get("df") or _any_has([model], "df") else "z"
     details: dict[str, tuple[str, Callable[[Json], Cell]]] = {
-        "statistic": ("Statistic", lambda row: numbers.cell(row["statistic"])),
+        "statistic": (statistic, lambda row: numbers.cell(row["statistic"])),
         "p_value": ("p-value", lambda row: numbers.p_value(row["p_value"])),
         "conf_low": (f"{level} low", lambda row: _rounded(row, "conf_low")),
         "conf_high": (f"{level} high", lambda row: _rounded(row, "conf_high")),

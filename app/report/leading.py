@@ -24,7 +24,7 @@ def estimate_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
     if not has_estimates(subject):
         return []
     fields = ["estimate", "std_error", *(field for field in listings.added_fields(subject) if field != "mean")]
-    return [listings.estimates(subject, "Estimates", fields, _DESCRIPTIVE[subject.method])]
+    return listings.estimates(subject, "Estimates", fields, _DESCRIPTIVE[subject.method])
 
 
 def table_alone(subject: Subject) -> list[Grid]:

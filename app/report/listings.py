@@ -1,5 +1,7 @@
 """The plain tables of a report: a row for each estimate, test or record, and pairs of name and value."""
 
+import math
+
 from app.report import numbers, wording
 from app.report.grid import Cell, Grid, Row, left_out
 from app.report.journal import MOST_TERMS
@@ -10,6 +12,7 @@ from estimation.errors import shortened
 MOST_ROWS = 100
 MOST_COLUMNS = 12
 
+_FIELDS_ACROSS = 7
 _INFERENCE = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
@@ -19,7 +22,14 @@ def added_fields(subject: Subject) -> list[str]:
     return [field for field in fields if field not in ("group", "term", *_INFERENCE)]
 
 
-def estimates(subject: Subject, title: str, fields: list[str], estimate_is: str = "Estimate") -> Grid:
+def estimates(subject: Subject, title: str, fields: list[str], estimate_is: str = "Estimate") -> list[Grid]:
+    """As many tables of about equal width as the fields need."""
+    across = math.ceil(len(fields) / math.ceil(len(fields) / _FIELDS_ACROSS)) if fields else 1
+    blocks = (fields[start : start + across] for start in range(0, len(fields), across))
+    return [_estimates(subject, title, block, estimate_is) for block in blocks]
+
+
+def _estimates(subject: Subject, title: str, fields: list[str], estimate_is: str) -> Grid:
     rows = subject.result["estimates"]
     header = [estimate_is if field == "estimate" else str(wording.label(field)) for field in fields]
     body: list[Row] = [[numbers.cell(row.get(field)) for field in ("term", *fields)] for row in rows[:MOST_TERMS]]

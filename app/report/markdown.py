@@ -23,7 +23,7 @@ def markdown(grids: list[Grid]) -> str:
 def escaped(text: str) -> str:
     """Only what could be read as markup is escaped, so that `gender[male]` and `log_wage` stay legible."""
     text = UNPRINTABLE.sub(" ", text)
-    safe = html.escape(_MARKUP.sub(r"\\\g<0>", text), quote=False)
+    safe = html.escape(_MARKUP.sub(r"\\\g<0>", text), quote=False).replace("&lt; ", "< ")
     return re.sub(r"[\[\]()]", r"\\\g<0>", safe) if _LINK.search(text) else safe
 
 
@@ -46,4 +46,4 @@ def _table(grid: Grid) -> str:
 def _cell(cell: Cell) -> str:
     if not isinstance(cell, Number):
         return escaped(str(cell))
-    return f"({cell.digits})" if cell.in_parentheses else html.escape(cell.digits) + cell.stars
+    return f"({cell.digits})" if cell.in_parentheses else cell.digits + cell.stars

@@ -55,11 +55,10 @@ def beside_error(value: float, estimate: float | None, std_error: float | None) 
     That place shows two digits of the error, and three of the estimate unless the error swamps them.
     """
     size = abs(estimate or 0)
-    if std_error:
-        needed = max(_decimals_for(std_error, 2), _decimals_for(max(size, std_error), 3))
-    else:
-        needed = _decimals_for(size, 3) if size else 0
+    if not (size or std_error):
+        return digits(value)
     largest = max(size, std_error or 0)
+    needed = max(_decimals_for(largest, 3), _decimals_for(std_error or largest, 2))
     if needed <= _MOST_DECIMALS and max(largest, abs(value)) < _LARGEST:
         return _fixed(value, max(needed, _usual_decimals(largest)))
     return f"{value:.3e}" if value and largest < _SMALLEST else digits(value)

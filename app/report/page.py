@@ -32,11 +32,11 @@ def _figure_spaces(grid: Grid) -> list[list[str]]:
     """For each cell, what would have to follow it for the decimal points of its column to line up."""
 
     def tail(cell: object) -> str | None:
-        if not isinstance(cell, Number) or cell.exponent:
+        if not isinstance(cell, Number) or cell.exponent or not any(grid.header):
             return None
         return "." + "0" * len(decimals) if (decimals := cell.digits.partition(".")[2]) else ""
 
-    tails = [[tail(cell) for cell in row] for row in [*grid.body, *grid.foot]]
+    tails = [[tail(cell) for cell in row] for row in grid.body]
     longest = [max((each or "" for each in column), key=len) for column in zip(*tails, strict=True)]
     return [["" if own is None else most[len(own) :] for own, most in zip(row, longest, strict=True)] for row in tails]
 
@@ -69,8 +69,9 @@ def page(subject: Subject, figures: list[Figure]) -> str:
         assumptions=records(subject.table("assumptions")) if "assumptions" in result["tables"] else [],
         warnings=result["warnings"][:_MOST_WARNINGS],
         more_warnings=left_out(_MOST_WARNINGS, len(result["warnings"]), "warnings"),
+        is_journal=is_journal,
         estimates=leading.estimate_tables(subject, detailed=True),
-        added=added and listings.estimates(subject, "More on each estimate", added),
+        added=listings.estimates(subject, "More on each estimate", added),
         tests=listings.tests(subject),
         statistics=listings.statistics(subject, but=FIT_STATISTICS if is_journal else ()),
         sample=result["sample"] and listings.sample(result["sample"]),
@@ -88,7 +89,8 @@ def _compared(subject: Subject) -> list[str]:
 def _title(subject: Subject) -> str | None:
     """What the job is about, in the user's own words."""
     request = subject.origin.request
-    return next((_listed(request[field]) for field in _SUBJECT_FIELDS if request.get(field)), None)
+    given = (request.get(field) for field in _SUBJECT_FIELDS)
+    return next((_listed(value) for value in given if isinstance(value, str | list)), None)
 
 
 def _facts(subject: Subject) -> dict[str, str]:
@@ -102,4 +104,4 @@ def _facts(subject: Subject) -> dict[str, str]:
 
 
 def _listed(value: object) -> str:
-    return shortened(", ".join(value) if isinstance(value, list | dict) else str(value), 240)
+    return shortened(", ".join(value) if isinstance(value, list) else str(value), 240)

@@ -32,6 +32,8 @@ _WORDS = {
     "effective_f": "Effective F",
     "std_error": "Std. error",
     "mean_std_error": "Mean std. error",
+    "anderson_rubin_pieces": "Pieces of the Anderson–Rubin set",
+    "intra_cluster_correlation": "Intra-cluster correlation",
     "moran_i": "Moran's I",
     "r_hat": "R-hat",
     "ess_bulk": "Bulk ESS",
