@@ -145,13 +145,15 @@ def _stacked(tables: list[tuple[_Group, pa.Table]]) -> pa.Table:
 
 
 def _panels(plots: list[tuple[_Group, Json]]) -> Json:
-    """The groups' plots one above the other."""
-    whole = {key: plots[0][1][key] for key in ("$schema", "config", "title")}
+    """The groups' plots one above the other. Each keeps its subtitle and legend, which speak of that group alone."""
+    first = plots[0][1]
+    whole = {"$schema": first["$schema"], "config": first["config"], "title": {"text": first["title"]["text"]}}
     if len(plots) > _MOST_PLOTTED_GROUPS:
         whole["title"] = whole["title"] | {"subtitle": f"The first {_MOST_PLOTTED_GROUPS} of {len(plots):,} groups"}
     panels = [
         {key: value for key, value in plot.items() if key not in whole}
-        | {"title": {"text": group.name, "fontSize": 12}}
+        | {"title": plot["title"] | {"text": group.name, "fontSize": 12}}
         for group, plot in plots[:_MOST_PLOTTED_GROUPS]
     ]
-    return whole | {"vconcat": panels}
+    own_legends = dict.fromkeys(("color", "fill", "shape", "strokeDash"), "independent")
+    return whole | {"vconcat": panels, "resolve": {"scale": own_legends}}

@@ -136,6 +136,14 @@ def test_the_event_axis_labels_every_period_and_the_ends_of_the_window(lab):
     ]
 
 
+def test_by_groups_each_plot_states_its_own_effect(lab):
+    job = lab.run("did", D.assign(odd=D.id % 2), **PANEL, estimator="event_study", by=["odd"])
+    plot, effects = job.plots["event_study"], [row["estimate"] for row in job.estimates if row["term"] == "att"]
+    assert "subtitle" not in plot["title"]
+    for panel, effect in zip(plot["vconcat"], effects, strict=True):
+        assert f"adoption {effect:.3g} " in panel["title"]["subtitle"][1]
+
+
 def test_who_is_dropped_and_who_counts_as_never_treated(lab):
     first, second = D.id[D.g == 3].unique()[:2]
     d = D.assign(w=D.w | (D.id == first), y=D.y.mask((D.id == second) & (D.t == 3)))
