@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from app import openapi, problems
 from app.access import LocalOnly
 from app.observation import Observation
-from app.routes import datasets, health, jobs, methods, outputs, reports
+from app.routes import datasets, health, jobs, methods, outputs, pages, reports
 from app.service import Service
 
 API_VERSION = "1"
@@ -46,7 +46,7 @@ def _routed() -> FastAPI:
         openapi_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for routes in (jobs, datasets, outputs, reports, methods, health):
+    for routes in (jobs, datasets, outputs, reports, methods, health, pages):
         app.include_router(routes.router)
 
     @app.get("/openapi.json", include_in_schema=False)
