@@ -26,10 +26,12 @@ def conley(lab: Lab) -> None:
 def few_clusters(lab: Lab) -> None:
     rows, random = 1_000_000, np.random.default_rng(1)
     table = cross_section(rows).assign(family=random.integers(100_000, size=rows), year=random.integers(10, size=rows))
+    table["region"] = table.family % 50
     fit = partial(lab.run, "ols", lab.upload(table))
     for what, effects, by, target in (
         ("50 clusters", "", "state", 10),
-        ("50 clusters, with effects that nest in them and cross them", " | state + year", "state", 10),
+        ("50 clusters, with effects for them and for years", " | state + year", "state", 10),
+        ("50 clusters, with effects for 100,000 families and for years", " | family + year", "region", None),
         ("100,000 clusters", "", "family", None),
     ):
         plain = seconds(partial(fit, formula=FORMULA + effects))

@@ -15,6 +15,7 @@ _SERIES_NORM = 0.5
 _SERIES_ERROR = 1e-14
 _LANCZOS_ERROR = 1e-11
 _MOST_STEPS = 5_000
+_MOST_KEPT = 2**23
 
 
 def dense_power(hats: Cube, values: Cube, power: float) -> Cube:
@@ -34,13 +35,15 @@ def dense_power(hats: Cube, values: Cube, power: float) -> Cube:
 
 
 def implicit_power(times: Callable[[Matrix], Matrix], values: Matrix, power: float) -> Matrix:
-    """By Lanczos's method, for an H known only by its products. The basis is made twice rather than kept."""
-    lengths = np.linalg.norm(values, axis=0)
-    start = values / np.where(lengths > 0, lengths, 1)
-    result = np.zeros(values.shape)
-    for weights, (vectors, _, _) in zip(_lanczos_weights(times, start, power), _lanczos(times, start), strict=False):
-        result += vectors * (weights * lengths)
-    return result
+    """By Lanczos's method, for an H known only by its products. A basis too large to keep is made a second time."""
+    lengths = np.linalg.norm(rows := np.ascontiguousarray(values.T), axis=1, keepdims=True)
+    start = rows / np.where(lengths > 0, lengths, 1)
+    in_basis, kept = _lanczos_weights(times, start, power)
+    basis = kept if len(kept) == len(in_basis) else (vectors for vectors, _, _ in _lanczos(times, start))
+    result = np.zeros(start.shape)
+    for weights, vectors in zip(in_basis, basis, strict=False):
+        result += vectors * (weights[:, None] * lengths)
+    return result.T
 
 
 def _powers(eigenvalues: np.ndarray, power: float) -> np.ndarray:
@@ -58,35 +61,40 @@ def _series(hats: Cube, values: Cube, power: float, norm: float) -> Cube:
 
 
 def _lanczos(times: Callable[[Matrix], Matrix], vectors: Matrix) -> Iterator[tuple[Matrix, Vector, Vector]]:
-    """For all columns at once: each basis vector, with its entries on and beside the diagonal of the tridiagonal H."""
-    before, beside = vectors, np.zeros(vectors.shape[1])
+    """For all rows at once: each basis vector, with its entries on and beside the diagonal of the tridiagonal H."""
+    before, beside = vectors, np.zeros(len(vectors))
     while True:
-        following = times(vectors)
-        following -= before * beside
-        diagonal = np.einsum("ij,ij->j", following, vectors)
-        following -= vectors * diagonal
-        beside = np.sqrt(np.einsum("ij,ij->j", following, following))
+        following = np.subtract(times(vectors.T).T, before * beside[:, None], order="C")
+        diagonal = np.vecdot(following, vectors)
+        following -= vectors * diagonal[:, None]
+        beside = np.sqrt(np.vecdot(following, following))
         beside[beside < 1e-14] = 0
         yield vectors, diagonal, beside
-        following /= np.where(beside > 0, beside, np.inf)
+        following /= np.where(beside > 0, beside, np.inf)[:, None]
         before, vectors = vectors, following
 
 
-def _lanczos_weights(times: Callable[[Matrix], Matrix], start: Matrix, power: float) -> Matrix:
-    """The result in the Lanczos basis, a row for each step. Steps are added until the last one counts for nothing."""
+def _lanczos_weights(times: Callable[[Matrix], Matrix], start: Matrix, power: float) -> tuple[Matrix, list[Matrix]]:
+    """The result in the Lanczos basis, a row for each step, and as much of the basis as there is room for.
+
+    Steps are added until the last one counts for nothing.
+    """
     steps, wanted = _lanczos(times, start), 4
     diagonals: list[Vector] = []
     besides: list[Vector] = []
+    kept: list[Matrix] = []
     while wanted <= _MOST_STEPS:
-        for _, (_, diagonal, beside) in zip(range(len(diagonals), wanted), steps, strict=False):
+        for step, (vectors, diagonal, beside) in zip(range(len(diagonals), wanted), steps, strict=False):
             diagonals.append(diagonal)
             besides.append(beside)
-        weights = np.empty((wanted, start.shape[1]))
+            if step * start.size < _MOST_KEPT:
+                kept.append(vectors)
+        weights = np.empty((wanted, len(start)))
         for j, (on, off) in enumerate(zip(np.transpose(diagonals), np.transpose(besides), strict=True)):
             eigenvalues, vectors = eigh_tridiagonal(on, off[:-1], check_finite=False)
             weights[:, j] = vectors @ (_powers(eigenvalues, power) * vectors[0])
         if (np.abs(weights[-1]) <= _LANCZOS_ERROR * np.maximum(np.linalg.norm(weights, axis=0), 1)).all():
-            return weights
+            return weights, kept
         wanted += 1 + wanted // 5
     raise Problem(
         "not_converged",

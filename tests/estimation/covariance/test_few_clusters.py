@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from estimation.numerics import matrix_powers
 from tests.support import textbook
 from tests.support.textbook import assert_same_covariance, vcov_of
 
@@ -76,6 +77,26 @@ def test_an_outlier_costs_no_digits(lab, rows, by, effects):
     assert_is_cr2(fit(lab, table, effects, "cr2", by), table, effects, by, tolerance=1e-6)
     table.loc[7, "z"] = 1e6
     assert_is_cr3(fit(lab, table, effects, "cr3", by, "w"), table, effects, by, "w")
+
+
+def test_a_basis_too_large_to_keep_changes_nothing(lab, monkeypatch):
+    monkeypatch.setattr(matrix_powers, "_MOST_KEPT", 1_000)
+    table, effects = panel(640), ("worker", "year")
+    assert_is_cr2(fit(lab, table, effects, "cr2", "large"), table, effects, "large")
+
+
+def test_cr2_and_cr3_agree_with_r(lab):
+    """clubSandwich's coef_test(m, "CR2", cluster = firm) and sandwich's vcovJK(m, ~firm, center = "estimate").
+
+    m is lm(invest ~ value + capital + factor(year), Grunfeld).
+    """
+    model = {"formula": "invest ~ value + capital | year"}
+    job = lab.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr2", "by": ["firm"]})
+    assert_allclose(
+        [*job.column("std_error"), *job.column("df")], [0.01786685779, 0.1264398815, 2.619091034, 3.510714474]
+    )
+    job = lab.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr3", "by": ["firm"]})
+    assert_allclose(job.column("std_error"), [0.01784822814, 0.1703686336])
 
 
 def test_clusters_of_one_row_give_hc2_and_hc3(lab):
