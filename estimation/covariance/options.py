@@ -105,7 +105,9 @@ class Conley(VcovOption):
     latitude: ColumnName | None = Field(None, description="A column, in degrees.")
     longitude: ColumnName | None = Field(None, description="A column, in degrees.")
     cutoff_km: float | None = Field(None, gt=0, description="Rows farther apart on the globe are independent.")
-    axes: list[ColumnName] | None = Field(None, min_length=1, description="In place of coordinates: Euclidean axes.")
+    axes: list[ColumnName] | None = Field(
+        None, min_length=1, max_length=100, description="In place of coordinates: Euclidean axes."
+    )
     cutoff: float | None = Field(None, gt=0, description="With axes: the distance, in their units.")
     kernel: Literal["uniform", "bartlett", "epanechnikov"] = Field("uniform", description="How a pair's weight falls.")
     lags: Lags = None

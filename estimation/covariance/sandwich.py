@@ -13,6 +13,9 @@ from estimation.numerics.groups import Groups
 from estimation.numerics.least_squares import squared_lengths
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
+MOST_PAIRS = 0.25
+"""Scores add up to 0, so a covariance that counts this share of all pairs of rows is too small by about as much."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:

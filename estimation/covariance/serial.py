@@ -6,9 +6,10 @@ import numpy as np
 
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import DriscollKraay, NeweyWest
-from estimation.covariance.sandwich import Sandwich
+from estimation.covariance.sandwich import MOST_PAIRS, Sandwich
 from estimation.design.timeline import Timeline
 from estimation.errors import Problem, quoted
+from estimation.notices import warn
 from estimation.numerics.arrays import Codes, Indices, Matrix
 from estimation.numerics.groups import Groups
 from estimation.numerics.jit import kernel
@@ -17,7 +18,7 @@ from estimation.numerics.jit import kernel
 def newey_west(sandwich: Sandwich, option: NeweyWest) -> Covariance:
     n, k, timeline = sandwich.n, sandwich.parameters, sandwich.sample.timeline
     lags = default_lags(timeline) if option.lags is None else option.lags
-    meat = bartlett_meat(sandwich.scores.dense(), timeline, lags)
+    meat = _bartlett_meat(sandwich.scores.dense(), timeline, lags)
     factor = n / (n - k) if option.small_sample else 1
     return Covariance(sandwich.bread, factor * meat, n - k, option.model_dump() | {"lags": lags})
 
@@ -35,7 +36,7 @@ def driscoll_kraay(sandwich: Sandwich, option: DriscollKraay) -> Covariance:
         )
     series = Timeline(Groups.single(t), sample.periods[periods.first_rows])
     lags = default_lags(series) if option.lags is None else option.lags
-    meat = bartlett_meat(sandwich.scores.totals(periods), series, lags)
+    meat = _bartlett_meat(sandwich.scores.totals(periods), series, lags)
     factor = t / (t - 1) * (n - 1) / (n - k) if option.small_sample else 1
     return Covariance(sandwich.bread, factor * meat, t - 1, option.model_dump() | {"lags": lags}, most_rank=t - 1)
 
@@ -45,9 +46,16 @@ def default_lags(timeline: Timeline) -> int:
     return isqrt(isqrt(timeline.distinct_periods.count))
 
 
-def bartlett_meat(scores: Matrix, timeline: Timeline, lags: int) -> Matrix:
+def _bartlett_meat(scores: Matrix, timeline: Timeline, lags: int) -> Matrix:
     """Σ k(tᵢ − tⱼ) sᵢsⱼ' over the pairs of rows of one entity."""
-    cross = scores.T @ bartlett_sums(scores, timeline, lags)
+    sums = bartlett_sums(np.column_stack([scores, np.ones(len(scores))]), timeline, lags)
+    if (share := 2 * sums[:, -1].mean() / len(scores)) > MOST_PAIRS:
+        warn(
+            "lags_too_long",
+            f"{lags:,} lags take in {share:.0%} of all pairs of periods. Their scores then cancel, so the standard "
+            "errors are too small. Use fewer lags.",
+        )
+    cross = scores.T @ sums[:, :-1]
     return scores.T @ scores + cross + cross.T
 
 

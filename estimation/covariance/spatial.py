@@ -4,7 +4,7 @@ import numpy as np
 
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import Conley
-from estimation.covariance.sandwich import Sandwich
+from estimation.covariance.sandwich import MOST_PAIRS, Sandwich
 from estimation.covariance.serial import bartlett_sums
 from estimation.design.sample import Sample
 from estimation.design.timeline import Timeline
@@ -15,22 +15,21 @@ from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.neighbours import Neighbours, Places
 
-_CANCELLED = 1e-12
-
 
 def conley(sandwich: Sandwich, option: Conley) -> Covariance:
     """With `lags`, neighbours count within a period only, and each entity's other periods count as for Newey-West."""
-    n, k, sample, scores = sandwich.n, sandwich.parameters, sandwich.sample, sandwich.scores.dense()
+    n, k, sample = sandwich.n, sandwich.parameters, sandwich.sample
     periods = None if option.lags is None else Groups.of(sample.periods)
-    meat = Neighbours(read_places(sample, option), option.kernel, periods).quadratic_form(scores)
+    neighbours = Neighbours(read_places(sample, option), option.kernel, periods)
+    sums = neighbours.quadratic_form(np.column_stack([sandwich.scores.dense(), np.ones(n)]))
+    meat, share = sums[:-1, :-1], (sums[-1, -1] - n) / n**2
     if periods is not None and option.lags:
         meat += _across_periods(sandwich, periods, option.lags)
-    if np.abs(meat).max() < _CANCELLED * np.vdot(scores, scores):
-        meat[:] = 0
+    if share > MOST_PAIRS:
         warn(
             "cutoff_too_wide",
-            "So many rows lie within the cutoff of each other that their scores cancel: the standard errors are 0, "
-            "and nothing can be tested. Use a smaller cutoff.",
+            f"The cutoff takes in {share:.0%} of all pairs of rows. Their scores then cancel, so the standard errors "
+            "are too small. Use a smaller cutoff.",
         )
     factor = n / (n - k) if option.small_sample else 1
     unused = {"latitude", "longitude", "cutoff_km"} if option.axes else {"axes", "cutoff"}

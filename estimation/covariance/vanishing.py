@@ -11,20 +11,20 @@ from estimation.covariance.matrix import Covariance
 from estimation.covariance.sandwich import Sandwich
 from estimation.errors import quoted
 from estimation.notices import warn
-from estimation.numerics.arrays import Mask
-
-CANCELLED_SCORES = 1e-18
-"""A variance below this share of the one that independent rows would give is what is left of sums that cancel."""
+from estimation.numerics.arrays import Mask, Matrix
 
 _CANCELLED_PRODUCTS = 1e-14
+_CANCELLED_SUMS = 1e-12
+_ROUNDED_SCORES = 1e-18
 
 
 def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
     """With those variances set to 0, and a warning."""
-    errors = sandwich.scores.errors
-    if not errors.any() or not _vanishing(covariance, errors @ errors / len(errors)).any():
+    errors, width = sandwich.scores.errors, len(covariance.meat)
+    size = errors @ errors / len(errors)
+    if not (size and width and _vanishing(covariance, size * np.eye(width)).any()):
         return covariance  # the errors give the scores' size well enough to spare most fits a pass over the rows
-    lost = np.flatnonzero(vanishing := _vanishing(covariance, np.diag(sandwich.scores.outer()).mean()))
+    lost = np.flatnonzero(vanishing := _vanishing(covariance, sandwich.scores.outer()))
     if not len(lost):
         return covariance
     warn_vanishing([sandwich.names[j] for j in lost] if len(sandwich.names) == len(vanishing) else [])
@@ -41,10 +41,15 @@ def warn_vanishing(terms: list[str]) -> None:
     )
 
 
-def _vanishing(covariance: Covariance, squared_scores: float) -> Mask:
-    """An indefinite matrix can have a variance of 0 beside covariances that are not, so whole rows must vanish."""
+def _vanishing(covariance: Covariance, independent: Matrix) -> Mask:
+    """Rounding comes from the product with the bread, from sums over pairs of scores, and from the scores themselves.
+
+    `independent` is Σ sᵢsᵢ'. An indefinite matrix can have a variance of 0 beside covariances that are not, so it
+    takes a whole row to vanish.
+    """
     bread, matrix = covariance.bread, np.abs(covariance.matrix)
     uncancelled = np.square(np.abs(bread) @ np.sqrt(np.abs(np.diag(covariance.meat))))
-    noise = _CANCELLED_PRODUCTS * uncancelled + CANCELLED_SCORES * squared_scores * np.square(bread).sum(axis=1)
+    noise = _CANCELLED_PRODUCTS * uncancelled + _CANCELLED_SUMS * np.abs(np.vecdot(bread @ independent, bread))
+    noise += _ROUNDED_SCORES * np.diag(independent).mean() * np.vecdot(bread, bread)
     room = np.outer(np.sqrt(noise), np.sqrt(np.maximum(noise, uncancelled)))
     return bread.any(axis=1) & (np.diag(matrix) <= noise) & (matrix <= room).all(axis=1)

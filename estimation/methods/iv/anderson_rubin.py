@@ -11,7 +11,6 @@ from scipy import special
 from scipy.linalg import lapack
 
 from estimation.covariance.options import AnyVcov
-from estimation.covariance.vanishing import CANCELLED_SCORES
 from estimation.methods.iv.equation import Equation
 from estimation.methods.linear.regression import auxiliary_covariance, settled_residuals
 from estimation.notices import collecting, warn
@@ -41,7 +40,7 @@ class AndersonRubin:
         )
         self._meats = np.stack([self._covariance.meat, self._covariance.meat + of_v.meat - of_sum.meat, of_v.meat])
         self.df2 = self._covariance.df
-        self._negligible = max(_SINGULAR * np.abs(self._meats).max(), CANCELLED_SCORES / equation.n)
+        self._negligible = _SINGULAR * max(np.abs(self._meats).max(), 1 / equation.n)
 
     def p_values(self, betas: Vector) -> Vector:
         return special.fdtrc(self.df, self.df2, self._statistics(np.arctan((betas - self.centre) / self.scale)))

@@ -42,6 +42,7 @@ def test_distance_goes_by_periods(lab, table, lags):
     job = fit(lab, table, {"type": "driscoll_kraay", "lags": lags})
     assert job.vcov == {"type": "driscoll_kraay", "lags": used, "small_sample": True, "df": periods - 1}
     assert_same_covariance(vcov_of(job), periods / (periods - 1) * 299 / 295 * by_all_pairs(table, weights))
+    assert ("lags_too_long" in job.warned) == (used >= 40)
 
 
 def test_without_times_each_entitys_rows_are_consecutive(lab, table):

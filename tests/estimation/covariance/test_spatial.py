@@ -97,6 +97,15 @@ def test_a_cutoff_that_spans_all_rows_gives_no_false_precision(lab):
     assert job["x"]["p_value"] is None
 
 
+@pytest.mark.parametrize("cutoff", [200, 500])
+def test_a_cutoff_that_takes_in_a_quarter_of_the_pairs_is_warned_of(lab, cutoff):
+    table = scattered()
+    share = (textbook.haversine_km(table.lat, table.lon) <= cutoff).mean() - 1 / 700
+    job = lab.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": cutoff})
+    said = [f"{share:.0%}" in each["message"] for each in job.warnings if each["code"] == "cutoff_too_wide"]
+    assert said == [True] * (cutoff == 500)
+
+
 @pytest.mark.parametrize(
     ("columns", "options", "code"),
     [

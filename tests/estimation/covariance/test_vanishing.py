@@ -14,6 +14,8 @@ from tests.support.lab import r_data
         ("invest ~ firm + C(year)", {"type": "cluster", "by": ["year"]}, "year["),
         ("invest ~ firm | year", {"type": "cluster", "by": ["firm"]}, "firm["),
         ("invest ~ firm", {"type": "cr2", "by": ["firm"]}, ""),
+        ("invest ~ capital | firm", {"type": "conley", "axes": ["year"], "cutoff": 20}, ""),
+        ("invest ~ firm + C(year)", {"type": "conley", "axes": ["year"], "cutoff": 0.5}, "year["),
         ("invest ~ C(year)", "driscoll_kraay", ""),
         ("invest ~ I(value < 6000)", "hc1", "Intercept"),
     ],
