@@ -1,5 +1,6 @@
 """Reads a request's body, and never more of it than its limit."""
 
+from codecs import BOM_UTF8
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,7 +23,7 @@ _FORM_BYTES = 2**14
 async def read_json(request: Request, most: int) -> Any:
     body = b"".join([chunk async for chunk in _chunks(request, most, 0, "ESTIMAND_MAX_REQUEST_BYTES")])
     try:
-        return orjson.loads(body)
+        return orjson.loads(body.removeprefix(BOM_UTF8))
     except orjson.JSONDecodeError as error:
         where = f"{error.msg} at line {error.lineno}, column {error.colno}" if body.strip() else "it is empty"
         detail = f'The body is not JSON: {where}. A request looks like {{"method": "ols", "dataset": …, "formula": …}}.'

@@ -32,6 +32,7 @@ def serve(store: Store, host: str, port: int) -> None:
     config = uvicorn.Config(
         create_app(service),
         lifespan="off",
+        http="h11",  # httptools takes headers of any size, and drops the body of a request that offers HTTP/2.
         ws="none",
         log_config=None,
         access_log=False,

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Row, bindparam, delete, insert, select
 
 from estimation.contract.result import Json
 from estimation.notices import Notice
-from store import arrow, garbage, needs, paging
+from store import arrow, garbage, needs, paging, reserve
 from store.backend import Store
 from store.database import Now
 from store.failures import not_found
@@ -87,9 +87,15 @@ def schema(store: Store, owner: str, dataset_id: str) -> pa.Schema:
 def table(store: Store, owner: str, dataset_id: str) -> pa.Table:
     with store.database.read() as connection:
         _one(connection, _SCHEMA, owner, dataset_id)
+    return held_table(store, dataset_id)
+
+
+def held_table(store: Store, dataset_id: str) -> pa.Table:
+    """For the unfinished job whose request names it: it was the owner's then, and cannot have been deleted since."""
     return arrow.read_table(store.blobs.get(_blob(dataset_id)))
 
 
+@reserve.drawn_on
 def remove(store: Store, owner: str, dataset_id: str) -> None:
     with store.database.write() as connection:
         _one(connection, delete(datasets).where(_OWNED).returning(datasets.c.id), owner, dataset_id)

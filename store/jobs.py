@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, bindparam, delete, exc, func, insert, se
 
 from estimation.contract.result import Json
 from estimation.errors import Problem, quoted
-from store import garbage, lifecycle, needs, outputs, paging, schema
+from store import garbage, lifecycle, needs, outputs, paging, reserve, schema
 from store.backend import Store
 from store.database import Now
 from store.failures import not_found
@@ -74,6 +74,8 @@ def submit(
     idempotency: Idempotency | None = None,
 ) -> Job:
     job_id, text = new_id("job"), orjson.dumps(request).decode()
+    if named := request.get("dataset"):  # Runners read this one without asking whose it is.
+        datasets = [*datasets, checked("dataset", named)]
     row: dict[str, object] = {"id": job_id, "owner": owner, "method": request["method"], "request": text}
     if idempotency:
         row |= {"idempotency_key": idempotency.key, "fingerprint": idempotency.fingerprint}
@@ -160,6 +162,7 @@ def cancel(store: Store, owner: str, job_id: str) -> Job:
     return get(store, owner, job_id)
 
 
+@reserve.drawn_on
 def remove(store: Store, owner: str, job_id: str) -> None:
     with store.database.write() as connection:
         job = _lock_own(connection, owner, job_id)

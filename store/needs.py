@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, Executable, Table, Text, bindparam, insert, select
 
 from estimation.errors import Problem, quoted
 from store.failures import not_found
 from store.schema import datasets, jobs, needs
 
 _INHERITED = select(needs.c.needed_id).where(needs.c.job_id.in_(bindparam("ids", expanding=True)))
-_HOLD = {
-    what: select(table.c.id)
-    .where(table.c.id.in_(bindparam("ids", expanding=True)), table.c.owner == bindparam("owner"))
-    .with_for_update(read=True)
-    for what, table in (("ds", datasets), ("job", jobs))
-}
-_INSERT = insert(needs)
+
+
+def _holding(table: Table) -> Executable:
+    owned = table.c.id.in_(bindparam("ids", expanding=True)) & (table.c.owner == bindparam("owner"))
+    rows = select(bindparam("job", type_=Text), table.c.id).where(owned).with_for_update(read=True)
+    return insert(needs).from_select(["job_id", "needed_id"], rows).returning(needs.c.needed_id)
+
+
+_HOLD = {"ds": _holding(datasets), "job": _holding(jobs)}
 
 
 def record(connection: Connection, owner: str, job_id: str, dataset_ids: Sequence[str], job_ids: Sequence[str]) -> None:
@@ -26,12 +28,10 @@ def record(connection: Connection, owner: str, job_id: str, dataset_ids: Sequenc
     held: set[str] = set()
     for prefix, hold in _HOLD.items():
         if ids := sorted(needed for needed in wanted if needed.startswith(prefix)):
-            held.update(connection.scalars(hold, {"ids": ids, "owner": owner}))
+            held.update(connection.scalars(hold, {"job": job_id, "ids": ids, "owner": owner}))
     for what, named in (("dataset", dataset_ids), ("job", job_ids)):
         if gone := sorted(set(named) - held):
             raise not_found(what, gone[0])
-    if held:
-        connection.execute(_INSERT, [{"job_id": job_id, "needed_id": needed} for needed in held])
 
 
 def require_unneeded(connection: Connection, what: str, identifier: str) -> None:

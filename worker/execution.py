@@ -1,5 +1,7 @@
 """Carries out one claimed task: a whole job, one of its parts, or the combining of its parts."""
 
+from contextlib import suppress
+
 from estimation import engine
 from estimation.contract.parts import Parts
 from estimation.contract.result import Result
@@ -34,7 +36,8 @@ class Executor:
             log.exception("job_crashed")
             problem = Problem("internal", "The job met a fault in estimand itself. The log has it under the job's id.")
         self.prepared.pop(work.claim.job_id, None)
-        patiently(outcomes.fail, self._store, work.claim, problem)
+        with suppress(Problem):  # With no room even for this, the lease runs out and the task is tried again.
+            patiently(outcomes.fail, self._store, work.claim, problem)
         log.info("job_failed", code=problem.code)
         return Outcome.ENDED
 
@@ -56,7 +59,7 @@ class Executor:
         if job_id in self.prepared:
             self.prepared[job_id] = self.prepared.pop(job_id)
             return self.prepared[job_id]
-        host = JobHost(self._store, work.owner, self._gauge)
+        host = JobHost(self._store, work, self._gauge)
         answer = engine.run(work.request, host)
         if isinstance(answer, Parts):
             self.prepared = dict([*self.prepared.items(), (job_id, (host, answer))][-JOBS_KEPT:])

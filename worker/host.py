@@ -9,13 +9,15 @@ from estimation.contract.result import Json, Result
 from store import datasets, jobs, outputs
 from store.backend import Store
 from store.catalog import OwnerCatalog
+from store.leases import Work
 from worker.gauge import Gauge
 from worker.patience import patiently
 
 
 class JobHost(OwnerCatalog):
-    def __init__(self, store: Store, owner: str, gauge: Gauge) -> None:
-        super().__init__(store, owner)
+    def __init__(self, store: Store, work: Work, gauge: Gauge) -> None:
+        super().__init__(store, work.owner)
+        self._own_dataset = work.request.get("dataset")
         self._gauge = gauge
         self.saved: list[datasets.Staged] = []
         """Datasets that will exist if the job succeeds."""
@@ -27,6 +29,8 @@ class JobHost(OwnerCatalog):
         return patiently(super().request, job)
 
     def table(self, dataset: str) -> pa.Table:
+        if dataset == self._own_dataset:
+            return patiently(datasets.held_table, self._store, dataset)
         return patiently(datasets.table, self._store, self._owner, dataset)
 
     def job(self, job: str) -> StoredJob:

@@ -41,6 +41,7 @@ def configure(level: str) -> None:
     strip = structlog.stdlib.ProcessorFormatter.remove_processors_meta
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(foreign_pre_chain=steps, processors=[strip, render]))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # Its warnings are about callers' mistakes.
     logging.captureWarnings(True)
     logging.getLogger("py.warnings").disabled = level != "debug"
 

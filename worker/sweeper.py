@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from estimation.errors import Problem
-from store import garbage, leases, retention
+from store import garbage, leases, reserve, retention
 from store.backend import Store
 from store.failures import reason
 from store.scratch import Scratch
@@ -63,3 +63,4 @@ class Sweeper:
             retention.clear_old(self._store, days * 86_400)
         garbage.collect(self._store)
         self._store.blobs.tidy()
+        reserve.keep(self._store)

@@ -11,12 +11,14 @@ from estimation.errors import Problem
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", response_model=schemas.Health)
 async def check_health() -> Response:
     """The process is alive."""
     return json_reply({"status": "ok"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=schemas.Health)
 def check_readiness(service: TheService) -> Response:
     """The database, the storage, and the broker or the embedded workers all answer."""

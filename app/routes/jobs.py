@@ -42,13 +42,17 @@ async def create_job(
     request: Request, service: TheService, owner: Owner, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Queue a request. Its `method` picks the schema."""
-    if request.scope["query_string"]:
-        raise Problem("invalid_request", 'This route has no parameters. To wait, send the header "Prefer: wait=30".')
+    _refuse_parameters(request)
     body = await bodies.read_json(request, service.settings.max_request_bytes)
     job = await run_in_threadpool(_submit, service, owner, body, idempotency_key)
     request.state.job_id = job.id
     job = await waiting.until_ended(service, owner, job, waiting.preferred_wait(prefer, service.settings))
     return json_reply(show_job(job), 200 if job.status in ENDED else 202, {"Location": f"/v1/jobs/{job.id}"})
+
+
+def _refuse_parameters(request: Request) -> None:
+    if request.scope["query_string"]:
+        raise Problem("invalid_request", 'This route has no parameters. To wait, send the header "Prefer: wait=30".')
 
 
 def _submit(service: Service, owner: str, body: Any, key: str | None) -> Job:
@@ -77,7 +81,9 @@ def list_jobs(service: TheService, owner: Owner, options: Annotated[JobPageOptio
 
 
 @router.get("/{job_id}", response_model=schemas.Job)
-async def get_job(service: TheService, owner: Owner, job_id: str, prefer: Prefer = None) -> Response:
+async def get_job(request: Request, service: TheService, owner: Owner, job_id: str, prefer: Prefer = None) -> Response:
+    """The job as it stands, or with `Prefer: wait` as soon as it ends."""
+    _refuse_parameters(request)
     job = await run_in_threadpool(jobs.get, service.store, owner, job_id)
     job = await waiting.until_ended(service, owner, job, waiting.preferred_wait(prefer, service.settings))
     return json_reply(show_job(job))
