@@ -37,12 +37,13 @@ def fail(store: Store, claim: Claim, problem: Problem) -> None:
             lifecycle.fail(held.connection, held.job, problem)
 
 
-def split(store: Store, claim: Claim, stage: str, sizes: Sequence[int]) -> None:
+def split(store: Store, claim: Claim, stage: str, sizes: Sequence[int], plan: Output) -> None:
     """Replace a job's first task by one for each part."""
     with leases.holding(store, claim) as held:
         if held:
             connection, job, _ = held
             connection.execute(_DROP, claim.bound)
+            outputs.record(connection, job.id, [plan])
             numbers = range(len(sizes)) or [COMBINE]
             connection.execute(_INSERT, [{"job_id": job.id, "number": number} for number in numbers])
             leases.advance(store, held, turn=job.now, stored=0, done=0, total=int(sum(sizes)), stage=stage)

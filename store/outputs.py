@@ -1,4 +1,4 @@
-"""What a job leaves behind: tables, plots and state, and its parts while it runs."""
+"""What a job leaves behind: tables, plots and state, and its plan and parts while it runs."""
 
 import secrets
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from store.blobs import Writer
 from store.failures import not_found
 from store.schema import outputs
 
-Kind = Literal["table", "plot", "state", "part"]
+Kind = Literal["table", "plot", "state", "plan", "part"]
 
 INLINE_BYTES = 128 * 1024
 """Anything smaller lies in the database, which saves a small job the trip to the storage."""

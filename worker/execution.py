@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from estimation import engine
 from estimation.contract.parts import Parts
-from estimation.contract.result import Result
+from estimation.contract.result import Json, Result
 from estimation.errors import Problem
 from store import outcomes, outputs
 from store.backend import Store
@@ -50,7 +50,8 @@ class Executor:
             del self.prepared[claim.job_id]
             return self._succeed(claim, host, answer.combine(patiently(outputs.load_parts, self._store, claim.job_id)))
         if claim.number == START:
-            patiently(outcomes.split, self._store, claim, answer.stage, answer.sizes)
+            plan = patiently(outputs.stage_json, self._store, claim.job_id, "plan", "", _plan(answer))
+            patiently(outcomes.split, self._store, claim, answer.stage, answer.sizes, plan)
             return Outcome.QUEUED_MORE
         return self._run_part(claim, answer)
 
@@ -62,9 +63,16 @@ class Executor:
         host = JobHost(self._store, work, self._gauge)
         answer = engine.run(work.request, host)
         if isinstance(answer, Parts):
+            if work.claim.number != START:
+                self._require_same_plan(job_id, answer)
             self.prepared = dict([*self.prepared.items(), (job_id, (host, answer))][-JOBS_KEPT:])
             self._gauge.show(0, None, None)
         return host, answer
+
+    def _require_same_plan(self, job_id: str, parts: Parts) -> None:
+        """Parts that two releases cut or drew differently would combine into wrong numbers."""
+        if patiently(outputs.load_json, self._store, job_id, "plan", "") != _plan(parts):
+            raise Problem("worker_lost", "estimand was upgraded while this job ran. Submit it again.")
 
     def _run_part(self, claim: Claim, parts: Parts) -> Outcome:
         table = parts.run(claim.number, lambda done, stage=None: self._gauge.show(done, None, stage))
@@ -83,3 +91,7 @@ class Executor:
         patiently(outcomes.succeed, store, claim, result.envelope() | contents, staged, host.saved)
         log.info("job_succeeded")
         return Outcome.ENDED
+
+
+def _plan(parts: Parts) -> Json:
+    return {"estimand": engine.versions()["estimand"], "sizes": [int(size) for size in parts.sizes]}

@@ -46,7 +46,7 @@ def test_behind_a_gateway_nothing_is_asked(start):
 
 def test_every_route_but_the_public_ones_needs_a_key(keyed):
     paths = keyed.api.get("/openapi.json", headers={"Host": "api.example"}).json()["paths"]
-    for path, verb in ((path, verb) for path in paths for verb in paths[path]):
+    for path, verb in [(route, verb) for route, verbs in paths.items() for verb in verbs]:
         reply = keyed.api.request(verb, path.replace("{name}", "ols"))
         if path.startswith("/v1") and not path.startswith("/v1/methods"):
             assert (refusal(reply), reply.headers["www-authenticate"]) == ((401, "unauthorized"), "Bearer"), path

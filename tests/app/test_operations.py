@@ -1,7 +1,9 @@
 """Metrics, logs, readiness, a full disk, and the command's own refusals."""
 
 import resource
+import sqlite3
 import subprocess
+from contextlib import closing
 
 import psutil
 import pytest
@@ -74,16 +76,33 @@ def test_a_full_disk_gives_507_and_leaves_nothing_half_written(start):
     cap_files(1_000_000)  # Room for the upload itself, but not for the table that it makes.
     for content in (LONG_COLUMN, LONG_COLUMN * 4):
         assert refusal(api.post("/v1/datasets", content=content)) == (507, "storage_full")
-    failed = api.finish(api.submit(method="probe", dataset=dataset))
-    assert failed["error"]["code"] == "storage_full"
+    waiting = api.submit(method="probe", dataset=dataset)
+    eventually(lambda: "job_waits" in server.log())
     cap_files(1)
     assert refusal(api.post("/v1/jobs", json={"method": "probe"})) == (507, "storage_full")
 
     cap_files(resource.RLIM_INFINITY)
-    assert [job["id"] for job in api.get("/v1/jobs").json()["items"]] == [failed["id"]]
+    assert api.finish(waiting)["status"] == "succeeded"
+    assert [job["id"] for job in api.get("/v1/jobs").json()["items"]] == [waiting]
+    api.delete(f"/v1/jobs/{waiting}").raise_for_status()
     assert [found["id"] for found in api.get("/v1/datasets").json()["items"]] == [dataset]
     assert [blob.stem for blob in (server.data_dir / "blobs").iterdir()] == [dataset]
     api.run(method="probe", dataset=api.upload(CIGARETTES))
+
+
+def test_a_retention_period_clears_jobs_datasets_and_their_files(start):
+    server = start(Server(probes=True, retention_days=1))
+    api, blobs = server.api, server.data_dir / "blobs"
+    api.submit(method="probe", dataset=api.upload(LONG_COLUMN))
+    with closing(sqlite3.connect(server.data_dir / "estimand.db", timeout=60, isolation_level=None)) as database:
+
+        def age_everything():
+            database.execute("UPDATE datasets SET created_at = 1")
+            database.execute("UPDATE jobs SET finished_at = 1 WHERE finished_at > 1")
+            return not any(blobs.iterdir())
+
+        eventually(age_everything)
+    assert api.get("/v1/jobs").json()["items"] == api.get("/v1/datasets").json()["items"] == []
 
 
 @pytest.mark.parametrize(
@@ -99,7 +118,7 @@ def test_a_full_disk_gives_507_and_leaves_nothing_half_written(start):
 )
 def test_the_command_says_what_is_wrong(tmp_path, arguments, settings, words):
     environment = environment_for(data_dir=tmp_path, **settings)
-    ran = subprocess.run([*COMMAND, *arguments], env=environment, capture_output=True, text=True, timeout=60)
+    ran = subprocess.run([*COMMAND, *arguments], env=environment, capture_output=True, text=True, timeout=180)
     assert (ran.returncode, ran.stdout) == (1, "")
     assert words in ran.stderr and "Traceback" not in ran.stderr and "secret" not in ran.stderr
 

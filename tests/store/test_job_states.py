@@ -33,7 +33,7 @@ def finish_part(store, taken):
 
 def split(store, parts):
     job_id = submit(store)
-    outcomes.split(store, claim(store), "drawing", [10] * parts)
+    outcomes.split(store, claim(store), "drawing", [10] * parts, outputs.stage_json(store, job_id, "plan", "", {}))
     return job_id
 
 

@@ -8,8 +8,9 @@ import pytest
 from sqlalchemy import update
 
 from estimation.errors import Problem
-from store import datasets, garbage, jobs, leases, outcomes, outputs, retention, schema, uploads
+from store import datasets, garbage, jobs, leases, outcomes, outputs, reserve, retention, schema, uploads
 from store.blobs import Bucket
+from store.failures import storage_full
 from store.scratch import Scratch
 
 TABLE = pa.table({"x": np.arange(50_000.0)})
@@ -88,6 +89,28 @@ def test_retention_spares_what_is_young_and_what_that_builds_on(store):
     assert {dataset.id for dataset in datasets.page(store, "ann", 10, None)[0]} == {used, young_dataset}
     assert set(jobs.standings(store, [old, old_fit, young])) == {old_fit, young}
     assert len(blobs(store)) == 4
+
+
+def test_a_deletion_on_a_full_disk_draws_on_the_reserve(store, monkeypatch):
+    dataset, held_back, write = new_dataset(store), store.settings.data_dir / "reserve", store.database.write
+    reserve.keep(store)
+
+    def write_if_there_is_room():
+        if held_back.exists():
+            raise storage_full()
+        return write()
+
+    monkeypatch.setattr(store.database, "write", write_if_there_is_room)
+    datasets.remove(store, "ann", dataset)
+    assert blobs(store) == []
+    for _ in range(2):
+        reserve.keep(store)
+    assert held_back.stat().st_size == reserve.RESERVE_BYTES
+
+
+def test_a_request_cannot_name_anothers_dataset(store):
+    with pytest.raises(Problem, match="not_found"):
+        jobs.submit(store, "bob", {"method": "probe", "dataset": new_dataset(store)})
 
 
 def test_a_scratch_folder_shows_whether_its_process_lives(settings):

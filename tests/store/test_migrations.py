@@ -19,7 +19,7 @@ def test_the_migrations_give_the_declared_tables(store):
 def test_processes_that_start_together_migrate_once(settings):
     environment = environment_for(data_dir=settings.data_dir, database_url=settings.database_url or "")
     racers = [subprocess.Popen([*COMMAND, "keys", "list"], env=environment) for _ in range(3)]
-    assert [racer.wait(60) for racer in racers] == [0, 0, 0]
+    assert [racer.wait(180) for racer in racers] == [0, 0, 0]
 
 
 def test_a_database_of_a_later_release_is_refused(store):

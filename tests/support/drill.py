@@ -12,14 +12,13 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import httpx
 import numpy as np
-import psutil
 
 from tests.support.probe import expected_draws
-from tests.support.programs import PostgreSQL, Redis
+from tests.support.programs import PostgreSQL, Redis, kill
 from tests.support.service import Api, Server, Worker
 
 CALLERS = 4
@@ -56,9 +55,7 @@ class Cluster:
         self._restart(self.workers, signal.SIGKILL)
 
     def kill_runners(self):
-        for process in self.random.choice(self.workers).descendants():
-            with suppress(psutil.Error):
-                process.kill()
+        kill(self.random.choice(self.workers).descendants())
 
     def kill_the_api(self):
         self._restart([self.server], signal.SIGKILL)

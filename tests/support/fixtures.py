@@ -78,3 +78,9 @@ def distributed(postgresql, redis):
         with Worker(**shared) as first, Worker(**shared) as second:
             program.workers = [first, second]
             yield program
+
+
+@pytest.fixture(params=["probed", "distributed"], ids=["embedded", "celery"])
+def service(request):
+    """A shared service with two cores' worth of workers, run in each of the two ways."""
+    return request.getfixturevalue(request.param)

@@ -2,6 +2,7 @@
 
 {"method": "probe", "seconds": 2}                    takes that long
 {"method": "probe", "parts": 20, "seconds": 0.1}     the same in each of 20 parts, which draw from `seed`
+{"method": "probe", "parts": 4, "size_in": PATH}     takes the parts' size from that file
 {"method": "probe", "until": PATH}                   waits for that file, in each part if there are any
 {"method": "probe", "do": "jam" | "hog" | "die" | "raise" | "refuse"}
 {"method": "probe", "dataset": ID, "save": true}     shows the dataset as the table `copy`, and saves it
@@ -48,7 +49,9 @@ def _accept(body, catalog):
 
 def _run(request, host):
     if "parts" in request:
-        sizes = [DRAWS_PER_PART] * request["parts"]
+        sizes = [int(Path(request["size_in"]).read_text()) if "size_in" in request else DRAWS_PER_PART] * request[
+            "parts"
+        ]
         return Parts("drawing", sizes, lambda number, advance: _part(request, number, advance), _combine)
     _behave(request, lambda share: host.progress(int(100 * share), 100, "probing"))
     result = Result(statistics={"pid": os.getpid(), "threads": threads._budget()}, state={"secret": 42})

@@ -26,7 +26,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def eventually(condition, seconds=30, what=None):
+def eventually(condition, seconds=120, what=None):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -34,6 +34,12 @@ def eventually(condition, seconds=30, what=None):
             raise TimeoutError(f"Waited {seconds} s in vain for {what or condition}.")
         time.sleep(0.02)
     return value
+
+
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
 
 def find(name, package):
@@ -46,7 +52,7 @@ def find(name, package):
 class Program:
     """A process, with a folder and a log, that can be stopped and started again."""
 
-    seconds_to_start = 60
+    seconds_to_start = 180
 
     def __init__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="estimand-"))

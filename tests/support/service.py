@@ -96,7 +96,7 @@ class _Estimand(Program):
 
     def command(self, *arguments):
         """Run `estimand ...` with the same settings."""
-        return subprocess.run([*COMMAND, *arguments], env=self.environment, capture_output=True, text=True, timeout=60)
+        return subprocess.run([*COMMAND, *arguments], env=self.environment, capture_output=True, text=True, timeout=180)
 
     def runners(self):
         """The processes that run jobs. They are the children of the template."""

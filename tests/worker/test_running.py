@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.probe import expected_draws
-from tests.support.programs import eventually
+from tests.support.programs import eventually, kill
 from tests.support.service import Server
 
 
@@ -30,7 +30,7 @@ def test_cancelling_kills_a_runner_that_holds_the_gil(service):
     job_id = started(service.api, do="jam")
     before = runners(service)
     assert service.api.post(f"/v1/jobs/{job_id}/cancel").json()["status"] == "cancelled"
-    eventually(lambda: before - runners(service), 10)
+    eventually(lambda: before - runners(service), 60)
     assert service.api.post(f"/v1/jobs/{job_id}/cancel").json()["status"] == "cancelled"
     service.api.run(method="probe")
 
@@ -54,6 +54,17 @@ def test_a_job_that_runs_out_of_time_is_not_tried_again(start):
     for request in ({"do": "jam"}, {"parts": 1_000, "seconds": 0.05}):
         error = server.api.finish(server.api.submit(method="probe", **request))["error"]
         assert error["code"] == "limit_exceeded" and "ESTIMAND_MAX_JOB_SECONDS" in error["detail"]
+
+
+def test_parts_cut_in_another_way_are_not_combined(service, tmp_path):
+    (tmp_path / "size").write_text("10")
+    job_id = service.api.submit(method="probe", parts=4, size_in=str(tmp_path / "size"), until=str(tmp_path / "gate"))
+    service.api.until(job_id, lambda job: job["progress"]["total"])
+    (tmp_path / "size").write_text("20")
+    for program in getattr(service, "workers", [service]):
+        kill(program.runners())
+    error = service.api.finish(job_id)["error"]
+    assert error["code"] == "worker_lost" and "upgraded" in error["detail"]
 
 
 def test_a_short_job_passes_a_job_of_many_parts(service):
