@@ -15,7 +15,8 @@ from estimation.numerics.arrays import Mask, Matrix
 
 _CANCELLED_PRODUCTS = 1e-14
 _CANCELLED_SUMS = 1e-12
-_ROUNDED_SCORES = 1e-18
+CANCELLED_SCORES = 1e-18
+"""A variance below this share of the average squared score is only the rounding of the scores."""
 
 
 def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
@@ -27,7 +28,7 @@ def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
     lost = np.flatnonzero(vanishing := _vanishing(covariance, sandwich.scores.outer()))
     if not len(lost):
         return covariance
-    warn_vanishing([sandwich.names[j] for j in lost] if len(sandwich.names) == len(vanishing) else [])
+    warn_vanishing([sandwich.names[j] for j in lost.tolist()] if len(sandwich.names) == len(vanishing) else [])
     return replace(covariance, bread=np.where(vanishing[:, None], 0, covariance.bread))
 
 
@@ -50,6 +51,6 @@ def _vanishing(covariance: Covariance, independent: Matrix) -> Mask:
     bread, matrix = covariance.bread, np.abs(covariance.matrix)
     uncancelled = np.square(np.abs(bread) @ np.sqrt(np.abs(np.diag(covariance.meat))))
     noise = _CANCELLED_PRODUCTS * uncancelled + _CANCELLED_SUMS * np.abs(np.vecdot(bread @ independent, bread))
-    noise += _ROUNDED_SCORES * np.diag(independent).mean() * np.vecdot(bread, bread)
+    noise += CANCELLED_SCORES * np.diag(independent).mean() * np.vecdot(bread, bread)
     room = np.outer(np.sqrt(noise), np.sqrt(np.maximum(noise, uncancelled)))
     return bread.any(axis=1) & (np.diag(matrix) <= noise) & (matrix <= room).all(axis=1)
