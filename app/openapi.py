@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from app import problems, schemas
-from estimation.registry import AnyRequest
+from estimation.registry import METHODS, AnyRequest
 
 _REFUSAL = {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemReply"}}}
 _REFUSALS = {
@@ -26,7 +26,12 @@ def describe(app: FastAPI) -> dict[str, Any]:
     routes = [*app.routes, *types.routes]
     schema = get_openapi(title=app.title, version=app.version, description=app.description, routes=routes)
     paths = schema["paths"]
-    paths["/v1/jobs"]["post"]["requestBody"] = paths.pop("/types")["post"]["requestBody"]
+    paths["/v1/jobs"]["post"]["requestBody"] = body = paths.pop("/types")["post"]["requestBody"]
+    body["description"] = 'In the examples, put the id of a dataset for "$data", and those of jobs for "$1" and "$2".'
+    body["content"]["application/json"]["examples"] = {
+        name: {"summary": name, "description": method.summary, "value": method.example.request}
+        for name, method in METHODS.items()
+    }
     for operation in (operation for path in paths.values() for operation in path.values()):
         operation["responses"].pop("422", None)
         operation["responses"] |= _REFUSALS
