@@ -62,6 +62,8 @@ class _Bootstrap:
         nodes = [parse_expression(text) for text in request.expressions.values()]
         functions = CoefficientFunctions(nodes, fit.terms, stored.dropped_terms) if nodes else None
         self.request, self.sample, self.names = request, stored.sample, [*fit.terms, *request.expressions]
+        if dropped := stored.dropped_terms:
+            warn("collinear_dropped", f"The fit dropped {quoted(dropped)} as collinear, as do its replicates.", dropped)
         self.plan = request.plan(fit, stored.vcov)
         self.scheme, self.n = self.plan.scheme, fit.sample.n
         self.replicator = Replicator(fit, self.scheme, functions, studentized=request.interval == "studentized")
