@@ -1,4 +1,4 @@
-"""`diagnostics` on a million rows, beside the plain fit."""
+"""`diagnostics` on a million rows with ten regressors, beside the fit that it examines."""
 
 from bench.harness import Lab, claim, peak_bytes, seconds
 from bench.tables import TEN_REGRESSORS, cross_section
@@ -8,17 +8,18 @@ ROWS = 1_000_000
 
 def main() -> None:
     lab = Lab()
-    table = cross_section(ROWS)
-    table["large"] = (table["x9"] > 1).astype(float)
-    dataset = lab.upload(table)
-    formulas = {"ten regressors": TEN_REGRESSORS, "one of them a dummy": TEN_REGRESSORS.replace("x9", "large")}
-    for name, regressors in formulas.items():
-        request = {"method": "ols", "dataset": dataset, "formula": f"y ~ {regressors}", "vcov": "hc1"}
+    dataset = lab.upload(cross_section(ROWS))
+
+    def run(body: dict[str, str]) -> None:
+        del lab.jobs[lab.submit(body).id]
+
+    for vcov in ("iid", "hc1"):
+        request = {"method": "ols", "dataset": dataset, "formula": f"y ~ {TEN_REGRESSORS}", "vcov": vcov}
         audit = {"method": "diagnostics", "fit": lab.submit(request).id}
-        fit_time, audit_time = (seconds(lambda body=body: lab.submit(body), runs=5) for body in (request, audit))
-        claim(f"diagnostics on {ROWS:,} rows, {name}", audit_time, unit=" s")
-        claim("  over the plain hc1 fit", audit_time / fit_time, at_most=10, unit=" times")
-    claim("its memory over that of the columns used", peak_bytes(lambda: lab.submit(audit)) / (8 * 11 * ROWS))
+        fit_time, audit_time = (seconds(lambda body=body: run(body), runs=5) for body in (request, audit))
+        claim(f"diagnostics of an {vcov} fit on {ROWS:,} rows", audit_time, unit=" s")
+        claim("  over the fit", audit_time / fit_time, at_most=10, unit=" times")
+    claim("its memory over that of the columns used", peak_bytes(lambda: run(audit)) / (8 * 11 * ROWS))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
+import numpy as np
 import pyarrow as pa
 from pydantic import Field, model_validator
 
@@ -18,7 +19,8 @@ from estimation.methods.inference.nested import likelihood_ratio, nested_f
 from estimation.methods.inference.same_sample import UsedRows, difference
 from estimation.methods.inference.stored import frequentist_request, stored_estimates
 from estimation.methods.linear.ols import OlsFit
-from estimation.notices import collecting, warn
+from estimation.methods.timeseries.model import ForecastingFit
+from estimation.notices import warn
 
 _CLASSICAL = (None, "iid", "expected", "opg")
 _STATISTICS = ("nobs", "r2", "r2_adjusted", "log_likelihood", "aic", "bic")
@@ -45,12 +47,9 @@ class CompareRequest(Request):
     def check(self, preview: Preview) -> None:
         methods = [preview.request(job).method for job in self.fits]
         for job in self.fits:
-            request = frequentist_request(preview, job, "compare")
-            while isinstance(request, FitRequest):
-                request = frequentist_request(preview, request.fit, "compare")
-            if not isinstance(request, DataRequest):
-                raise _no_estimates(request.method)
-            preview.table(request.dataset)
+            while isinstance(request := frequentist_request(preview, job, "compare"), FitRequest):
+                job = request.fit
+            preview.table(preview.fit(job, Fit, "compare").dataset)
         if self.test == "f" and set(methods) != {"ols"}:
             raise Problem(
                 "not_comparable", f'The test "f" takes two fits of "ols", and these are of {quoted(methods)}.'
@@ -89,16 +88,16 @@ class _Model:
         return self.context.fit(self.origin[0], Fit)
 
     def used_rows(self, keep_fit: bool) -> UsedRows:
-        """Only a test needs the fit again, and a long list of fits would not fit in memory."""
+        """Those that the fit explains: not the first of a series, where they only start its lags or differences.
+
+        Only a test needs the fit again, and a long list of fits would not fit in memory.
+        """
         job, request = self.origin
-        if self.context.methods[request.method].gives(Fit):
-            return UsedRows(request, (self.fit if keep_fit else self.context.fit(job, Fit)).sample)
-        with collecting():
-            return UsedRows(request, self.context.sample(request))
-
-
-def _no_estimates(name: str) -> Problem:
-    return Problem("invalid_request", f'"compare" sets estimates side by side, and this job of "{name}" has none.')
+        fit = self.fit if keep_fit else self.context.fit(job, Fit)
+        if not isinstance(fit, ForecastingFit):
+            return UsedRows(request, fit.sample)
+        starting = fit.series.rows[: fit.sample.n - self.context.result(job).statistics["nobs"]]
+        return UsedRows(request, fit.sample.without(np.isin(fit.sample.rows, starting), "starting_value"))
 
 
 def _check_samples(models: list[_Model], test: str | None) -> None:
@@ -132,16 +131,12 @@ def _test(name: str, models: list[_Model], context: Context) -> Json:
     for model, own in zip(models, statistics, strict=True):
         if own.get("log_likelihood") is None:
             raise Problem("not_comparable", f'The fit "{model.label}" has no log_likelihood to take a ratio of.')
-    if statistics[0].get("nobs") != statistics[1].get("nobs"):
-        raise Problem(
-            "not_comparable", 'The likelihoods are of different numbers of observations. Align them with "where".'
-        )
     return likelihood_ratio([model.fit for model in models], statistics)
 
 
 def _side_by_side(models: list[_Model]) -> Json:
     terms = list(dict.fromkeys(row["term"] for model in models for row in model.result.estimates))
-    columns: Json = {"term": terms}
+    columns: Json = {"term": pa.array(terms, "string")}
     for model in models:
         rows = {row["term"]: row for row in model.result.estimates}
         for field in ("estimate", "std_error", "p_value"):
@@ -164,8 +159,10 @@ def compare(request: CompareRequest, context: Context) -> Result:
     labels = request.labels or [str(number + 1) for number in range(len(request.fits))]
     models = [_Model(label, job, context) for label, job in zip(labels, request.fits, strict=True)]
     for model in models:
-        if not model.result.estimates:
-            raise _no_estimates(model.method)
+        if not (model.result.estimates or context.methods[model.method].gives(Fit)):
+            raise Problem(
+                "invalid_request", f'"compare" sets estimates side by side, and this job of "{model.method}" has none.'
+            )
     _check_samples(models, request.test)
     summary: Json = {"label": labels, "method": [model.method for model in models]}
     for name in _STATISTICS:

@@ -51,7 +51,9 @@ def _require_independent(names: list[str], jacobian: Matrix) -> None:
     for name, slopes in zip(names, jacobian, strict=True):
         if not slopes.any():
             raise Problem(
-                "invalid_request", f"{quoted([name])} does not change with any coefficient, so it restricts nothing."
+                "invalid_request",
+                f"{quoted([name])} does not change with any coefficient at the estimates, so it restricts nothing. "
+                'Write an equation in the terms, with a single "=".',
             )
     balanced = jacobian[:, jacobian.any(axis=0)]
     for axis in (1, 0) * 4:

@@ -8,6 +8,7 @@ from estimation.contract.result import Json
 from estimation.errors import Problem, quoted
 from estimation.methods.linear.ols import OlsFit
 from estimation.methods.linear.within import Within
+from estimation.methods.timeseries.arima import ArimaFit
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.least_squares import independent_columns
 
@@ -23,6 +24,11 @@ def nested_f(first: OlsFit, second: OlsFit) -> Json:
 
 
 def likelihood_ratio(fits: list[Fit], statistics: list[Json]) -> Json:
+    if len({_kind_of_likelihood(fit) for fit in fits}) > 1:
+        raise Problem(
+            "not_comparable",
+            'The likelihoods are of different kinds. Fit both with one "estimator" and equal differences.',
+        )
     sizes = [_parameters(fit, each) for fit, each in zip(fits, statistics, strict=True)]
     smaller, larger = np.argsort(sizes)
     q = sizes[larger] - sizes[smaller]
@@ -33,6 +39,12 @@ def likelihood_ratio(fits: list[Fit], statistics: list[Json]) -> Json:
             "not_comparable", "The fit with more parameters has the lower likelihood, so they are not nested."
         )
     return chi2_test("likelihood_ratio", 2 * max(gain, 0), q)
+
+
+def _kind_of_likelihood(fit: Fit) -> object:
+    if not isinstance(fit, ArimaFit):
+        return None
+    return fit.model.specification.estimator, *fit.model.specification.orders.steps
 
 
 def _parameters(fit: Fit, statistics: Json) -> int:

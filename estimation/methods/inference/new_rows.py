@@ -13,7 +13,7 @@ from estimation.contract.fit import IndexFit
 from estimation.contract.request import DataRequest, DatasetId, Expression, FitRequest
 from estimation.design.frame import Frame, rows_with_values
 from estimation.design.sample import Sample, rows_where
-from estimation.errors import Problem
+from estimation.errors import Problem, quoted
 from estimation.language.formula import category_of, is_category, read_formula
 from estimation.language.functions import SHIFTS
 from estimation.language.parse import parse_expression
@@ -47,7 +47,7 @@ class NewRowsRequest(FitRequest):
     def frame(self, model: DataRequest, fitted: Frame, table: pa.Table) -> tuple[Frame, set[str]]:
         """The table as the model reads it, and the model's derived columns that it neither needs nor can compute."""
         frame = Frame(table, model.index, scaling=fitted.scales)
-        frame.derive(self.changes())
+        _change(frame, self.changes(), model)
         where = model.where if self.where is None and self.dataset is None else self.where
         frame.where = None if where is None else parse_expression(where)
         numbers, labels = _inputs(model, fitted)
@@ -130,14 +130,27 @@ def slopes_and_offset(fit: IndexFit, x: Matrix, sample: Sample) -> Vector:
     return total
 
 
+def _change(frame: Frame, changes: Mapping[str, str], model: DataRequest) -> None:
+    later = {name for name in model.columns if name not in frame}
+    for name, text in changes.items():
+        if early := sorted(later.intersection(names_in(parse_expression(text)))):
+            raise Problem(
+                "unknown_column",
+                f"The fit derives {quoted([early[0]])} only after these changes. Change what it is made of, or write "
+                f"it out: {quoted([model.columns[early[0]]])}.",
+            )
+        later.discard(name)
+    frame.derive(changes)
+
+
 def _inputs(model: DataRequest, fitted: Frame) -> tuple[list[Node], list[Node]]:
     """What η reads: the variables that must be numbers, and those that are labels."""
     fields = model.model_dump(include={"formula", "offset"})
     formula = read_formula(fields["formula"], fitted.names)
     numbers = [parse_expression(fields["offset"])] if fields.get("offset") else []
     labels = [node for term in formula.effects for node in term]
-    parts = filter(None, [formula.regressors, formula.endogenous])
-    for node in (node for part in parts for term in part.terms for node in term):
+    regressors = model.needs(fitted).terms[0]  # as the model reads ".", which may leave a column out
+    for node in (node for part in filter(None, [regressors, formula.endogenous]) for t in part.terms for node in t):
         is_label = is_category(node) or not fitted.evaluate(node).is_numeric
         (labels if is_label else numbers).append(category_of(node)[0])
     return numbers, labels

@@ -13,7 +13,7 @@ from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
 from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.tree import Node
-from estimation.notices import collecting
+from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Matrix, Vector
 
 _WELL_CONDITIONED = 1e-6
@@ -30,6 +30,7 @@ class Estimates:
         """The named functions of these estimates, and their Jacobian."""
         functions = CoefficientFunctions(list(nodes.values()), self.terms, dropped)
         values, jacobian = functions.values(self.values), functions.jacobian(self.values)
+        errors = np.nan_to_num(self.covariance.std_errors)
         for name, value, slopes in zip(nodes, values, jacobian, strict=True):
             if not (np.isfinite(value) and np.isfinite(slopes).all()):
                 raise Problem(
@@ -37,6 +38,11 @@ class Estimates:
                     f"{quoted([name])} has no finite {'derivative' if np.isfinite(value) else 'value'} at the "
                     "estimates. Look for a division by 0, or the logarithm or root of a coefficient that is not "
                     "positive.",
+                )
+            if not (spread := np.abs(slopes) @ errors) < 1e150 or 0 < spread < 1e-150 or abs(value) > 1e300:
+                raise Problem(
+                    "invalid_values",
+                    f"{quoted([name])} is too large or too small for its variance to be held. Rescale it.",
                 )
         return Estimates(list(nodes), values, self.covariance.transformed(jacobian)), jacobian
 
@@ -49,13 +55,24 @@ def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
             "invalid_request",
             f'"{asker}" needs estimates with a covariance, and this job of "{name}" has no table "vcov".',
         )
+    if not result.estimates:
+        raise Problem("invalid_request", f'"{asker}" needs estimates, and this model of "{name}" has no terms.')
     stored = _read(result)
-    if context.methods[name].gives(Fit) and not _is_well_conditioned(stored.covariance):
+    if not context.methods[name].gives(Fit) or _is_well_conditioned(stored.covariance):
+        return stored
+    try:
         fit = context.fit(job, Fit)
-        if fit.terms == stored.terms:
-            with collecting():
-                return replace(stored, covariance=fit.covariance)
-    return stored
+    except Problem as problem:
+        if problem.code != "not_found":
+            raise
+        warn(
+            "lost_digits",
+            "The estimates are nearly collinear and the fit's dataset is gone, so standard errors from the stored "
+            "covariance may be inexact. Fit again to be sure of them.",
+        )
+        return stored
+    with collecting():
+        return replace(stored, covariance=fit.covariance) if fit.terms == stored.terms else stored
 
 
 def frequentist_request(preview: Preview, job: str, asker: str) -> Request:

@@ -1,5 +1,7 @@
 """Tests of how the errors are distributed: with one variance, and normally."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimation.contract.inference import chi2_test
@@ -31,7 +33,11 @@ def heteroskedasticity_tests(fit: OlsFit, x: Matrix) -> list[Json]:
         return chi2_test(name, n * explained / total, rank - 1)
 
     z = x if fit.design.has_intercept else side_by_side(np.ones(n), x)
-    linear = least_squares(z, excess)
+    own = fit.regression.solution
+    if z is fit.regression.x.values:
+        linear = replace(own, rotated=excess @ z @ own.r_inverse)
+    else:
+        linear = least_squares(z, excess)
     breusch_pagan = test("breusch_pagan", float(linear.rotated @ linear.rotated), len(linear.kept))
     if slopes > _MOST_WHITE_REGRESSORS:
         why = f"it takes at most {_MOST_WHITE_REGRESSORS} regressors, and the model has {slopes}"

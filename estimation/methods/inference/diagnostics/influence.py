@@ -11,6 +11,9 @@ from estimation.errors import Problem
 from estimation.methods.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Vector
+from estimation.numerics.threads import BLOCK_ROWS, over_blocks
+
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +31,20 @@ class Influence:
     @classmethod
     def of(cls, fit: OlsFit) -> "Influence":
         model, h = fit.regression, _leverages(fit)
-        df, free = model.n - model.parameters, np.where(h > LEVERAGE_ONE, np.nan, 1 - h)
-        standardized = model.residuals / np.sqrt(free * (model.rss / df))
-        squares = np.square(standardized)
-        influence = cls(
-            row=fit.sample.rows + 1,
-            fitted=fit.linear_predictor,
-            residual=model.within.unweighted(model.residuals),
-            leverage=h,
-            standardized=standardized,
-            studentized=standardized * np.sqrt((df - 1 or np.nan) / (df - squares)),
-            cooks_distance=squares * h / (model.parameters * free),
-        )
+        df, (standardized, studentized, distances) = model.n - model.parameters, np.empty((3, model.n))
+        variance = model.rss / df
+
+        def fill(rows: slice) -> None:
+            free = np.where(h[rows] > LEVERAGE_ONE, np.nan, 1 - h[rows])
+            standardized[rows] = model.residuals[rows] / np.sqrt(free * variance)
+            squares = np.square(standardized[rows])
+            others = np.where(squares < (1 - _ROUNDING) * df, df - squares, np.nan)
+            studentized[rows] = standardized[rows] * np.sqrt((df - 1 or np.nan) / others)
+            distances[rows] = squares * h[rows] / (model.parameters * free)
+
+        over_blocks(fill, model.n, 4 * BLOCK_ROWS)
+        residuals = model.within.unweighted(model.residuals)
+        influence = cls(fit.sample.rows + 1, fit.linear_predictor, residuals, h, standardized, studentized, distances)
         influence._warn()
         return influence
 
@@ -56,6 +61,11 @@ class Influence:
                 "leverage_one",
                 f"The model fits {len(exact):,} of the rows exactly by construction (the first is row {exact[0]}), so "
                 "they have no standardized residual or Cook's distance.",
+            )
+        if (alone := self.row[np.isnan(self.studentized) & ~np.isnan(self.standardized)]).size:
+            warn(
+                "perfect_fit",
+                f"Without row {alone[0]} the model would fit perfectly, so such a row has no studentized residual.",
             )
         if count := np.count_nonzero(self.cooks_distance > 1):
             worst = np.nanargmax(self.cooks_distance)

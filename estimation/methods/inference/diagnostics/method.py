@@ -22,11 +22,14 @@ from estimation.methods.inference.diagnostics.serial import add_serial_tests, is
 from estimation.methods.inference.diagnostics.spatial import add_moran_test
 from estimation.methods.likelihood.fit import GlmFit
 from estimation.methods.linear.ols import OlsFit
+from estimation.methods.linear.regression import warn_perfect_fit
 from estimation.notices import warn
 
 
 def _examine_ols(result: Result, fit: OlsFit, request: DiagnosticsRequest, context: Context) -> None:
     suspects, model = Suspects.read(request, fit), fit.regression
+    if model.rss == 0:
+        warn_perfect_fit()
     x = model.x.values if fit.effects is None and fit.sample.weights is None else fit.design.matrix(fit.sample)
     result.statistics["condition_number"] = regressors.condition_number(fit)
     result.tests.append(reset(fit, x))

@@ -9,7 +9,6 @@ from estimation.methods.inference.diagnostics.influence import Influence
 from estimation.methods.inference.diagnostics.regressors import net_of_others, slope_positions
 from estimation.methods.linear.ols import OlsFit
 from estimation.numerics.arrays import Indices, Vector
-from estimation.numerics.threads import parallel_map
 from estimation.plots.charts import (
     ACCENT,
     MOST_POINTS,
@@ -27,10 +26,16 @@ from estimation.plots.distributions import MOST_PANELS, first_of, panels
 _STANDARDIZED = "Standardized residual"
 _MOST_ROWS = MOST_POINTS - 500
 """The rest is room for lines and labels."""
-_NAMED_ROWS = 3
+_THINNED_ROWS = 2_500
+"""Where not all can be drawn, more would only darken the middle."""
+_QUANTILES = 1_000
 _TREND_POINTS = 20
-_TYPICAL_ROWS = 50_000
-"""Of more rows, so many random ones give the trend lines and the bulk of the added-variable plot."""
+_TYPICAL_ROWS = 20_000
+"""Of more rows, so many random ones stand for the bulk."""
+_TAIL = 3e-4
+"""The share of rows at each end of an axis that are looked at, typical or not."""
+_LABELS = ({"align": "right", "dx": -5}, {"align": "center", "dy": -9}, {"align": "left", "dx": 5})
+"""For the named rows from left to right, so that neighbours do not overwrite each other."""
 _DASHED = {"type": "line", "color": MUTED, "strokeDash": [4, 3]}
 
 
@@ -44,17 +49,25 @@ class _Cloud:
     y_title: str
     extremity: Vector
 
-    def named(self) -> Indices:
-        highest = np.argpartition(-np.fmax(self.extremity, 0), min(_NAMED_ROWS, len(self.x) - 1))[:_NAMED_ROWS]
-        return highest[self.extremity[highest] > 0]
+    def named(self, rows: Indices) -> Indices:
+        sizes = np.fmax(self.extremity[rows], 0)
+        highest = np.argpartition(-sizes, min(len(_LABELS), len(rows) - 1))[: len(_LABELS)]
+        named = rows[highest[sizes[highest] > 0]]
+        return named[np.argsort(self.x[named])]
 
-    def drawn(self, numbers: Indices) -> Spec:
-        named = self.named()
-        shown = np.union1d(thinned(self.x, self.y, most=_MOST_ROWS), named)
+    def drawn(self, rows: Indices, most: int, numbers: Indices) -> Spec:
+        named = self.named(rows)
+        shown = np.union1d(rows[thinned(self.x[rows], self.y[rows], most=most)], named)
         points = _points(self.x[shown], self.y[shown], self.x_title, self.y_title)
-        values = data(x=self.x[named], y=self.y[named], text=[f"row {number}" for number in numbers[named]])
-        mark = {"type": "text", "align": "left", "dx": 5, "fontSize": 10, "color": "#333"}
-        return {"layer": [points, layer(mark, values, **points["encoding"], text={"field": "text"})]}
+        labels = [
+            layer(
+                {"type": "text", "text": f"row {numbers[row]}", "fontSize": 10, "color": "#333", **place},
+                data(x=self.x[[row]], y=self.y[[row]]),
+                **points["encoding"],
+            )
+            for row, place in zip(named, _LABELS, strict=False)
+        ]
+        return {"layer": [points, *labels]}
 
     def trend(self, rows: Indices) -> Spec:
         """A line through the means of equally many of these rows."""
@@ -74,10 +87,10 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
         _Cloud(fitted, np.sqrt(size), f"Fitted {outcome}", f"√|{_STANDARDIZED}|", size),
         _Cloud(influence.leverage, standardized, "Leverage", _STANDARDIZED, influence.cooks_distance),
     ]
-    residuals, spread, leverage = parallel_map(lambda cloud: cloud.drawn(influence.row), clouds, numbers=n)
-    typical = np.arange(n) if n <= _TYPICAL_ROWS else np.random.default_rng(0).choice(n, _TYPICAL_ROWS, replace=False)
-    zero, contours = reference_line("y", 0), _cook_contours(influence, fit.parameters)
-    note = f"About {_MOST_ROWS:,} of {n:,} rows, the most extreme among them" if n > _MOST_ROWS else ""
+    (typical, rows), most = _typical_and_extreme(influence), _MOST_ROWS if n <= _MOST_ROWS else _THINNED_ROWS
+    residuals, spread, leverage = (cloud.drawn(rows, most, influence.row) for cloud in clouds)
+    zero, contours = reference_line("y", 0), _cook_contours(influence, rows, fit.parameters)
+    note = f"About {most:,} of {n:,} rows, the most extreme among them" if n > most else ""
 
     def titled(title: str, *layers: Spec, remark: str = "") -> Spec:
         return chart(title, {"layer": list(layers)}, ". ".join(filter(None, [remark, note])))
@@ -86,7 +99,7 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
         "residuals_vs_fitted": titled(
             f"Residuals of {outcome} against fitted values", zero, residuals, clouds[0].trend(typical)
         ),
-        "qq": titled(f"Residuals of {outcome} against the normal", *_qq(standardized)),
+        "qq": chart(f"Residuals of {outcome} against the normal", {"layer": _qq(standardized)}),
         "scale_location": titled(f"Spread of the residuals of {outcome}", spread, clouds[1].trend(typical)),
         "residuals_vs_leverage": titled(
             f"Residuals of {outcome} against leverage",
@@ -97,8 +110,23 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
         ),
     }
     if slope_positions(fit):
-        plots["added_variable"] = _added_variable(fit, np.union1d(typical, thinned(influence.leverage, standardized)))
+        plots["added_variable"] = _added_variable(fit, rows)
     return plots
+
+
+def _typical_and_extreme(influence: Influence) -> tuple[Indices, Indices]:
+    """Rows that stand for the bulk, and those together with every row far out on some axis."""
+    n = len(influence.row)
+    if n <= _TYPICAL_ROWS:
+        return np.arange(n), np.arange(n)
+    typical, chosen = np.random.default_rng(0).choice(n, _TYPICAL_ROWS, replace=False), np.zeros(n, bool)
+    chosen[typical] = True
+    tail = int(_TAIL * _TYPICAL_ROWS)
+    for name in ("fitted", "residual", "standardized", "leverage", "cooks_distance"):
+        values = getattr(influence, name)
+        low, high = np.sort(np.nan_to_num(values[typical]))[[tail, -1 - tail]]
+        chosen |= (values < low) | (values > high)
+    return typical, np.flatnonzero(chosen)
 
 
 def binned_plot(bins: dict[str, np.ndarray], outcome: str) -> Spec:
@@ -128,13 +156,13 @@ def _line(mark: Spec, x: Vector, y: Vector) -> Spec:
 
 
 def _qq(standardized: Vector) -> list[Spec]:
-    """Both tails in full, and evenly spaced ranks between them. The line runs through the quartiles."""
-    ranked = np.sort(standardized[np.isfinite(standardized)])
-    n, tail = len(ranked), _MOST_ROWS // 10
+    """Many rows are thinned evenly along the axis, which keeps the tails whole. The line joins the quartiles."""
+    ranked = np.sort(standardized)
+    n = int(np.searchsorted(ranked, np.nan))
     ranks = np.arange(n)
     if n > _MOST_ROWS:
-        middle = np.linspace(tail, n - tail - 1, _MOST_ROWS - 2 * tail).astype(np.int64)
-        ranks = np.concatenate([ranks[:tail], middle, ranks[-tail:]])
+        end = special.ndtri(0.5 / n)
+        ranks = np.unique((n * special.ndtr(np.linspace(end, -end, _QUANTILES))).astype(np.int64))
     shift = 0.5 if n > 10 else 0.375
     expected = special.ndtri((ranks + 1 - shift) / (n + 1 - 2 * shift))
     points = _points(expected, ranked[ranks], "Quantile of the standard normal", _STANDARDIZED)
@@ -145,13 +173,12 @@ def _qq(standardized: Vector) -> list[Spec]:
     return [_line(_DASHED, ends, (low + high) / 2 + (high - low) / (2 * special.ndtri(0.75)) * ends), points]
 
 
-def _cook_contours(influence: Influence, k: int) -> list[Spec]:
+def _cook_contours(influence: Influence, rows: Indices, k: int) -> list[Spec]:
     """Where Cook's distance is 0.5 and 1, as far as that is within the reach of the points."""
-    drawn = np.isfinite(influence.standardized)
-    if not drawn.any():
+    drawn = rows[np.isfinite(influence.standardized[rows])]
+    if not drawn.size:
         return []
-    reach = 1.1 * np.abs(influence.standardized).max(where=drawn, initial=0)
-    widest = min(1.1 * influence.leverage.max(where=drawn, initial=0), 1)
+    reach, widest = 1.1 * np.abs(influence.standardized[drawn]).max(), min(1.1 * influence.leverage[drawn].max(), 1)
     layers = []
     for distance, align, dx in ((0.5, "right", -4), (1.0, "left", 4)):
         h = np.linspace(k * distance / (k * distance + reach**2), widest, 60)

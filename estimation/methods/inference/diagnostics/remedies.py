@@ -44,10 +44,13 @@ class Remedies:
         return Finding("of unequal variance", kind != "iid", {"type": robust})
 
     def bootstrap(self, job: str) -> Json:
-        """A bootstrap draws clusters of one column, so among several it is given that with the fewest."""
-        own = self._clusterings()
-        fewest = {"cluster": min(own, key=lambda name: own[name].count)} if len(own) > 1 else {}
-        return {"method": "bootstrap", "fit": job} | fewest
+        """It draws clusters of one column: that with the fewest of several, or the entities of Newey-West's panel."""
+        own, request, remedy = self._clusterings(), self.fit.request, {"method": "bootstrap", "fit": job}
+        if len(own) > 1:
+            return remedy | {"cluster": min(own, key=lambda name: own[name].count)}
+        if request.vcov.type == "newey_west" and self.fit.sample.timeline.entities.count > 1:
+            return remedy | {"scheme": "cluster", "cluster": request.index.entity}
+        return remedy
 
     def _spatial(self) -> Finding:
         own, near, is_answered = self.fit.request.vcov, self.suspects.neighbourhood, False

@@ -99,7 +99,16 @@ def test_form_and_identification(lab):
     assert verdicts("curved ~ x + I(2 * x)")[:2] == ["violated", "violated"]
 
 
-@pytest.mark.parametrize(("fit", "named"), [({}, {}), (by("firm"), {}), (by("firm", "year"), {"cluster": "year"})])
+@pytest.mark.parametrize(
+    ("fit", "named"),
+    [
+        ({}, {}),
+        (by("firm"), {}),
+        (by("firm", "year"), {"cluster": "year"}),
+        ({"vcov": "newey_west", "index": {"time": "t"}}, {}),
+        ({"vcov": "newey_west", "index": {"entity": "firm", "time": "t"}}, {"scheme": "cluster", "cluster": "firm"}),
+    ],
+)
 def test_the_remedy_for_normality_is_a_bootstrap_that_runs(lab, fit, named):
     first = lab.run("ols", planted(), formula="skewed ~ x", **fit)
     row = audit(lab, first)["A5"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.stats.anova import anova_lm
+from statsmodels.tsa.api import VAR
 
 from tests.support.lab import r_data
 
@@ -117,4 +118,32 @@ def test_refusals(lab):
     assert refused(lab, fit, fit, labels=["a", "a"]) == refused(lab, fit, fit, labels=["a"]) == "invalid_request"
     assert refused(lab, fit, lab.run("predict", fit)) == refused(lab, fit, compared(lab, fit, fit)) == "invalid_request"
     assert refused(lab, fit, fit, test="f") == refused(lab, fit, fit, test="likelihood_ratio") == "not_comparable"
+    assert refused(lab, fit, lab.run("describe", WAGES, variables=["educ"])) == "invalid_request"
     assert lab.refusal("compare", fits=[fit.id, "job_none"]).code == "not_found"
+
+
+def test_a_series_is_compared_on_the_periods_that_it_explains(lab):
+    data = r_data("AER/USMacroG")[["tbill", "unemp"]].assign(t=np.arange(204))
+
+    def var(lags, **fields):
+        return lab.run("var", data[::-1], variables=["tbill", "unemp"], lags=lags, index={"time": "t"}, **fields)
+
+    assert compared(lab, var(1), var(2)).warned == {"different_samples"}
+    assert refused(lab, var(1), var(2), test="likelihood_ratio") == "not_comparable"
+    ratio = compared(lab, var(1, where="t > 0"), var(2), test="likelihood_ratio").test("likelihood_ratio")
+    series = data[["tbill", "unemp"]].to_numpy()
+    expected = 2 * (VAR(series).fit(2).llf - VAR(series[1:]).fit(1).llf)
+    assert (ratio["statistic"], ratio["df"]) == pytest.approx((expected, 4))
+
+
+def test_arima_likelihoods_must_be_of_one_kind(lab):
+    def arima(*order, **fields):
+        return lab.run("arima", "datasets/Nile", variable="value", order=order, **fields)
+
+    walk, smoothed = arima(0, 1, 0), arima(0, 1, 1)
+    ratio = compared(lab, walk, smoothed, test="likelihood_ratio").test("likelihood_ratio")
+    gain = smoothed.statistics["log_likelihood"] - walk.statistics["log_likelihood"]
+    assert (ratio["statistic"], ratio["df"]) == pytest.approx((2 * gain, 1))
+    for other in (arima(0, 1, 2, estimator="css"), arima(1, 0, 1, where="time > 1871")):
+        assert refused(lab, smoothed, other, test="likelihood_ratio") == "not_comparable"
+    assert lab.refusal("delta", walk, expressions={"one": "1"}).code == "invalid_request"

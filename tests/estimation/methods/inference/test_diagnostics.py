@@ -14,6 +14,8 @@ from statsmodels.stats import diagnostic, outliers_influence, stattools
 
 from tests.support.lab import r_data
 
+pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+
 PLACES = {"latitude": "lat", "longitude": "lon", "cutoff_km": 300}
 
 
@@ -42,7 +44,9 @@ def test_the_classical_tests_match_statsmodels(lab):
     assert_allclose(numbers(job, "breusch_pagan"), diagnostic.het_breuschpagan(e, x)[:2])
     assert_allclose(numbers(job, "white"), diagnostic.het_white(e, x)[:2])
     assert_allclose(numbers(job, "jarque_bera"), stattools.jarque_bera(e)[:2])
-    assert_allclose(numbers(job, "breusch_godfrey"), tuple(diagnostic.acorr_breusch_godfrey(model, 3))[:2])
+    assert_allclose(
+        numbers(job, "breusch_godfrey"), tuple(diagnostic.acorr_breusch_godfrey(model, 3, result_object=False))[:2]
+    )
     assert_allclose(job.test("durbin_watson")["statistic"], stattools.durbin_watson(e))
     assert_allclose(job.table("vif").vif, [outliers_influence.variance_inflation_factor(x, j) for j in (1, 2, 3)])
     assert_allclose(job.table("partial").correlation, (model.tvalues / np.sqrt(model.tvalues**2 + 116))[1:])
@@ -187,6 +191,12 @@ def test_a_test_that_cannot_be_computed_is_null_and_says_why(lab, formula, fit, 
     assert sum(notice["code"] == "not_testable" for notice in job.warnings) == len(null)
 
 
+def test_the_one_row_off_a_perfect_line_has_no_studentized_residual(lab):
+    job = examined(lab, {"x": [1, 2, 3, 4, 5, 6], "y": [2, 4, 9, 8, 10, 12]}, "y ~ x")
+    assert list(job.table("influence").studentized.isna()) == [False, False, True, False, False, False]
+    assert "perfect_fit" in job.warned
+
+
 def test_an_option_without_effect_is_named(lab):
     job = examined(lab, generated(), "y ~ a", lags=2, cluster="lon")
     assert [notice["code"] for notice in job.warnings] == ["not_applicable"] * 2
@@ -211,7 +221,7 @@ def test_refusals(lab, fit, fields, code):
     assert lab.refusal("diagnostics", lab.run("ols", data, formula="y ~ a", **fit), **fields).code == code
 
 
-@pytest.mark.parametrize(("n", "formula"), [(20_000, "y ~ a + b"), (30, "y ~ a + (t == 1)"), (30, "I(2 * a) ~ a")])
+@pytest.mark.parametrize(("n", "formula"), [(60_000, "y ~ a + b"), (30, "y ~ a + (t == 1)"), (30, "I(2 * a) ~ a")])
 def test_plots_render_with_few_points_and_the_outlier(lab, n, formula):
     data = generated(n)
     data.loc[17, "y"] = 1_000

@@ -94,6 +94,8 @@ def test_a_term_without_a_standard_error_spoils_only_what_uses_it(lab):
         ("educ == = 1", "invalid_formula"),
         ("educ = 'a'", "wrong_type"),
         ("log(-educ)", "invalid_values"),
+        ("1e-200 * educ", "invalid_values"),
+        ("1e200 * educ", "invalid_values"),
         (["educ", "exper"], "too_few_clusters"),
     ],
 )
@@ -108,3 +110,17 @@ def test_a_job_without_one_covariance_is_refused(lab):
         lab.run("ols", WAGES, formula=FORMULA, by=["female"]),
     ):
         assert lab.refusal("delta", job, expressions={"a": "educ"}).code == "invalid_request"
+
+
+def test_a_dropped_term_stays_dropped_in_a_bootstrap(lab):
+    fit = lab.run("ols", WAGES, formula="lwage ~ exper + I(2 * log(exper)) + log(exper)")
+    again = lab.run("bootstrap", fit, replications=20, seed=1)
+    assert lab.refusal("delta", again, expressions={"a": "log(exper)"}).code == "unknown_term"
+
+
+def test_the_stored_covariance_serves_once_the_dataset_is_gone(lab):
+    free, tied = (lab.run("ols", WAGES, formula=FORMULA, restrictions=each) for each in (None, ["educ = tenure"]))
+    lab.tables.clear()
+    for fit, warned in ((free, set()), (tied, {"lost_digits"})):
+        job = lab.run("delta", fit, expressions={"a": "educ"})
+        assert job["a"]["std_error"] == pytest.approx(fit["educ"]["std_error"]) and job.warned == warned

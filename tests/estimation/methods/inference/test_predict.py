@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 from tests.support.lab import r_data
 
+pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+
 CPS = "AER/CPS1985"
 
 
@@ -134,3 +136,42 @@ def test_every_linear_model_predicts_from_its_terms(lab, method, fields):
 def test_other_jobs_are_refused(lab):
     panel = lab.run("panel", "plm/Grunfeld", formula="inv ~ value", index={"entity": "firm"})
     assert lab.refusal("predict", panel).code == "invalid_request"
+
+
+def test_an_interval_beyond_all_numbers_is_null_and_says_so(lab):
+    job, found = predicted(lab, lab.run("ols", CPS, formula="wage ~ age"), {"age": [1e200, 30]})
+    assert list(found.conf_high.isna()) == [True, False] and job.warned == {"overflow"}
+
+
+def test_a_dot_reads_only_what_the_model_read(lab):
+    data = r_data(CPS)[["wage", "education", "age"]].assign(fold=np.arange(534) % 3)
+    fit = lab.run("penalized", data, formula="wage ~ .", folds="fold")
+    found = predicted(lab, fit, {"education": [12], "age": [40]})[1]
+    assert found.prediction[0] == pytest.approx(fit.column("estimate") @ [1, 12, 40])
+
+
+def test_a_change_cannot_read_what_the_fit_derives_later(lab):
+    fit = lab.run("ols", CPS, formula="wage ~ decades", columns={"decades": "age / 10"})
+    refusal = lab.refusal("predict", fit, columns={"decades": "decades + 1"})
+    assert refusal.code == "unknown_column" and '"age / 10"' in refusal.detail
+
+
+@pytest.mark.parametrize(
+    ("method", "formula"),
+    [
+        ("iv", "y ~ x {} | e ~ z"),
+        ("poisson", "count ~ x {}"),
+        ("logit", "(y > 0) ~ x {}"),
+        ("probit", "(y > 0) ~ x {}"),
+    ],
+)
+def test_absorbed_effects_predict_as_dummies_do(lab, method, formula):
+    random = np.random.default_rng(4)
+    x, z, noise, y = random.normal(size=(4, 300))
+    group, period = np.divmod(np.arange(300), 20)
+    data = {"x": x, "z": z, "e": z + noise, "y": x + y, "count": random.poisson(3, 300), "g": group, "t": period}
+    absorbed, dummies = (
+        predicted(lab, lab.run(method, data, formula=formula.format(effects)), columns={"x": "x + 1", "t": "19 - t"})[1]
+        for effects in ("| g + t", "+ C(g) + C(t)")
+    )
+    assert_allclose(absorbed.prediction, dummies.prediction, atol=1e-6, equal_nan=False)
