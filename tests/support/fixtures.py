@@ -10,11 +10,11 @@ from tests.support.service import CIGARETTES, Server, Worker
 
 
 @contextmanager
-def _running(program):
+def running(program):
     """A missing program skips the test on a developer's machine, and fails it in CI."""
     try:
-        with program:
-            yield program
+        with program as started:
+            yield started
     except MissingProgram as missing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
 
@@ -23,24 +23,24 @@ def _running(program):
 def start():
     """`start(Server(...))` runs a program until the test ends."""
     with ExitStack() as stack:
-        yield lambda program: stack.enter_context(_running(program))
+        yield lambda program: stack.enter_context(running(program))
 
 
 @pytest.fixture(scope="session")
 def postgresql():
-    with _running(PostgreSQL()) as program:
+    with running(PostgreSQL()) as program:
         yield program
 
 
 @pytest.fixture(scope="session")
 def redis():
-    with _running(Redis()) as program:
+    with running(Redis()) as program:
         yield program
 
 
 @pytest.fixture(scope="session")
 def s3():
-    with _running(S3()) as program:
+    with running(S3()) as program:
         yield program
 
 
