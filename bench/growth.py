@@ -23,7 +23,7 @@ def _used(table: pd.DataFrame, request: Json) -> pd.DataFrame:
 
 
 def _peak_bytes(server: Server, table: pd.DataFrame, request: Json) -> int:
-    """The most that any process below the server holds during the job, its libraries and the mapped dataset included."""
+    """The most that any process below the server holds during the job, with its libraries and the mapped dataset."""
     dataset, peak = server.api.upload(table.to_parquet()), 0
     with ThreadPoolExecutor(1) as pool:
         job = pool.submit(server.api.run, dataset=dataset, **request)

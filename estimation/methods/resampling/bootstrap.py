@@ -1,7 +1,9 @@
 """`bootstrap`: any fitted model, repeated on resampled data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -76,18 +78,22 @@ class _Bootstrap:
         self.jackknife = replace(self.schedule, replications=left_out)
 
     def run(self, part: int, advance: Advance) -> pa.Table:
-        own_parts, scheme = len(self.schedule.sizes), self.scheme
+        stage, draws = self._draws(part)
         blocks: list[Matrix] = []
         done, failure = 0, None
-        for batch in self.schedule.batches(part) if part < own_parts else self.jackknife.batches(part - own_parts):
-            if part >= own_parts and isinstance(scheme, Units):
-                stage, draws = "jackknife", [scheme.all_but(batch.first + j) for j in range(batch.count)]
-            else:
-                stage, draws = "replications", [scheme.draw(batch.random) for _ in range(batch.count)]
-            rows, problem = self.replicator.rows(draws, lambda count: advance(done + count, stage))  # noqa: B023
+        while several := list(islice(draws, self.replicator.at_once)):
+            rows, problem = self.replicator.rows(several, lambda count: advance(done + count, stage))  # noqa: B023
             blocks.append(rows)
-            done, failure = done + batch.count, failure or problem
+            done, failure = done + len(several), failure or problem
         return packed(np.vstack(blocks), failure)
+
+    def _draws(self, part: int) -> tuple[str, Iterator[Any]]:
+        scheme, beyond = self.scheme, part - len(self.schedule.sizes)
+        if beyond >= 0 and isinstance(scheme, Units):
+            units = (batch.first + j for batch in self.jackknife.batches(beyond) for j in range(batch.count))
+            return "jackknife", map(scheme.all_but, units)
+        batches = self.schedule.batches(part)
+        return "replications", (scheme.draw(batch.random) for batch in batches for _ in range(batch.count))
 
     def combine(self, tables: Sequence[pa.Table]) -> Result:
         request, k, tables = self.request, len(self.names), list(tables)

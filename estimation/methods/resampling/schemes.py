@@ -12,6 +12,7 @@ from estimation.design.sample import Draw
 from estimation.methods.linear.ols import OlsFit
 from estimation.methods.resampling.wild_weights import wild_weights
 from estimation.numerics.arrays import Indices, Vector
+from estimation.numerics.draws import with_replacement
 from estimation.numerics.groups import Groups
 
 
@@ -35,7 +36,7 @@ class Units(Scheme):
         return self.fit.sample.n if self.clusters is None else self.clusters.count
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
-        return random.integers(self.count, size=self.count, dtype=np.int32)
+        return with_replacement(random, self.count)
 
     def refit(self, drawn: np.ndarray) -> Fit:
         if self.clusters is None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from estimation.methods.linear.ols import OlsFit
 from estimation.methods.resampling.schemes import Errors, Outcomes, Scheme, Units
-from estimation.numerics.arrays import Codes, Cube, Matrix, OutVector, side_by_side
-from estimation.numerics.jit import kernel
+from estimation.numerics.arrays import Cube, Matrix, side_by_side
+from estimation.numerics.draws import tally
 from estimation.numerics.least_squares import cross_product
 
 Shortcut = Callable[[Sequence[np.ndarray]], Matrix]
@@ -51,9 +51,9 @@ class _Reweighting:
         self.pairs = np.triu_indices(self.columns.shape[1])
 
     def __call__(self, draws: Sequence[np.ndarray]) -> Matrix:
-        counts = np.zeros((len(draws), self.units.count))
+        counts = np.empty((len(draws), self.units.count))
         for drawn, row in zip(draws, counts, strict=True):
-            _tally(drawn, row)
+            tally(drawn, row)
         moments = self._moments(counts)
         grams, pulls = moments[:, :-1, :-1], moments[:, :-1, -1:]
         regular = (
@@ -81,9 +81,3 @@ class _Reweighting:
         if clusters is None:
             return side_by_side(*(columns[:, j:] * columns[:, [j]] for j in range(columns.shape[1])))
         return side_by_side(*(clusters.sum(columns[:, j:], columns[:, j]) for j in range(columns.shape[1])))
-
-
-@kernel
-def _tally(drawn: Codes, counts: OutVector) -> None:
-    for unit in drawn:
-        counts[np.uint32(unit)] += 1
