@@ -74,14 +74,16 @@ class _Bootstrap:
         require_replications(left_out)
         require_memory(4 * (request.replications + left_out) * len(self.replicator.original), "the replicates")
         batch_size = int(np.clip(2**19 // self.n, 1, 32))
-        self.schedule = Schedule(request.replications, request.seed or 0, batch_size, self.replicator.seconds)
+        # A shortcut's matrix products gain from many draws at once.
+        together = 4 if self.replicator.shortcut and self.n <= 2**14 else 1
+        self.schedule = Schedule(request.replications, request.seed or 0, batch_size, self.replicator.seconds, together)
         self.jackknife = replace(self.schedule, replications=left_out)
 
     def run(self, part: int, advance: Advance) -> pa.Table:
         stage, draws = self._draws(part)
         blocks: list[Matrix] = []
         done, failure = 0, None
-        while several := list(islice(draws, self.replicator.at_once)):
+        while several := list(islice(draws, self.schedule.at_once)):
             rows, problem = self.replicator.rows(several, lambda count: advance(done + count, stage))  # noqa: B023
             blocks.append(rows)
             done, failure = done + len(several), failure or problem

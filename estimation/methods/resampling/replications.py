@@ -43,11 +43,17 @@ class Schedule:
     batch_size: int
     seconds: float
     """A guess at the time of one replication, from the size of the data. It only sets the length of the parts."""
+    together: int = 1
+    """How many batches are computed at once. No part cuts through them, since that could change their rounding."""
+
+    @property
+    def at_once(self) -> int:
+        return self.together * self.batch_size
 
     @property
     def part_size(self) -> int:
         wanted = max(_PART_SECONDS / self.seconds, self.replications / _MOST_PARTS)
-        return self.batch_size * ceil(wanted / self.batch_size)
+        return self.at_once * ceil(wanted / self.at_once)
 
     @property
     def sizes(self) -> list[int]:

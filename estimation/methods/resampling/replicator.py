@@ -32,11 +32,6 @@ class Replicator:
             return 2e-3 + 1e-7 * n * k
         return 1e-5 + getattr(self.scheme, "count", n) * (4e-9 + 3e-11 * k * k) + 1e-9 * k**3
 
-    @property
-    def at_once(self) -> int:
-        """How many draws to take together. A shortcut's matrix products gain from many, and memory bounds them."""
-        return 1 if self.shortcut is None else int(np.clip(2**20 // self.fit.sample.n, 1, 128))
-
     def rows(self, draws: Sequence[Any], done: Callable[[int], None]) -> tuple[Matrix, Problem | None]:
         """A row for each draw, NaN where it failed, and the first failure."""
         rows, failure = np.full((len(draws), len(self.original)), np.nan), None

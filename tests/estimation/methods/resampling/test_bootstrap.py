@@ -89,7 +89,7 @@ def test_a_level_that_is_not_drawn_fails_the_replicate(lab):
 
 
 def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(lab, monkeypatch):
-    request = {"method": "bootstrap", "fit": lab.run("ols", "AER/Guns", **GUNS).id, "replications": 300, "seed": 7}
+    request = {"method": "bootstrap", "fit": lab.run("ols", "AER/Guns", **GUNS).id, "replications": 900, "seed": 7}
     whole = lab.submit(request)
     monkeypatch.setattr(replications, "_PART_SECONDS", 1e-6)
     count = len(engine.run(request, lab).sizes)
