@@ -88,5 +88,10 @@ def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
     return np.union1d(outline, np.random.default_rng(0).choice(rows, max(most - len(outline), 0), replace=False))
 
 
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """At most `most` positions, the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
+
+
 def percent(level: float) -> str:
     return f"{100 * level:g}%"

@@ -8,7 +8,6 @@ import numpy as np
 from estimation.contract.result import Result
 from estimation.language.column import label_text
 from estimation.methods.panel.layout import Dimension
-from estimation.methods.panel.plots import evenly_spaced
 from estimation.numerics.arrays import Indices, Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.plots.charts import (
@@ -21,6 +20,7 @@ from estimation.plots.charts import (
     category,
     chart,
     data,
+    evenly_spaced,
     layer,
     percent,
     quantity,

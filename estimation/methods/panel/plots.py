@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimation.methods.panel.layout import Dimension
-from estimation.numerics.arrays import Indices, Vector
-from estimation.plots.charts import Spec, category, chart, data, layer, quantity, time_axis
+from estimation.numerics.arrays import Vector
+from estimation.plots.charts import Spec, category, chart, data, evenly_spaced, layer, quantity, time_axis
 
 _MOST_NAMED = 60
 _MOST_POINTS = 1_000
@@ -19,11 +19,6 @@ def effects_plot(dimensions: Sequence[Dimension], effects: Sequence[Vector], tit
         for dimension, estimates in zip(dimensions, effects, strict=True)
     ]
     return chart(title, panels[0] if len(panels) == 1 else {"vconcat": panels})
-
-
-def evenly_spaced(count: int, most: int) -> Indices:
-    """At most `most` positions, the first and the last among them."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
 
 
 def _by_size(entities: Dimension, estimates: Vector) -> Spec:
