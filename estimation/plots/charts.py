@@ -67,10 +67,11 @@ def reference_line(channel: str, value: Any, color: str = MUTED) -> Spec:
     return {"data": {"values": [{}]}, "mark": mark, "encoding": {channel: {"datum": value, "type": "quantitative"}}}
 
 
-def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
+def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS, typical: int | None = None) -> np.ndarray:
     """At most `most` rows of a scatter, in order: its extremes, one from each cell of a grid, and a random share.
 
     The grid keeps every outlier in view. Tails added to a random share would instead look like bands of their own.
+    For that reason, where only the first `typical` rows are a fair sample, the random share comes from those.
     """
     rows = len(coordinates[0])
     if rows <= most:
@@ -85,7 +86,8 @@ def thinned(*coordinates: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
     one_of_each = np.full(side ** len(coordinates), extremes[0])
     one_of_each[cells] = np.arange(rows)
     outline = np.union1d(one_of_each, extremes)
-    return np.union1d(outline, np.random.default_rng(0).choice(rows, max(most - len(outline), 0), replace=False))
+    share = np.random.default_rng(0).choice(typical or rows, max(most - len(outline), 0), replace=False)
+    return np.union1d(outline, share)
 
 
 def evenly_spaced(count: int, most: int) -> np.ndarray:
