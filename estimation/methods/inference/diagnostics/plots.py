@@ -34,8 +34,9 @@ _TYPICAL_ROWS = 20_000
 """Of more rows, so many random ones stand for the bulk."""
 _TAIL = 3e-4
 """The share of rows at each end of an axis that are looked at, typical or not."""
-_LABELS = ({"align": "right", "dx": -5}, {"align": "center", "dy": -9}, {"align": "left", "dx": 5})
-"""For the named rows from left to right, so that neighbours do not overwrite each other."""
+_LABEL = {"type": "text", "align": "left", "dx": 5, "fontSize": 10, "color": "#333"}
+_LABEL_SHIFTS = (4, -6, -16)
+"""For the named rows from the lowest up, so that neighbours do not overwrite each other."""
 _DASHED = {"type": "line", "color": MUTED, "strokeDash": [4, 3]}
 
 
@@ -51,21 +52,21 @@ class _Cloud:
 
     def named(self, rows: Indices) -> Indices:
         sizes = np.fmax(self.extremity[rows], 0)
-        highest = np.argpartition(-sizes, min(len(_LABELS), len(rows) - 1))[: len(_LABELS)]
+        highest = np.argpartition(-sizes, min(len(_LABEL_SHIFTS), len(rows) - 1))[: len(_LABEL_SHIFTS)]
         named = rows[highest[sizes[highest] > 0]]
-        return named[np.argsort(self.x[named])]
+        return named[np.argsort(self.y[named])]
 
     def drawn(self, rows: Indices, most: int, numbers: Indices) -> Spec:
         named = self.named(rows)
-        shown = np.union1d(rows[thinned(self.x[rows], self.y[rows], most=most)], named)
+        shown = np.union1d(rows[_thinned(self.x[rows], self.y[rows], most)], named)
         points = _points(self.x[shown], self.y[shown], self.x_title, self.y_title)
         labels = [
             layer(
-                {"type": "text", "text": f"row {numbers[row]}", "fontSize": 10, "color": "#333", **place},
+                _LABEL | {"text": f"row {numbers[row]}", "dy": shift},
                 data(x=self.x[[row]], y=self.y[[row]]),
                 **points["encoding"],
             )
-            for row, place in zip(named, _LABELS, strict=False)
+            for row, shift in zip(named, _LABEL_SHIFTS, strict=False)
         ]
         return {"layer": [points, *labels]}
 
@@ -87,7 +88,8 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
         _Cloud(fitted, np.sqrt(size), f"Fitted {outcome}", f"√|{_STANDARDIZED}|", size),
         _Cloud(influence.leverage, standardized, "Leverage", _STANDARDIZED, influence.cooks_distance),
     ]
-    (typical, rows), most = _typical_and_extreme(influence), _MOST_ROWS if n <= _MOST_ROWS else _THINNED_ROWS
+    rows, most = _typical_and_extreme(influence), _MOST_ROWS if n <= _MOST_ROWS else _THINNED_ROWS
+    typical = rows[:_TYPICAL_ROWS]
     residuals, spread, leverage = (cloud.drawn(rows, most, influence.row) for cloud in clouds)
     zero, contours = reference_line("y", 0), _cook_contours(influence, rows, fit.parameters)
     note = f"About {most:,} of {n:,} rows, the most extreme among them" if n > most else ""
@@ -114,19 +116,23 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
     return plots
 
 
-def _typical_and_extreme(influence: Influence) -> tuple[Indices, Indices]:
-    """Rows that stand for the bulk, and those together with every row far out on some axis."""
+def _typical_and_extreme(influence: Influence) -> Indices:
+    """The rows that stand for the bulk, and after them the others that lie far out on some axis."""
     n = len(influence.row)
     if n <= _TYPICAL_ROWS:
-        return np.arange(n), np.arange(n)
+        return np.arange(n)
     typical, chosen = np.random.default_rng(0).choice(n, _TYPICAL_ROWS, replace=False), np.zeros(n, bool)
-    chosen[typical] = True
     tail = int(_TAIL * _TYPICAL_ROWS)
     for name in ("fitted", "residual", "standardized", "leverage", "cooks_distance"):
         values = getattr(influence, name)
         low, high = np.sort(np.nan_to_num(values[typical]))[[tail, -1 - tail]]
         chosen |= (values < low) | (values > high)
-    return typical, np.flatnonzero(chosen)
+    chosen[typical] = False
+    return np.concatenate([typical, np.flatnonzero(chosen)])
+
+
+def _thinned(x: Vector, y: Vector, most: int) -> Indices:
+    return thinned(x, y, most=most, typical=min(len(x), _TYPICAL_ROWS))
 
 
 def binned_plot(bins: dict[str, np.ndarray], outcome: str) -> Spec:
@@ -198,7 +204,7 @@ def _added_variable(fit: OlsFit, rows: Indices) -> Spec:
     for j in shown:
         x = net[:, j]
         y = fit.estimates[j] * x + fit.regression.residuals[rows]
-        kept, ends = thinned(x, y, most=most), np.array([x.min(), x.max()])
+        kept, ends = _thinned(x, y, most), np.array([x.min(), x.max()])
         points = _points(x[kept], y[kept], fit.terms[j], outcome)
         layers.append([points, _line({"type": "line", "color": ACCENT}, ends, fit.estimates[j] * ends)])
     notes = ["Both axes are net of all other terms", first_of(MOST_PANELS, len(slopes), "terms")]
