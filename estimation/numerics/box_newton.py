@@ -53,7 +53,8 @@ def finish(function: Function, derivatives: Derivatives, point: Vector, low: Vec
         newton, descent, escapes = _directions(gradient, hessian, point <= low, point >= high)
         distance = -float(gradient @ newton)
         directions = escapes if distance < _CONVERGED else [newton, descent, *escapes]
-        if (better := _first_gain(function, point, value, directions, low, high)) is None:
+        better = _onto_near_bound(function, point, value, newton, low, high)
+        if (better := better or _first_gain(function, point, value, directions, low, high)) is None:
             last = np.clip(point + newton, low, high)
             if distance < _STALLED and (last_value := function(last)) <= value + _CONVERGED:
                 point, value = last, last_value
@@ -67,13 +68,29 @@ def _directions(gradient: Vector, hessian: Matrix, at_low: Mask, at_high: Mask) 
     scale = np.sqrt(np.abs(np.diag(hessian)))
     scale = np.where(scale > 0, scale, 1.0)
     slope = gradient / scale
-    free = ~(at_low & (slope > 1e-5) | at_high & (slope < -1e-5))
-    values, vectors = np.linalg.eigh((hessian / np.outer(scale, scale))[np.ix_(free, free)])
-    axes = np.zeros((len(gradient), len(values)))
-    axes[free] = vectors / scale[free, None]
-    newton = -axes @ (axes.T @ gradient / np.maximum(np.abs(values), _FLAT))
+    free = movable = ~(at_low & (slope > 1e-5) | at_high & (slope < -1e-5))
+    while True:  # a step that a bound cuts short need not lead down, so hold what it would push outside
+        values, vectors = np.linalg.eigh((hessian / np.outer(scale, scale))[np.ix_(free, free)])
+        axes = np.zeros((len(gradient), len(values)))
+        axes[free] = vectors / scale[free, None]
+        newton = -axes @ (axes.T @ gradient / np.maximum(np.abs(values), _FLAT))
+        if not (outward := at_low & (newton < 0) | at_high & (newton > 0)).any():
+            break
+        free = free & ~outward
     escapes = [axes[:, 0], -axes[:, 0]] if len(values) and values[0] < -_FLAT else []
-    return newton, -slope / scale * free, escapes
+    return newton, -slope / scale * movable, escapes
+
+
+def _onto_near_bound(
+    function: Function, point: Vector, value: float, step: Vector, low: Vector, high: Vector
+) -> tuple[Vector, float] | None:
+    """Where the step meets a bound at once, shorter steps would only creep towards it."""
+    ahead = np.where(step < 0, low, high)
+    shares = np.divide(ahead - point, step, out=np.full(len(point), np.inf), where=step != 0)
+    if (share := shares.min(initial=np.inf)) > 0.01:
+        return None
+    landing = np.where(shares == share, ahead, point + share * step)
+    return (landing, reached) if (reached := function(landing)) < value + _CONVERGED / 100 else None
 
 
 def _first_gain(
