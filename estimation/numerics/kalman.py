@@ -1,7 +1,8 @@
 """The Kalman filter of an ARIMA process, for series with holes and for forecasts.
 
-The state is that of the ARMA part, whose first entry is the differenced value, followed by the latest levels. Nothing
-is known of the levels before the first period: their start is exactly diffuse.
+The state is that of the ARMA part, whose first entry is the differenced value, followed by the latest levels, oldest
+first. Nothing is known of the levels before the first period: their start is exactly diffuse. A spare last entry takes
+the new level, so that moving on a period is a shift of all entries by one, plus the AR terms.
 """
 
 import numpy as np
@@ -27,7 +28,10 @@ def one_step_predictions(ar: Vector, ma: Vector, carry: Vector, columns: Matrix)
 
     The levels are y(t) = Σ carry[i]·y(t−i) + the ARMA process. A NaN in the last column makes a hole in all.
     """
-    return _filter(*state_form(ar, ma), carry, columns)
+    phi, theta, start = state_form(ar, ma)
+    form = np.zeros((3, len(phi) + len(carry)))
+    form[0, : len(phi)], form[1, : len(phi)], form[2, 0], form[2, len(phi) :] = phi, theta, 1.0, carry[::-1]
+    return _filter(*form, start, columns)
 
 
 @kernel
@@ -46,95 +50,79 @@ def _stationary_covariance(phi: Vector, theta: Vector, gamma: Vector) -> Matrix:
 
 
 @kernel
-def _filter(phi: Vector, theta: Vector, start: Matrix, carry: Vector, columns: Matrix) -> tuple[Matrix, Vector]:
-    (count, n), size, unknown = columns.shape, len(phi) + len(carry), len(carry)
-    means, variances, states = np.empty((count, n)), np.empty(n), np.zeros((count, size))
-    known, diffuse, before = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    cross, wide, gain = np.zeros(size), np.zeros(size), np.zeros(size)
-    for i in range(len(phi)):
-        for j in range(len(phi)):
+def _filter(phi: Vector, theta: Vector, weights: Vector, start: Matrix, columns: Matrix) -> tuple[Matrix, Vector]:
+    """The level is `weights` times the state, and `start` is the covariance of the ARMA part."""
+    (count, n), size, oldest = columns.shape, len(phi), len(start)
+    means, variances, states = np.empty((count, n)), np.empty(n), np.zeros((count, size + 1))
+    known, diffuse = np.zeros((size + 1, size + 1)), np.zeros((size + 1, size + 1))
+    gain, no_shock, scratch = np.zeros(size + 1), np.zeros(size), np.zeros((3, size))
+    for i in range(oldest):
+        for j in range(oldest):
             known[i, j] = start[i, j]
-    for i in range(len(phi), size):
+    for i in range(oldest, size):
         diffuse[i, i] = 1.0
-    settled, variance, spread = False, 0.0, 0.0
+    unknown, settled, variance, spread = size - oldest, False, 0.0, 0.0
     for t in range(n):
         observed = not np.isnan(columns[count - 1, t])
-        settled = settled and observed
-        if not settled:
-            variance = _with_value(known, carry, cross)
-            spread = _with_value(diffuse, carry, wide) if unknown else 0.0
-            for i in range(size):
-                gain[i] = wide[i] / spread if spread > _DIFFUSE else cross[i] / variance
+        if not (settled := settled and observed):
+            variance = _add_level(known, weights)
+            spread = _add_level(diffuse, weights) if unknown else 0.0
+            for i in range(size + 1):
+                share = diffuse[size, i] / spread if spread > _DIFFUSE else known[size, i] / variance
+                gain[i] = share if observed else 0.0
+            change = _advance(known, gain, phi, theta, oldest, scratch)
+            settled = change <= _SETTLED * variance and observed and not unknown
+            if unknown:
+                _advance(diffuse, gain if spread > _DIFFUSE else 0 * gain, phi, no_shock, oldest, scratch)
+                unknown -= observed and spread > _DIFFUSE
         variances[t] = np.inf if spread > _DIFFUSE else variance
         for c in range(count):
-            means[c, t] = _value(states[c], carry)
-            for i in range(size if observed else 0):
-                states[c, i] += gain[i] * (columns[c, t] - means[c, t])
-            _advance(states[c], phi, carry)
-        if settled:
-            continue
-        for i in range(size if observed else 0):
-            for j in range(size):
-                known[i, j] += gain[i] * (gain[j] * variance - cross[j]) - cross[i] * gain[j]
-            for j in range(size if spread > _DIFFUSE else 0):
-                diffuse[i, j] -= gain[i] * wide[j]
-        if unknown:
-            _advance_both_sides(diffuse, phi, carry)
-        _advance_both_sides(known, phi, carry)
-        settled = _add_shock(known, theta, before) <= _SETTLED * variance and observed and unknown == 0
-        if observed and spread > _DIFFUSE:
-            unknown -= 1
+            mean = states[c, 0]
+            for i in range(oldest, size):
+                mean += weights[i] * states[c, i]
+            error = columns[c, t] - mean if observed else 0.0
+            means[c, t], states[c, size], first = mean, mean, states[c, 0] + gain[0] * error
+            for i in range(size):
+                states[c, i] = phi[i] * first + (i + 1 != oldest) * (states[c, i + 1] + gain[i + 1] * error)
     return means, variances
 
 
 @inner
-def _value(state: Vector, carry: Vector) -> float:
-    """The level that a state stands for."""
-    total, first = state[0], len(state) - len(carry)
-    for i in range(len(carry)):
-        total += carry[i] * state[first + i]
-    return total
+def _add_level(covariance: Matrix, weights: Vector) -> float:
+    """Fill the spare row with the level's covariances, and give its variance."""
+    size = len(weights)
+    for j in range(size + 1):
+        covariance[size, j] = 0.0
+    for i in range(size):
+        for j in range(size if weights[i] else 0):
+            covariance[size, j] += weights[i] * covariance[i, j]
+    for j in range(size):
+        covariance[j, size] = covariance[size, j]
+        covariance[size, size] += weights[j] * covariance[size, j]
+    return covariance[size, size]
 
 
 @inner
-def _with_value(covariance: Matrix, carry: Vector, cross: Vector) -> float:
-    """The level's variance; `cross` receives its covariances with the state."""
-    for i in range(len(cross)):
-        cross[i] = _value(covariance[i], carry)
-    return _value(cross, carry)
+def _advance(covariance: Matrix, gain: Vector, phi: Vector, theta: Vector, oldest: int, scratch: Matrix) -> float:
+    """P becomes T(P + gh′ + hg′)T′ + θθ′, in one pass that keeps it exactly symmetric. Gives the largest change.
 
-
-@inner
-def _advance(state: Vector, phi: Vector, carry: Vector) -> None:
-    level, first, size = _value(state, carry), state[0], len(phi)
-    for i in range(size - 1):
-        state[i] = phi[i] * first + state[i + 1]
-    state[size - 1] = phi[size - 1] * first
-    for i in range(len(state) - 1, size, -1):
-        state[i] = state[i - 1]
-    if len(carry):
-        state[size] = level
-
-
-@inner
-def _advance_both_sides(covariance: Matrix, phi: Vector, carry: Vector) -> None:
-    """T·P·T′."""
-    for side in range(2):
-        for i in range(len(covariance)):
-            _advance(covariance[i], phi, carry)
-        for i in range(len(covariance)):
-            for j in range(i):  # transpose after the first side; after the second, make it exactly symmetric
-                lower, upper = covariance[i, j], covariance[j, i]
-                covariance[j, i], covariance[i, j] = lower, lower if side else upper
-
-
-@inner
-def _add_shock(covariance: Matrix, theta: Vector, before: Matrix) -> float:
-    """Add the new shock's share. Give the largest change since the period `before`, and bring that up to date."""
-    largest = 0.0
-    for i in range(len(covariance)):
-        for j in range(len(theta) if i < len(theta) else 0):
-            covariance[i, j] += theta[i] * theta[j]
-        for j in range(i + 1):
-            largest, before[i, j] = max(largest, abs(covariance[i, j] - before[i, j])), covariance[i, j]
-    return largest
+    The gain is g, and h is g·F/2 less the level's covariances, where F is the level's variance.
+    """
+    size, change = len(phi), 0.0
+    half = covariance[size, size] / 2
+    first_h = gain[0] * half - covariance[size, 0]
+    first_variance = covariance[0, 0] + 2 * gain[0] * first_h
+    for i in range(size):
+        kept = i + 1 != oldest
+        g, h = kept * gain[i + 1], kept * (gain[i + 1] * half - covariance[size, i + 1])
+        with_first = kept * covariance[0, i + 1] + g * first_h + h * gain[0]
+        scratch[0, i], scratch[1, i], scratch[2, i] = g, h, with_first + phi[i] * first_variance / 2
+    for i in range(size):
+        g, h, w, own_phi, own_theta = scratch[0, i], scratch[1, i], scratch[2, i], phi[i], theta[i]
+        kept, before, dropped = i + 1 != oldest, covariance[i, i], covariance[i + 1, oldest]
+        covariance[i + 1, oldest] = 0.0
+        for j in range(size):
+            updated = kept * covariance[i + 1, j + 1] + (g * scratch[1, j] + h * scratch[0, j])
+            covariance[i, j] = updated + (own_phi * scratch[2, j] + w * phi[j]) + own_theta * theta[j]
+        covariance[i + 1, oldest], change = dropped, max(change, abs(covariance[i, i] - before))
+    return change
