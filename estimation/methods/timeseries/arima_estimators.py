@@ -9,7 +9,7 @@ from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
 from estimation.methods.timeseries.arima_model import Arima, Observations, Specification
 from estimation.methods.timeseries.model import Progress, silently
-from estimation.methods.timeseries.series import require_periods, require_variation
+from estimation.methods.timeseries.series import require_periods, require_usable_units, require_variation
 from estimation.notices import warn
 from estimation.numerics.arma_likelihood import Evaluation, Likelihood
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
@@ -28,6 +28,8 @@ def estimate(
 ) -> Arima:
     """`point` is where an earlier search on the same data ended."""
     require_variation(data.y, data.name)
+    for name, values in zip(data.regressors, data.x.T, strict=True):
+        require_usable_units(values, name)
     _require_length(specification, data)
     if specification.estimator == "yule_walker":
         return _yule_walker(specification, data)

@@ -98,6 +98,11 @@ class Arima:
         )
 
     @property
+    def nonseasonal_roots(self) -> np.ndarray:
+        ar, ma, *_ = self.specification.orders.split(self.coefficients)
+        return np.append(inverse_roots(ar), inverse_roots(-ma))
+
+    @property
     def is_stationary(self) -> bool:
         """Only conditional least squares can leave the stationary region."""
         return self.specification.estimator != "css" or largest_modulus(self.roots[0]) < 1 - 1e-7

@@ -4,7 +4,7 @@ from itertools import product
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from estimation.contract.request import Options
 from estimation.errors import Problem
@@ -13,7 +13,7 @@ from estimation.methods.timeseries.arima_model import Arima, Estimator, Observat
 from estimation.methods.timeseries.model import Progress
 from estimation.methods.timeseries.series import require_variation
 from estimation.methods.timeseries.unit_root import KPSS_CRITICAL, default_kpss_lags, kpss_statistic
-from estimation.notices import collecting
+from estimation.notices import collecting, warn
 from estimation.numerics.arma_likelihood import Orders
 from estimation.numerics.arrays import Vector
 from estimation.numerics.lag_polynomials import largest_modulus
@@ -40,6 +40,13 @@ class ArimaOptions(Options):
     estimator: Estimator = Field("ml", description="Exact likelihood, conditional least squares, or Yule-Walker.")
     max_order: tuple[_Few, _Few] = Field((2, 2), description='For "auto": the largest p and q to try.')
     criterion: Literal["aic", "bic"] = Field("aic", description='For "auto": what the chosen model has least of.')
+
+    @field_validator("order", mode="before")
+    @classmethod
+    def _three_numbers_or_auto(cls, order: object) -> object:
+        if order != "auto" and not (isinstance(order, list | tuple) and len(order) == 3):
+            raise ValueError('give three numbers, [p, d, q], or "auto"')
+        return order
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -84,13 +91,21 @@ class ArimaOptions(Options):
                 refusals.append(refusal)
         if not fits:
             raise refusals[0]
-        if sound := [f for f in fits if f.converged and largest_modulus(np.append(*f.roots)) <= _LARGEST_ROOT]:
-            return sound
-        raise Problem(
-            "not_converged",
-            f"Every model tried failed or has an inverse root of modulus above {_LARGEST_ROOT}, as a strong seasonal "
-            'term has. Give "order" as [p, d, q].',
+        return _away_from_unit_circle([fit for fit in fits if fit.converged])
+
+
+def _away_from_unit_circle(fits: list[Arima]) -> list[Arima]:
+    """The seasonal part is the caller's choice, so where it rules out every model, the other parts decide."""
+    if sound := [fit for fit in fits if largest_modulus(np.append(*fit.roots)) <= _LARGEST_ROOT]:
+        return sound
+    if sound := [fit for fit in fits if largest_modulus(fit.nonseasonal_roots) <= _LARGEST_ROOT]:
+        warn(
+            "seasonal_roots",
+            f"Every model tried has an inverse root of modulus above {_LARGEST_ROOT}, as a strong or long season "
+            "gives. Only the roots of the ar and ma terms were held to that limit.",
         )
+        return sound
+    raise Problem("not_converged", 'No model that "auto" tried has a clear optimum. Give "order" as [p, d, q].')
 
 
 def _differences_needed(y: Vector) -> int:

@@ -1,6 +1,6 @@
 """`arma_process`: what an ARMA process with given coefficients is like."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,12 +18,16 @@ from estimation.numerics.arma import process_autocovariances
 from estimation.numerics.arrays import Vector
 from estimation.numerics.lag_polynomials import INSIDE, inverse_roots, largest_modulus
 
+_Coefficients = Annotated[list[Annotated[float, Field(ge=-1e12, le=1e12)]], Field(max_length=500)]
+
 
 class ArmaProcessRequest(Request):
     method: Literal["arma_process"]
-    ar: list[float] = Field(default_factory=list, max_length=500, description="The coefficients of y(t−1), y(t−2), ….")
-    ma: list[float] = Field(default_factory=list, max_length=500, description="The coefficients of e(t−1), e(t−2), ….")
-    intercept: float = Field(0.0, description="The constant in the equation, which is not the mean.")
+    ar: _Coefficients = Field(default_factory=list, description="The coefficients of y(t−1), y(t−2), ….")
+    ma: _Coefficients = Field(default_factory=list, description="The coefficients of e(t−1), e(t−2), ….")
+    intercept: float = Field(
+        0.0, ge=-1e100, le=1e100, description="The constant in the equation, which is not the mean."
+    )
     sigma: float = Field(1.0, gt=0, le=1e100, description="The standard deviation of the shock e.")
     lags: int = Field(20, ge=0, le=MOST_LAGS, description="The last lag of the responses and autocorrelations.")
     simulate: int | None = Field(None, ge=2, le=10_000_000, description="Adds a Gaussian path of this length.")

@@ -103,7 +103,7 @@ class Backtest:
             estimates=estimate_rows(
                 names,
                 [each.mean() for each in losses.values()],
-                [self._std_error(each) for each in losses.values()],
+                [self._std_error(*each) for each in losses.items()],
                 max(request.origins - 1, 1),
                 request.level,
                 mse=np.square(errors).mean(axis=1),
@@ -124,11 +124,14 @@ class Backtest:
             where = f"{len(places):,} of the origins, first {self.series.label(self.origins[places[0]])}"
             warn(code, f"The model {quoted([name])} at {where}: {found[places[0]][code]}")
 
-    def _std_error(self, losses: Vector) -> float:
+    def _std_error(self, name: str, losses: Vector) -> float:
         """Of a mean loss, allowing for the overlap of the forecasts."""
         if len(losses) <= self.request.horizon:
             warn("too_few_origins", 'The mean losses have no standard errors: "origins" must exceed "horizon".')
             return np.nan
+        if np.ptp(losses) == 0:
+            warn("zero_variance", f"The model {quoted([name])} has the same loss at every origin, so no p-value.")
+            return 0.0
         return np.sqrt(long_run_variance(autocovariances(losses, self.request.horizon - 1)) / (len(losses) - 1))
 
     def _test(self, name: str, first: Vector, second: Vector) -> Json:

@@ -155,7 +155,12 @@ def require_variation(values: Vector, name: str) -> Vector:
         raise Problem(
             "invalid_values", f"{quoted([name])} is {low:g} in every period. Choose a variable or periods that vary."
         )
-    if not (high - low > 1e-70 and max(-low, high) < 1e70):
+    return require_usable_units(values, name)
+
+
+def require_usable_units(values: Vector, name: str) -> Vector:
+    low, high = np.nanmin(values), np.nanmax(values)
+    if 0 < (high - low or abs(high)) < 1e-70 or max(-low, high) > 1e70:
         raise Problem(
             "invalid_values",
             f"{quoted([name])} runs from {low:g} to {high:g}, where variances overflow or vanish. Change its units.",
