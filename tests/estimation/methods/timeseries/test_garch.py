@@ -1,0 +1,65 @@
+"""References: R's fGarch, and the likelihood written out and differentiated by statsmodels."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+
+from tests.support.lab import r_data
+
+
+def contributions(parameters, y):
+    """Of a GARCH(1, 1), with the variances."""
+    mean, omega, alpha, beta = parameters
+    squares = (y - mean) ** 2
+    h = [omega + (alpha + beta) * squares.mean()]
+    for square in squares[:-1]:
+        h.append(omega + alpha * square + beta * h[-1])
+    return -(np.log(2 * np.pi * np.array(h)) + squares / h) / 2, np.array(h)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
+def test_agrees_with_r_in_any_units(lab, unit):
+    """f <- garchFit(~ garch(2, 1), 100 * diff(log(EuStockMarkets[, "DAX"]))); predict(f, 3)"""
+    job = lab.run("garch", "datasets/EuStockMarkets", variable=f"{100 * unit} * diff(log(DAX))", order=[2, 1])
+    assert job.terms == ["mean", "omega", "alpha[1]", "alpha[2]", "beta[1]"]
+    expected = [0.063416128 * unit, 0.065782682 * unit**2, 0.028416348, 0.063709146, 0.84778912]
+    assert job.column("estimate") / expected == approx(1, rel=1e-4)
+    assert job.statistics["log_likelihood"] + 1859 * np.log(unit) == approx(-2592.0965, abs=1e-4)
+    ahead = lab.run("forecast", job, horizon=3).table("forecast")
+    assert list(ahead["std_error"] / unit) == approx([1.5654416, 1.5816872, 1.5536867], rel=1e-5)
+
+
+def test_both_covariances_and_the_volatility(lab):
+    y = r_data("AER/MarkPound")["value"].to_numpy()[:600]
+    plain, robust = (lab.run("garch", {"y": y}, variable="y", vcov=vcov) for vcov in ("iid", "hc0"))
+    at = plain.column("estimate")
+    bread = np.linalg.inv(-approx_hess3(at, lambda b: contributions(b, y)[0].sum(), 1e-5))
+    influence = approx_fprime(at, lambda b: contributions(b, y)[0], centered=True) @ bread
+    assert influence.sum(axis=0) == approx(0, abs=1e-6)
+    assert plain.column("std_error") == approx(np.sqrt(np.diag(bread)), rel=1e-3)
+    assert robust.column("std_error") == approx(np.linalg.norm(influence, axis=0), rel=1e-3)
+    assert list(plain.table("volatility")["sigma"] ** 2) == approx(contributions(at, y)[1])
+    assert plain.statistics["unconditional_variance"] == approx(at[1] / (1 - at[2] - at[3]))
+
+
+def test_a_spare_beta_on_noise_ends_at_its_bound(lab):
+    data = {"y": np.random.default_rng(1).standard_t(3, size=300)}
+    job = lab.run("garch", data, variable="y", order=[1, 2])
+    assert (job["beta[2]"]["estimate"], job["beta[2]"]["std_error"]) == (0, None)
+    assert "boundary" in job.warned
+
+
+def test_persistence_is_not_restricted(lab):
+    y = np.random.default_rng(0).normal(size=300) * 1.02 ** np.arange(300)
+    job = lab.run("garch", {"y": y}, variable="y")
+    assert job.statistics["persistence"] > 1
+    assert (job.statistics["unconditional_variance"], "non_stationary" in job.warned) == (None, True)
+
+
+@pytest.mark.parametrize("scheme", ["parametric", "residual"])
+def test_the_bootstrap_rebuilds_the_series(lab, scheme):
+    vcov = "iid" if scheme == "parametric" else "hc0"
+    job = lab.run("garch", "AER/MarkPound", variable="value", order=[1, 0], vcov=vcov)
+    drawn = lab.run("bootstrap", job, scheme=scheme, replications=100, seed=1)
+    assert drawn.column("std_error") == approx(job.column("std_error"), rel=0.3)
