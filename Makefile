@@ -50,6 +50,9 @@ bench: $(VENV)/.testing kernels
 drill: $(VENV)/.testing kernels
 	$(BIN)/python -m tests.support.drill
 
+fuzz: $(VENV)/.testing kernels
+	$(BIN)/python -m tests.support.fuzz
+
 $(VENV)/.running: requirements.lock pyproject.toml
 	@echo "Setting up $(VENV)."
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

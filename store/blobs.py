@@ -178,4 +178,8 @@ def _mapped(path: Path) -> pa.Buffer:
 
 
 def _gone() -> Problem:
-    return Problem("not_found", "The stored file is gone. It was deleted just now, or removed from the storage.")
+    return Problem(
+        "not_found",
+        "The stored file is not there. Unless it was deleted just now, "
+        "the service's servers and workers do not share one storage: see ESTIMAND_STORAGE_URL.",
+    )
