@@ -1,6 +1,7 @@
 """How the time and the memory of the time-series methods grow with the series' length."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from estimation.numerics.garch import garch_path
 PERIODS = 20_000
 ARMA = {"variable": "y", "order": [2, 0, 2]}
 MODELS = {"arma": {"method": "arima", "order": [2, 0, 2]}, "var": {"method": "var", "variables": ["y", "x"]}}
-JOBS = {
+JOBS: dict[str, tuple[str, dict[str, Any]]] = {
     "ARMA(2, 2)": ("arima", ARMA),
     "ARMA(2, 2) with holes": ("arima", ARMA | {"where": "seen"}),
     "seasonal ARIMA with a regressor": ("arima", ARMA | {"seasonal": [1, 0, 0, 12], "regressors": ["x"]}),

@@ -91,7 +91,7 @@ class Evaluation:
 
     @cached_property
     def r_inverse(self) -> Matrix:
-        return np.linalg.pinv(self.r[:-1, :-1])
+        return np.asarray(np.linalg.pinv(self.r[:-1, :-1]), float)
 
     @property
     def slopes(self) -> Vector:

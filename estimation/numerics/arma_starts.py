@@ -53,7 +53,7 @@ def _hannan_rissanen(orders: Orders, y: Vector) -> Polynomials:
     for row, part in enumerate(orders.parts):
         lag = (row - orders.starts[part] + 1) * (orders.period if part > 1 else 1)
         lagged[row, lag:] = (-shocks if part % 2 else y)[: max(n - lag, 0)]
-    return orders.split(np.linalg.lstsq(lagged @ lagged.T, lagged @ y, rcond=1e-10)[0])
+    return orders.split(np.linalg.lstsq(lagged @ lagged.T, lagged @ y, rcond=1e-10)[0].astype(float))
 
 
 def _near_unit_circle(orders: Orders, y: Vector, guess: Polynomials) -> list[Polynomials]:

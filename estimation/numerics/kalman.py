@@ -29,9 +29,8 @@ def one_step_predictions(ar: Vector, ma: Vector, carry: Vector, columns: Matrix)
     The levels are y(t) = Σ carry[i]·y(t−i) + the ARMA process. A NaN in the last column makes a hole in all.
     """
     phi, theta, start = state_form(ar, ma)
-    form = np.zeros((3, len(phi) + len(carry)))
-    form[0, : len(phi)], form[1, : len(phi)], form[2, 0], form[2, len(phi) :] = phi, theta, 1.0, carry[::-1]
-    return _filter(*form, start, columns)
+    levels, weights = np.zeros(len(carry)), np.concatenate([[1.0], np.zeros(len(phi) - 1), carry[::-1]])
+    return _filter(np.append(phi, levels), np.append(theta, levels), weights, start, columns)
 
 
 @kernel

@@ -39,9 +39,9 @@ class ForecastRequest(FitRequest):
         nodes = fitted.regressor_nodes if isinstance(fitted, ArimaRequest) else ()
         if self.future and not nodes:
             raise Problem("invalid_request", 'This model has no regressors. Leave "future" out.')
-        given = {}
+        given: dict[Node, list[float]] = {}
         for name, values in self.future.items():
-            if (node := Name(name)) not in nodes and (node := _parsed(name)) not in nodes:
+            if (node := Name(name) if Name(name) in nodes else _parsed(name)) not in nodes:
                 raise Problem("invalid_request", 'In "future": ' + no_such("regressor", name, map(spell, nodes)))
             if node in given:
                 raise Problem("invalid_request", f'"future" holds {quoted([name])} twice. Name it once.')
@@ -84,7 +84,7 @@ def _times_ahead(series: Series, horizon: int) -> pa.Array:
     ),
 )
 def forecast(request: ForecastRequest, context: Context) -> Result:
-    fit = context.fit(request.fit, ForecastingFit)  # type: ignore[type-abstract]
+    fit = context.fit(request.fit, ForecastingFit)
     times = _times_ahead(fit.series, request.horizon)
     ahead = fit.forecast(request.regressors(context.request(request.fit)))
     means, errors = ahead.means.ravel(), ahead.std_errors.ravel()

@@ -85,7 +85,7 @@ class GarchFit(ForecastingFit):
         self.units = np.array([self.scale, self.scale**2, *np.ones(a + g)])
         self.estimates = self.minimum.point * self.units
         self.estimates[0] += y.mean()
-        self.mean, self.omega, self.persistence = *self.estimates[:2], self.estimates[2:].sum()
+        self.mean, self.omega, self.persistence = self.estimates[0], self.estimates[1], self.estimates[2:].sum()
 
     @cached_property
     def variances(self) -> Vector:

@@ -74,7 +74,7 @@ class VarFit(ForecastingFit):
     @cached_property
     def covariance(self) -> Covariance:
         """Σ ⊗ (X′X)⁻¹."""
-        bread = np.kron(self.model.cholesky, self.model.bread)
+        bread = np.asarray(np.kron(self.model.cholesky, self.model.bread), float)
         return Covariance(bread, np.eye(len(bread)), self.model.df, {"type": "iid"})
 
     def forecast(self, future: Matrix) -> Forecast:
@@ -99,7 +99,8 @@ class VarFit(ForecastingFit):
         result.statistics["stationary"] = stationary
         unit = model.responses(self.horizon)
         orthogonal = unit @ model.cholesky
-        result.tables |= {
+        result.tables = {
+            **result.tables,
             "roots": roots_table(roots),
             "residual_covariance": matrix_table("variable", self.variables, model.cholesky @ model.cholesky.T),
             "impulse_responses": self._responses_table(unit, orthogonal),
