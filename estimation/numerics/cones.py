@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse.linalg import lsqr, norm
 
 from estimation.errors import Problem
 from estimation.numerics.arrays import Mask, Matrix, Vector
@@ -13,15 +14,18 @@ _ROWS_AT_ONCE = 500
 
 
 def positive_rows(
-    signs: np.ndarray, named: Matrix, others: sparse.csr_array, every_row: bool
+    signs: np.ndarray, named: Matrix, others: sparse.csr_array, guess: Vector, every_row: bool
 ) -> tuple[Mask, Mask] | None:
     """A is the `named` columns and the `others`, each row times its sign. Gives Au > 0, and the named columns used.
 
+    With many other columns the programme is slow, so the u that best reproduces `guess` is tried first.
     A row that is positive under one u constrains no later one, for enough of the first can be added to it.
     """
     if not named.any() and not others.nnz:
         return None
-    a, width = _balanced(signs, named, others), named.shape[1]
+    (a, factors), width = _balanced(signs, named, others), named.shape[1]
+    if others.shape[1] > _ROWS_AT_ONCE and (found := _near(a, factors * guess, width)):
+        return found
     positive, used = np.zeros(len(signs), bool), np.zeros(width, bool)
     open_rows = np.flatnonzero(np.diff(a.indptr))
     while len(open_rows):
@@ -36,13 +40,29 @@ def positive_rows(
     return (positive, used) if positive.any() else None
 
 
-def _balanced(signs: np.ndarray, named: Matrix, others: sparse.csr_array) -> sparse.csr_array:
-    """Each named column has a typical size of 1, and then each row a largest entry of 1, so units play no part."""
+def _balanced(signs: np.ndarray, named: Matrix, others: sparse.csr_array) -> tuple[sparse.csr_array, Vector]:
+    """A and its rows' factors. Each named column has a typical size of 1, and then each row a largest entry of 1."""
     sizes = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in named.T]
     a = sparse.hstack([sparse.csr_array(named / sizes), others], format="csr")
     largest = abs(a).max(axis=1).toarray().ravel()
-    a.data *= np.repeat(signs / np.where(largest > 0, largest, 1), np.diff(a.indptr))
-    return a
+    factors = signs / np.where(largest > 0, largest, 1)
+    a.data *= np.repeat(factors, np.diff(a.indptr))
+    return a, factors
+
+
+def _near(a: sparse.csr_array, target: Vector, width: int) -> tuple[Mask, Mask] | None:
+    """As `positive_rows`, if least squares on the target gives such a u, less the named columns it can spare."""
+    lengths = np.maximum(norm(a, axis=0), 1)
+    u = lsqr(a @ sparse.diags_array(1 / lengths), target, atol=1e-14, btol=1e-14, iter_lim=1_000)[0] / lengths
+    u[(abs(a[a @ u < 0]).sum(axis=0) > 0)] = 0
+    z = a @ u
+    if not (z.min() >= 0 and z.max() > _POSITIVE):
+        return None
+    for j in np.flatnonzero(u[:width]):
+        without = z - a[:, [j]] @ u[[j]]
+        if without.min() >= 0 and without.max() > _POSITIVE:
+            z, u[j] = without, 0
+    return z > _POSITIVE, u[:width] != 0
 
 
 def _best_direction(a: sparse.csr_array, width: int) -> Vector:

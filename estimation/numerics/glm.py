@@ -171,5 +171,6 @@ def _refuse_separation(newton: Newton) -> None:
 
         signs = np.zeros(newton.n, np.int8)
         signs[doubtful] = model.family.signs(model.y[doubtful])
-        if found := find_separation(model.x, signs, model.effects, every_row=not model.family.is_binary):
+        guess = newton.index if model.offset is None else newton.index - model.offset
+        if found := find_separation(model.x, signs, guess, model.effects, every_row=not model.family.is_binary):
             raise Separated(*found)

@@ -16,6 +16,7 @@ PASS_ROWS = 4 * BLOCK_ROWS
 LEAST_CURVATURE = 1e-150
 """Stands for a curvature that underflows, so that a fixed effect with only such rows keeps a weight."""
 
+_MOST_CURVATURE = 1e250
 _HALVINGS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 40, 50, 64, 100)
 
 
@@ -99,6 +100,9 @@ class Newton:
         """
         scores, h, gained = self.scores, self.curvatures, 0.0
         if self.model.effects is not None:
+            if not h.max() < _MOST_CURVATURE:
+                self.decrement = np.inf
+                return
             self.projection = EffectSteps(self.model.effects, h)
             if tolerance is not None:
                 self.projection.demean(self.within, tolerance=tolerance)

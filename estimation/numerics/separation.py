@@ -4,6 +4,7 @@ The rows where z must be 0 leave few directions free, and usually none. Only tho
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from estimation.limits import require_memory
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.cones import positive_rows
 from estimation.numerics.effects import Effects
+from estimation.numerics.groups import Groups
 from estimation.numerics.least_squares import COLLINEAR, independent_columns, least_squares, triangular_factor
 from estimation.numerics.threads import BLOCK_ROWS, row_blocks
 
@@ -29,11 +31,12 @@ class Separation(NamedTuple):
 
 
 def find_separation(
-    x: Matrix, signs: np.ndarray, effects: Effects | None = None, every_row: bool = False
+    x: Matrix, signs: np.ndarray, guess: Vector, effects: Effects | None = None, every_row: bool = False
 ) -> Separation | None:
     """A z other than 0 that is ≥ 0 where `signs` is 1, ≤ 0 where it is −1 and 0 where it is 0, if there is one.
 
-    It uses few columns; with `every_row`, enough of them to mark each row where any such z is not 0.
+    `guess` is an index that has been fitted for a while, and so is mostly such a z where one exists.
+    The z found uses few columns; with `every_row`, enough of them to mark each row where any such z is not 0.
     """
     loose = np.flatnonzero(signs)
     if not len(loose) or not x.shape[1]:
@@ -50,12 +53,27 @@ def find_separation(
         freedom = _EffectsFreedom(effects, signs == 0)
         directions, by_columns = freedom.with_columns(_centred(x, centre))
         by_effects = freedom.alone()
-    found = positive_rows(signs[loose], by_columns, by_effects, every_row)
+    sets = effects.sets if effects is not None else [Groups.single(len(x))] if constant.any() else []
+    for j, groups in product(() if every_row else np.flatnonzero(directions.any(axis=1)), sets):
+        if (rows := _split_by_thresholds(x[:, j], signs, groups)).any():
+            return Separation(rows, [int(j)])
+    found = positive_rows(signs[loose], by_columns, by_effects, guess[loose], every_row)
     if found is None:
         return None
     rows = np.zeros(len(x), bool)
     rows[loose[found[0]]] = True
     return Separation(rows, np.flatnonzero(directions[:, found[1]].any(axis=1) & ~constant).tolist())
+
+
+def _split_by_thresholds(column: Vector, signs: np.ndarray, groups: Groups) -> Mask:
+    """The commonest z, which needs no programme: one column less a threshold for each group. Where it is not 0."""
+    for values in (column, -column):
+        low, high = np.full(groups.count, values.min()), np.full(groups.count, values.max())
+        np.maximum.at(low, groups.codes[signs <= 0], values[signs <= 0])
+        np.minimum.at(high, groups.codes[signs >= 0], values[signs >= 0])
+        if (low <= high).all():
+            return _centred(values, ((low + high) / 2)[groups.codes]) != 0
+    return np.zeros(len(column), bool)
 
 
 def _centred(x: Matrix, centre: Vector) -> Matrix:

@@ -17,7 +17,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import read_formula
 from estimation.language.tree import spell
-from estimation.methods.likelihood.goodness import goodness_of_fit, warn_of_assumptions
+from estimation.methods.likelihood.goodness import fits_exactly, goodness_of_fit, warn_of_assumptions
 from estimation.methods.likelihood.outcomes import Outcome, read_outcome, require_variation
 from estimation.methods.likelihood.request import GlmRequest
 from estimation.methods.likelihood.uninformative import without_variation
@@ -59,7 +59,8 @@ class GlmFit(GenerativeFit):
     def sandwich(self) -> Sandwich:
         at = self.maximum
         root = expected_root(self.model, at) if self.request.vcov.type == "expected" else at.root
-        return Sandwich(root, Scores(at.within, at.scores, root), self.sample, self.parameters, at.projection)
+        scores = np.zeros(self.sample.n) if fits_exactly(self.model, at) else at.scores
+        return Sandwich(root, Scores(at.within, scores, root), self.sample, self.parameters, at.projection)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -92,7 +93,7 @@ class GlmFit(GenerativeFit):
         if self.observed.labels is not None:
             result.statistics["event"] = self.observed.labels[1]
             explained += f" = {self.observed.labels[1]}"
-        warn_of_assumptions(self.model, self.request.vcov.type, result.statistics)
+        warn_of_assumptions(self.model, self.maximum, self.request.vcov.type, result.statistics)
         title = f"{self.family.name.capitalize()} model of {explained}"
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
         return result

@@ -11,6 +11,7 @@ from estimation.numerics.glm import Maximum, maximize, row_total
 from estimation.numerics.glm_newton import Glm
 
 _OVERDISPERSED = 1.5
+_PERFECT = 1e-20
 
 
 def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) -> tuple[Json, list[Json]]:
@@ -33,7 +34,22 @@ def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) 
     return statistics, [chi2_test("likelihood_ratio", null_deviance - deviance, slopes)] if slopes else []
 
 
-def warn_of_assumptions(model: Glm, vcov: str, statistics: Json) -> None:
+def fits_exactly(model: Glm, maximum: Maximum) -> bool:
+    """Whether the scores are only rounding. That cannot be so at a binary model's maximum."""
+    total = len(model.y) * model.unit
+    if model.family.is_binary or np.abs(maximum.scores).sum() > 1e-4 * total:
+        return False
+    return _deviance(model, maximum.index) <= _PERFECT * total
+
+
+def warn_of_assumptions(model: Glm, maximum: Maximum, vcov: str, statistics: Json) -> None:
+    from_scores = vcov not in ("iid", "expected", "opg")
+    if from_scores and fits_exactly(model, maximum):
+        warn(
+            "perfect_fit",
+            f'The model gives the outcome exactly, so under the vcov "{vcov}" standard errors are 0 and no test '
+            "exists. Check that the outcome varies, and is not computed from the regressors.",
+        )
     if model.family.is_binary and vcov in ("hc0", "hc1"):
         warn(
             "sandwich_not_a_remedy",
@@ -46,10 +62,12 @@ def warn_of_assumptions(model: Glm, vcov: str, statistics: Json) -> None:
             "Fixed effects bias the coefficients of a binary model where their groups are small. The finest set "
             f"here has {len(model.y) / model.effects.largest.count:.1f} rows to a group.",
         )
-    if statistics.get("dispersion", 0) > _OVERDISPERSED and vcov in ("iid", "expected", "opg"):
+    if not np.isfinite(dispersion := statistics.get("dispersion", 0)):
+        warn("not_finite", "The dispersion is too large to state: some row with a count has a mean of all but 0.")
+    elif dispersion > _OVERDISPERSED and not from_scores:
         warn(
             "overdispersion",
-            f"The outcome varies {statistics['dispersion']:.3g} times as much as a Poisson count would, so these "
+            f"The outcome varies {dispersion:.3g} times as much as a Poisson count would, so these "
             'standard errors are too small. Ask for the vcov "hc1".',
         )
 

@@ -73,6 +73,8 @@ def _read_count(node: Node, sample: Sample) -> Outcome:
     y = sample.numbers(node)
     _refuse_values(y < 0, y, node, sample, 'A Poisson outcome cannot be negative: leave such rows out with "where".')
     _refuse_values(y > 1e100, y, node, sample, "That is too large to work with: rescale it.")
+    if y.max() < 1e-50:
+        _refuse_values(y > 0, y, node, sample, "That is too small to work with: rescale it.")
     return Outcome(y)
 
 

@@ -276,6 +276,8 @@ def test_rows_and_terms_are_dropped_with_their_reasons(lab):
         ("logit", {"vcov": "hc3"}, "invalid_request"),
         ("logit", {"vcov": {"type": "cr2", "by": ["a"]}}, "invalid_request"),
         ("logit", {"vcov": cluster("one")}, "too_few_clusters"),
+        ("poisson", {"formula": "I(y * 1e-200) ~ x"}, "invalid_values"),
+        ("cloglog", {"formula": "y ~ x | a + b", "offset": "1e30 * o"}, "not_converged"),
         ("cloglog", {"max_iterations": 1}, "not_converged"),
     ],
 )
@@ -283,6 +285,16 @@ def test_refusals(lab, method, fields, code):
     d = drawn("logit")
     d["word"] = np.where(d.y > 0, "yes", "no")
     assert lab.refusal(method, d, **{"formula": "y ~ x"} | fields).code == code
+
+
+@pytest.mark.parametrize(
+    "formula", ["exp(0.3 * x) ~ x + z", "exp(0.3 * x + a / 5) ~ x + z | a + b", "I(7 * one) ~ x + z"]
+)
+def test_an_exact_poisson_fit_has_no_robust_test(lab, formula):
+    robust, plain = (lab.run("poisson", drawn("poisson"), formula=formula, vcov=vcov) for vcov in ("hc1", "iid"))
+    assert (robust["z"]["std_error"], robust["z"]["p_value"]) == (0, None)
+    assert "perfect_fit" in robust.warned
+    assert (plain["z"]["p_value"], plain.warned) == (pytest.approx(1), set())
 
 
 def test_iterations_are_reported_as_progress(lab):

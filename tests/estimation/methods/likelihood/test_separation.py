@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from estimation.errors import Problem
-from estimation.numerics import separation
+from estimation.numerics import cones, separation
 from estimation.numerics.families import FAMILIES
 
 
@@ -78,6 +78,16 @@ def test_two_sets_of_effects_can_separate_by_themselves(lab):
 def test_one_separated_row_is_found_among_many(lab):
     d = noisy(150_000).assign(rare=lambda d: d.index == d.y.idxmax())
     assert lab.refusal("logit", d, formula="y ~ x + rare").code == "separation"
+
+
+@pytest.mark.parametrize("outcome", ["x > 0", "x + z > 0", "ifelse(g < 700, x + z > 0, y)"])
+def test_separation_among_many_effects_needs_no_linear_programme(lab, monkeypatch, outcome):
+    monkeypatch.setattr(cones, "linprog", None)
+    d = noisy(9000).assign(g=lambda d: d.index // 10, h=lambda d: d.index % 10)
+    d.loc[d.g >= 700, ["x", "z"]] = 0
+    problem = lab.refusal("logit", d, formula=f"I({outcome}) ~ x + z | g + h")
+    assert problem.code == "separation"
+    assert ('"x"' in problem.detail, '"z"' in problem.detail) == (True, "z" in outcome)
 
 
 @pytest.mark.parametrize("gap", [1e-1, 1e-4, 1e-7])
