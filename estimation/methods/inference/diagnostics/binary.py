@@ -24,4 +24,4 @@ def latent_heteroskedasticity(fit: GlmFit) -> Json:
     if len(x) <= len(information.kept):
         return untestable("heteroskedasticity", "chi2", NO_FREEDOM)
     whitened = gradient[information.kept] @ information.r_inverse
-    return chi2_test("heteroskedasticity", whitened @ whitened, df)
+    return chi2_test("heteroskedasticity", float(whitened @ whitened), df)

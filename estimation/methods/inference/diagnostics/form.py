@@ -27,7 +27,7 @@ def reset(fit: OlsFit, x: Matrix) -> Json:
 def chow(fit: OlsFit, x: Matrix, after_break: Mask) -> Json:
     """The condition, and its product with each regressor."""
     require_memory(4 * x.size, "the test for a break")
-    return _added_to(fit, "chow", side_by_side(after_break, x * after_break[:, None]))
+    return _added_to(fit, "chow", side_by_side(after_break.astype(float), x * after_break[:, None]))
 
 
 def _added_to(fit: OlsFit, name: str, columns: Matrix) -> Json:

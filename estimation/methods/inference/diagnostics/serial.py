@@ -61,7 +61,7 @@ def _time_order(sample: Sample) -> Indices | str:
 def _durbin_watson(e: Vector, q: Matrix) -> Json:
     """d = e′Ae / e′e, where A = D′D and D takes first differences."""
     n, steps = len(e), np.diff(e)
-    d = steps @ steps / (e @ e)
+    d = float(steps @ steps / (e @ e))
     aq = -np.diff(np.diff(q, axis=0), axis=0, prepend=0, append=0)
     score = standard_score(d, 2 * (n - 1), 2 * (3 * n - 4), q, aq)
     if np.isnan(score):
