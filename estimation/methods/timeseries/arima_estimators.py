@@ -20,7 +20,7 @@ from estimation.numerics.least_squares import COLLINEAR, Solution, least_squares
 
 _ROUNDING = 1e-14
 _MOST_FILTER_WORK = 1e9
-"""Periods times the squared size of the state: about a second for one value of the likelihood of a series with holes."""
+"""Periods times the squared size of the state: about a second for one value of the likelihood, with holes."""
 
 
 def estimate(
