@@ -31,7 +31,7 @@ def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
 
     def factor(rows: slice) -> Matrix:
         z = rotation @ x[rows].T
-        return np.linalg.qr(np.vstack([z[first] * z[second], y[rows]]).T, mode="r")
+        return np.asarray(np.linalg.qr(np.vstack([z[first] * z[second], y[rows]]).T, mode="r"))
 
     factors = np.vstack(over_blocks(factor, n))
     rounding = 1e-14 * np.linalg.cond(r / np.linalg.norm(r, axis=0))
