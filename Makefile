@@ -19,7 +19,7 @@ curl -s http://127.0.0.1:$(PORT)/v1/jobs -H 'Prefer: wait=30' -H 'Content-Type: 
 endef
 export FIRST_REQUEST
 
-.PHONY: run test lint kernels openapi typescript bench drill
+.PHONY: run test lint kernels openapi typescript bench drill fuzz
 
 run: kernels
 	@printf '%s\n' "$$FIRST_REQUEST"
@@ -35,7 +35,7 @@ lint: $(VENV)/.testing
 	PYTHONPATH=client $(BIN)/lint-imports
 
 kernels: $(VENV)/.running
-	@echo "Loading the numerical kernels. The first time, compiling them takes a minute or two."
+	@echo "Loading the numerical kernels. The first time, compiling them takes up to a minute."
 	@$(BIN)/estimand compile
 
 openapi: $(VENV)/.running

@@ -1,8 +1,18 @@
 """Tables as uncompressed Arrow files, which are read back without a copy."""
 
 import sys
+from typing import Any
 
 import pyarrow as pa
+
+from estimation.design import metadata
+
+_TYPES = {
+    "number": pa.types.is_floating,
+    "integer": pa.types.is_integer,
+    "boolean": pa.types.is_boolean,
+    "date": pa.types.is_temporal,
+}
 
 
 def write_table(table: pa.Table, sink: pa.NativeFile) -> None:
@@ -14,6 +24,17 @@ def write_table(table: pa.Table, sink: pa.NativeFile) -> None:
 
 def read_table(content: pa.Buffer) -> pa.Table:
     return pa.ipc.open_file(content, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+
+
+def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
+    described = []
+    for field, column in zip(table.schema, table.columns, strict=True):
+        kind = next((name for name, holds in _TYPES.items() if holds(field.type)), "text")
+        entry = {"name": field.name, "type": kind, "missing": column.null_count}
+        if description := (field.metadata or {}).get(metadata.DESCRIPTION):
+            entry["description"] = description.decode()
+        described.append(entry)
+    return described
 
 
 def forgo_pandas() -> None:

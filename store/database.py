@@ -63,7 +63,7 @@ class Database:
         """
         with self._turn_to_write(), self.read() as connection:
             if self._file:
-                _driver(connection).execute(f"PRAGMA synchronous = {'NORMAL' if fleeting else 'FULL'}")
+                connection.exec_driver_sql(f"PRAGMA synchronous = {'NORMAL' if fleeting else 'FULL'}")
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self._file else "BEGIN")
             yield connection
             connection.commit()
@@ -79,10 +79,6 @@ def locked(path: Path, mode: str = "ab") -> Iterator[None]:
     with path.open(mode, buffering=0) as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield
-
-
-def _driver(connection: Connection) -> Any:
-    return connection.connection.driver_connection
 
 
 def _sqlite(url: URL) -> Engine:

@@ -41,12 +41,10 @@ class Staged:
 
 
 def stage(store: Store, table: pa.Table, name: str | None, read_as: Json, warnings: Sequence[Notice]) -> Staged:
-    from store.readers import describe_columns
-
     description = {
         "name": name,
         "rows": table.num_rows,
-        "columns": describe_columns(table),
+        "columns": arrow.describe_columns(table),
         "read_as": read_as,
         "warnings": [asdict(warning) for warning in warnings],
     }

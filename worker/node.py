@@ -65,4 +65,4 @@ class Node:
 
     def _check_runners(self) -> None:
         if not self.wait_for_runners(0):
-            raise Problem("unavailable", "The workers are starting. The first time, they compile for a minute or two.")
+            raise Problem("unavailable", "The workers are starting. The first time, they compile for up to a minute.")

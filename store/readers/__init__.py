@@ -1,6 +1,6 @@
 """From an uploaded file to a typed table, with a record of every choice made on the way."""
 
 from store.readers.options import ReadLimits, ReadOptions
-from store.readers.reading import Reading, describe_columns, read_table
+from store.readers.reading import Reading, read_table
 
-__all__ = ["ReadLimits", "ReadOptions", "Reading", "describe_columns", "read_table"]
+__all__ = ["ReadLimits", "ReadOptions", "Reading", "read_table"]

@@ -6,21 +6,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from estimation.design import metadata
 from estimation.notices import Notice
 from store.readers.archives import unpacked
 from store.readers.formats import read_any_format
 from store.readers.options import ReadLimits, ReadOptions
 from store.readers.upload import Upload
-
-_TYPE_NAMES = {
-    pa.float64(): "number",
-    pa.int64(): "integer",
-    pa.bool_(): "boolean",
-    pa.date32(): "date",
-    pa.timestamp("us"): "date",
-    pa.dictionary(pa.int32(), pa.string()): "text",
-}
 
 
 @dataclass(frozen=True)
@@ -38,13 +28,3 @@ def read_table(path: Path, options: ReadOptions, limits: ReadLimits) -> Reading:
     with unpacked(path, upload) as plain:
         table = read_any_format(plain, upload)
     return Reading(table, upload.read_as, upload.warnings())
-
-
-def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
-    described = []
-    for field, column in zip(table.schema, table.columns, strict=True):
-        entry = {"name": field.name, "type": _TYPE_NAMES[field.type], "missing": column.null_count}
-        if description := (field.metadata or {}).get(metadata.DESCRIPTION):
-            entry["description"] = description.decode()
-        described.append(entry)
-    return described

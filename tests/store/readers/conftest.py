@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 from estimation.errors import Problem
-from store.readers import ReadLimits, ReadOptions, describe_columns, isolation, read_table
+from store.arrow import describe_columns
+from store.readers import ReadLimits, ReadOptions, isolation, read_table
 
 STORED_TYPES = {
     pa.float64(),
