@@ -100,8 +100,10 @@ class Search:
         return outcome
 
     def _drifting(self, root: Matrix, outcome: Outcome) -> Mask:
-        """The parameters that one more step would still move. A moment that fades away as they run off leaves no
-        trace in the objective, but it does in that step."""
+        """The parameters that one more step would still move.
+
+        A moment that fades away as they run off leaves no trace in the objective, but it does in that step.
+        """
         at, free = self.moments.linearise(outcome.point), ~outcome.at_bound
         drifting = np.zeros_like(free)
         if np.isfinite(at.jacobian[:, free]).all() and not at.undetermined(free).any():

@@ -125,9 +125,9 @@ class Space:
 
 def with_known(covariance: Covariance, known: Mask) -> Covariance:
     """From the covariance of the other parameters to that of all, null for those taken as known."""
-    bread = np.full((len(known), max(covariance.bread.shape[1], 1)), np.nan)
     if known.all():
-        return replace(covariance, bread=bread, meat=np.eye(1))
+        return replace(covariance, bread=np.full((len(known), 1), np.nan), meat=np.eye(1))
+    bread = np.full((len(known), covariance.bread.shape[1]), np.nan)
     bread[~known] = covariance.bread
     return replace(covariance, bread=bread)
 

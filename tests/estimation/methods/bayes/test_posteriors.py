@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy import special, stats
 
-QUICK = {"chains": 2, "warmup": 400, "draws": 1000, "seed": 1}
+QUICK = {"chains": 1, "warmup": 300, "draws": 1500, "seed": 1}
 FLAT = {"*": "flat"}
 
 

@@ -166,6 +166,13 @@ def test_a_parameter_on_its_bound_is_taken_as_known(lab, estimator):
     assert [job["a"]["estimate"], job["a"]["std_error"]] == approx([known["a"]["estimate"], known["a"]["std_error"]])
 
 
+@pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
+def test_every_parameter_may_end_on_a_bound(lab, estimator):
+    bounded = {"parameters": {name: {"start": 0, "upper": 0.5} for name in "ab"}}
+    job = lab.run("gmm", market(), **LINEAR | bounded, estimator=estimator)
+    assert [(row["estimate"], row["std_error"]) for row in job.estimates] == [(0.5, None)] * 2
+
+
 @pytest.mark.parametrize(
     ("model", "more"),
     [
@@ -212,8 +219,8 @@ def test_the_bootstrap_refits_it_like_2sls(lab):
     ],
 )
 def test_a_parameter_that_runs_off_is_named(lab, model, estimator):
-    columns = {"d": "z1 > 1", "none": "count * (1 - d)"}
-    refusal = lab.refusal("gmm", market(), **model, columns=columns, parameters={"a": 0, "b": 0}, estimator=estimator)
+    fields = {"columns": {"d": "z1 > 1", "none": "count * (1 - d)"}, "parameters": {"a": 0, "b": 0}}
+    refusal = lab.refusal("gmm", market(), **model, **fields, estimator=estimator, max_iterations=150)
     assert (refusal.code, '"b"' in refusal.detail) == ("not_converged", True), refusal.detail
 
 
