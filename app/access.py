@@ -1,12 +1,12 @@
 """Who is calling. With no key made, only this machine's own programs and pages may."""
 
+import asyncio
 from ipaddress import ip_address
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import Depends
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -25,7 +25,7 @@ async def _owner(service: TheService, bearer: Annotated[HTTPAuthorizationCredent
         return keys.NOBODY
     if bearer is None:
         raise Problem("unauthorized", 'This service needs a key. Send it in the header "Authorization: Bearer KEY".')
-    if owner := await run_in_threadpool(keys.owner_of, service.store, bearer.credentials):
+    if owner := await asyncio.to_thread(keys.owner_of, service.store, bearer.credentials):
         return owner
     raise Problem("unauthorized", "This key is unknown or revoked. `estimand keys create NAME` makes a new one.")
 
@@ -34,7 +34,7 @@ Owner = Annotated[str, Depends(_owner)]
 
 
 async def _keys_exist(service: Service) -> bool:
-    if not service.keys_exist and await run_in_threadpool(keys.any_made, service.store):
+    if not service.keys_exist and await asyncio.to_thread(keys.any_made, service.store):
         service.keys_exist = True
     return service.keys_exist
 

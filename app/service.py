@@ -1,5 +1,7 @@
 """What the routes work with."""
 
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Literal
 
 from fastapi import Depends, Request
@@ -13,6 +15,7 @@ from store.backend import Store
 from worker.isolation import Isolation
 from worker.node import Node
 
+QUERY_THREADS = 12
 READ_SECONDS = 1_800
 PLOT_SECONDS = 60
 
@@ -37,6 +40,8 @@ class Service:
         return await self.painters.call(painting.paint, plot, form)
 
     def start(self) -> None:
+        # The short queries of jobs and keys have these threads, so that they never queue behind downloads and reports.
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(QUERY_THREADS))
         self.watcher.start()
         self.node.start()
 

@@ -1,11 +1,11 @@
 """Waiting on a job: for its end with `Prefer: wait`, or for each step as server-sent events."""
 
+import asyncio
 import re
 import time
 from collections.abc import AsyncIterator
 
 import orjson
-from starlette.concurrency import run_in_threadpool
 
 from app.service import Service
 from app.views import show_job, show_progress
@@ -55,7 +55,7 @@ async def events(service: Service, owner: str, job: Job) -> AsyncIterator[bytes]
 async def _latest(service: Service, owner: str, job: Job) -> Job:
     """While the database is away the job is still there, and the last that was seen of it has to do."""
     try:
-        return await run_in_threadpool(jobs.get, service.store, owner, job.id)
+        return await asyncio.to_thread(jobs.get, service.store, owner, job.id)
     except Problem as problem:
         if problem.code == "not_found":
             raise

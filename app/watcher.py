@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import cycle
 
-from starlette.concurrency import run_in_threadpool
-
 from estimation.errors import Problem
 from store import jobs
 from store.backend import Store
@@ -91,7 +89,7 @@ class Watcher:
             ]
             if ids:
                 with suppress(Problem):
-                    self._compare(ids, await run_in_threadpool(jobs.standings, self._store, ids))
+                    self._compare(ids, await asyncio.to_thread(jobs.standings, self._store, ids))
 
     def _compare(self, ids: list[str], standings: dict[str, Standing]) -> None:
         for job_id in ids:

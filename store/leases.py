@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Row, Select, bindparam, func, select, update
+from sqlalchemy import Connection, Row, Select, bindparam, exists, func, select, update
 
 from estimation.contract.result import Json
 from estimation.errors import Problem
@@ -36,6 +36,8 @@ class Work(NamedTuple):
     claim: Claim
     owner: str
     request: Json
+    more_waits: bool
+    """Whether the claim left any task in the queue."""
 
 
 class Progress(NamedTuple):
@@ -48,7 +50,11 @@ OF_JOB = tasks.c.job_id == bindparam("job")
 _TASK = OF_JOB & (tasks.c.number == bindparam("task"))
 HELD = _TASK & (tasks.c.attempt == bindparam("claim")) & tasks.c.holder.is_not(None)
 
-_WAITING = select(jobs.c.id, jobs.c.owner, jobs.c.request, jobs.c.started_at, Now().label("now")).where(jobs.c.turn > 0)
+_others = jobs.alias("others")
+_OTHERS_WAIT = exists().where(_others.c.turn > 0, _others.c.id != jobs.c.id).label("others_wait")
+_WAITING = select(jobs.c["id", "owner", "request", "started_at"], Now().label("now"), _OTHERS_WAIT).where(
+    jobs.c.turn > 0
+)
 _NEXT = _WAITING.order_by(jobs.c.turn).limit(1).with_for_update()
 _FREE_TASKS = select(tasks.c.number, tasks.c.attempt).where(OF_JOB, tasks.c.holder.is_(None)).order_by(tasks.c.number)
 _NEXT_TASKS = _FREE_TASKS.limit(2)
@@ -76,7 +82,7 @@ def claim(store: Store, holder: str, short_besides: Collection[str] | None = Non
         _change_task(connection, taken, attempt=taken.attempt, **lease)
         turn = job.now + YIELD_SECONDS if others else None
         lifecycle.change(connection, job, status="running", started_at=job.started_at or job.now, turn=turn)
-    return Work(taken, job.owner, orjson.loads(job.request))
+    return Work(taken, job.owner, orjson.loads(job.request), bool(others or job.others_wait))
 
 
 def short_job_waits(store: Store, besides: Collection[str]) -> bool:

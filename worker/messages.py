@@ -1,13 +1,14 @@
 """What a supervisor and a runner say to each other.
 
 The runner first says `None`: it is idle. To each `Look` it answers `None` if it found nothing, and otherwise with
-its `Claim` and later the `Outcome`.
+`Taken` and later the `Outcome`.
 """
 
 from enum import Enum, auto
 from typing import NamedTuple
 
 from estimation.errors import Problem
+from store.leases import Claim
 
 
 class Look(NamedTuple):
@@ -15,6 +16,11 @@ class Look(NamedTuple):
 
     short_besides: frozenset[str] | None = None
     """For the spare runner: take only a job that may be short, and none of these."""
+
+
+class Taken(NamedTuple):
+    claim: Claim
+    more_waits: bool
 
 
 class Outcome(Enum):

@@ -17,7 +17,7 @@ from store.settings import Settings
 from worker import logs
 from worker.execution import Executor
 from worker.gauge import Gauge
-from worker.messages import Look
+from worker.messages import Look, Taken
 from worker.processes import private_memory
 
 IDLE_SECONDS = 5
@@ -55,7 +55,7 @@ class Runner:
         if work.claim.job_id not in self._executor.prepared and private_memory(self._process) > self._burdened_above:
             self._let_go()
         self._gauge.show(0, None, None)
-        self._pipe.send(work.claim)
+        self._pipe.send(Taken(work.claim, work.more_waits))
         with bound_contextvars(job_id=work.claim.job_id, method=work.request["method"]):
             self._pipe.send(self._executor.execute(work))
         return True

@@ -18,7 +18,7 @@ from store import leases, outcomes
 from store.backend import Store
 from store.leases import Claim
 from worker.logs import log
-from worker.messages import Look, Outcome, out_of_memory
+from worker.messages import Look, Outcome, Taken, out_of_memory
 from worker.slot import Slot
 
 TICK_SECONDS = 0.05
@@ -101,7 +101,7 @@ class Supervisor:
             self._tick()
 
     def _dispatch(self) -> None:
-        """Send one idle runner to look. If it finds a task, the next is sent, and so on."""
+        """Send one idle runner to look. If it leaves tasks behind, the next is sent, and so on."""
         idle = next((slot for slot in self._slots if slot.idle), None)
         busy = [slot for slot in self._slots if slot.look or slot.claim]
         if idle is None:
@@ -125,11 +125,12 @@ class Supervisor:
         if not slot.born:
             slot.born, slot.memory_at_birth = True, slot.child.memory()
             self.ready.set()
-        elif isinstance(message, Claim):
-            self._may_find_work = self._may_find_short_work = True
+        elif isinstance(message, Taken):
+            self._may_find_work |= message.more_waits
+            self._may_find_short_work |= message.more_waits
         elif message and slot.claim:
             self._finished(slot, slot.claim.job_id, message)
-        slot.take(message if isinstance(message, Claim) else None)
+        slot.take(message.claim if isinstance(message, Taken) else None)
         self._share_cores()
 
     def _finished(self, slot: Slot, job_id: str, outcome: Outcome) -> None:

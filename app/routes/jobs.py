@@ -1,11 +1,11 @@
 """Submit, follow, cancel and delete jobs."""
 
+import asyncio
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.concurrency import run_in_threadpool
 
 from app import bodies, schemas, waiting
 from app.access import Owner
@@ -44,7 +44,7 @@ async def create_job(
     """Queue a request. Its `method` picks the schema."""
     _refuse_parameters(request)
     body = await bodies.read_json(request, service.settings.max_request_bytes)
-    job = await run_in_threadpool(_submit, service, owner, body, idempotency_key)
+    job = await asyncio.to_thread(_submit, service, owner, body, idempotency_key)
     request.state.job_id = job.id
     job = await waiting.until_ended(service, owner, job, waiting.preferred_wait(prefer, service.settings))
     return json_reply(show_job(job), 200 if job.status in ENDED else 202, {"Location": f"/v1/jobs/{job.id}"})
@@ -84,7 +84,7 @@ def list_jobs(service: TheService, owner: Owner, options: Annotated[JobPageOptio
 async def get_job(request: Request, service: TheService, owner: Owner, job_id: str, prefer: Prefer = None) -> Response:
     """The job as it stands, or with `Prefer: wait` as soon as it ends."""
     _refuse_parameters(request)
-    job = await run_in_threadpool(jobs.get, service.store, owner, job_id)
+    job = await asyncio.to_thread(jobs.get, service.store, owner, job_id)
     job = await waiting.until_ended(service, owner, job, waiting.preferred_wait(prefer, service.settings))
     return json_reply(show_job(job))
 

@@ -49,6 +49,12 @@ def test_a_request_keeps_the_order_of_its_keys(store):
     assert list(leases.claim(store, "holder").request["columns"]) == ["z", "bb", "a"]
 
 
+def test_a_claim_says_whether_more_waits(store):
+    split(store, 2)
+    submit(store)
+    assert [leases.claim(store, "holder").more_waits for _ in range(3)] == [True, True, False]
+
+
 def test_each_task_is_claimed_once_under_contention(store):
     split(store, 30)
     for _ in range(30):
