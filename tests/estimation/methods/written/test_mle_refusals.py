@@ -25,7 +25,7 @@ def test_no_maximum_is_an_error_that_names_the_parameters(
     lab, people, unit, log_likelihood, parameters, code, named, spared
 ):
     table = people().assign(x=lambda table: table.x * unit)
-    refusal = lab.refusal("mle", table, log_likelihood=log_likelihood, parameters=parameters, max_iterations=200)
+    refusal = lab.refusal("mle", table, log_likelihood=log_likelihood, parameters=parameters)
     assert refusal.code == code, refusal.detail
     assert all(f'"{name}"' in refusal.detail for name in named), refusal.detail
     assert not any(f'"{name}"' in refusal.detail for name in spared), refusal.detail
