@@ -1,8 +1,13 @@
 """A table that is ready to be set, in whichever format. Its text is raw: each format escapes for itself."""
 
+import math
 import re
 from dataclasses import dataclass, field
+from typing import TypeVar
 
+Item = TypeVar("Item")
+
+COLUMNS_ACROSS = 7
 UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]")
 """Line breaks, control characters, and the marks that reverse the text that follows."""
 
@@ -53,6 +58,14 @@ class Grid:
         return [
             any(isinstance(cell, Number) for cell in column) for column in zip(*self.body, self.header, strict=True)
         ]
+
+
+def page_widths(columns: list[Item]) -> list[list[Item]]:
+    """The columns, dealt evenly into as few tables as fit across a page."""
+    if not columns:
+        return []
+    across = math.ceil(len(columns) / math.ceil(len(columns) / COLUMNS_ACROSS))
+    return [columns[start : start + across] for start in range(0, len(columns), across)]
 
 
 def left_out(shown: int, total: int, things: str) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from app.report import numbers, wording
-from app.report.grid import Cell, Grid, Number, Row, left_out
+from app.report.grid import Cell, Grid, Number, Row, left_out, page_widths
 from app.report.subject import Subject, records
 from estimation.contract.result import Json
 from estimation.errors import shortened
@@ -14,7 +14,6 @@ from estimation.plots.charts import percent
 
 MOST_TERMS = 300
 MOST_MODELS = 24
-SIDE_BY_SIDE = 8
 FIT_STATISTICS = ("nobs", "r2", "r2_adjusted", "r2_within", "pseudo_r2", "log_likelihood", "aic", "bic")
 
 _STARS = ", ".join(f"{'*' * count} p < {level}" for count, level in enumerate(numbers.STAR_LEVELS, 1)) + "."
@@ -49,12 +48,18 @@ def journal_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
     else:
         of_the_model = subject.method in (subject.origin.method, "bootstrap")
         heading = shortened(subject.model[0] or "") if of_the_model else ""
-        model = Model(heading or "Estimate", subject.result["estimates"], subject.result["statistics"], subject)
+        model = Model(heading or "Estimate", subject.result["estimates"], _statistics(subject), subject)
         grid = _table([model])
         return [_with_details(grid, model, subject) if detailed else grid]
-    grids = [_table(models[start : start + SIDE_BY_SIDE]) for start in range(0, len(models), SIDE_BY_SIDE)]
+    grids = [_table(block) for block in page_widths(models)]
     grids[-1].notes += left_out(len(models), total, things)
     return grids
+
+
+def _statistics(subject: Subject) -> Json:
+    """A job on a fit, such as a bootstrap, has no `nobs` of its own, but carries the fit's sample."""
+    sample = subject.result["sample"] if subject.origin is not subject else None
+    return ({"nobs": sample["used"]} if sample else {}) | subject.result["statistics"]
 
 
 def _compared(subject: Subject) -> list[Model]:
@@ -63,7 +68,7 @@ def _compared(subject: Subject) -> list[Model]:
         label, fields = summary["label"], ["estimate", "std_error", "p_value"]
         own = comparison.select(["term", *(f"{field}[{label}]" for field in fields)]).rename_columns(["term", *fields])
         source = subject.other(job)
-        statistics = (source.result["statistics"] if source else {}) | summary
+        statistics = summary | (_statistics(source) if source else {})
         estimates = [row for row in records(own) if row["estimate"] is not None]
         models.append(Model(label if subject.request.get("labels") else f"({label})", estimates, statistics, source))
     return models
@@ -168,7 +173,7 @@ def _with_details(grid: Grid, model: Model, subject: Subject) -> Grid:
     level, vcov = percent(subject.option("level")), subject.result["vcov"]
     statistic = "Statistic" if not vcov else "t" if vcov.get("df") or _any_has([model], "df") else "z"
     details: dict[str, tuple[str, Callable[[Json], Cell]]] = {
-        "statistic": (statistic, lambda row: numbers.cell(row["statistic"])),
+        "statistic": (statistic, lambda row: numbers.ratio(row["statistic"])),
         "p_value": ("p-value", lambda row: numbers.p_value(row["p_value"])),
         "conf_low": (f"{level} low", lambda row: _rounded(row, "conf_low")),
         "conf_high": (f"{level} high", lambda row: _rounded(row, "conf_high")),

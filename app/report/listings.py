@@ -1,9 +1,7 @@
 """The plain tables of a report: a row for each estimate, test or record, and pairs of name and value."""
 
-import math
-
 from app.report import numbers, wording
-from app.report.grid import Cell, Grid, Row, left_out
+from app.report.grid import Cell, Grid, Row, left_out, page_widths
 from app.report.journal import MOST_TERMS
 from app.report.subject import Subject, records
 from estimation.contract.result import Json
@@ -12,7 +10,6 @@ from estimation.errors import shortened
 MOST_ROWS = 100
 MOST_COLUMNS = 12
 
-_FIELDS_ACROSS = 7
 _INFERENCE = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 
 
@@ -23,10 +20,7 @@ def added_fields(subject: Subject) -> list[str]:
 
 
 def estimates(subject: Subject, title: str, fields: list[str], estimate_is: str = "Estimate") -> list[Grid]:
-    """As many tables of about equal width as the fields need."""
-    across = math.ceil(len(fields) / math.ceil(len(fields) / _FIELDS_ACROSS)) if fields else 1
-    blocks = (fields[start : start + across] for start in range(0, len(fields), across))
-    return [_estimates(subject, title, block, estimate_is) for block in blocks]
+    return [_estimates(subject, title, block, estimate_is) for block in page_widths(fields)]
 
 
 def _estimates(subject: Subject, title: str, fields: list[str], estimate_is: str) -> Grid:

@@ -1,6 +1,5 @@
 """Tables as Markdown, in the pipe form that GitHub, Jupyter and Pandoc read."""
 
-import html
 import re
 
 from app.report.grid import UNPRINTABLE, Cell, Grid, Number
@@ -23,7 +22,7 @@ def markdown(grids: list[Grid]) -> str:
 def escaped(text: str) -> str:
     """Only what could be read as markup is escaped, so that `gender[male]` and `log_wage` stay legible."""
     text = UNPRINTABLE.sub(" ", text)
-    safe = html.escape(_MARKUP.sub(r"\\\g<0>", text), quote=False).replace("&lt; ", "< ")
+    safe = re.sub("<(?! )", "&lt;", _MARKUP.sub(r"\\\g<0>", text).replace("&", "&amp;"))
     return re.sub(r"[\[\]()]", r"\\\g<0>", safe) if _LINK.search(text) else safe
 
 

@@ -24,7 +24,7 @@ def cell(value: Any) -> Cell:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         return Number(digits(value))
-    return shortened(value if isinstance(value, str) else orjson.dumps(value).decode(), _LONGEST_TEXT)
+    return shortened(value if value and isinstance(value, str) else orjson.dumps(value).decode(), _LONGEST_TEXT)
 
 
 def count(value: int | None) -> Cell:
@@ -33,6 +33,11 @@ def count(value: int | None) -> Cell:
 
 def p_value(value: float | None) -> Cell:
     return ABSENT if value is None else Number("<0.001" if value < 0.001 else f"{value:.3f}")
+
+
+def ratio(value: float | None) -> Cell:
+    """An estimate's t or z."""
+    return Number(_fixed(value, 2)) if value is not None and abs(value) < 1e6 else cell(value)
 
 
 def stars(value: float | None) -> str:

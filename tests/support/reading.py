@@ -46,5 +46,6 @@ class Document(HTMLParser):
             self.headings[-1] += data
 
     def row(self, name, beneath=False):
-        """The other cells of the first row that starts with `name`, or those of the row beneath it."""
-        return self.rows[[row[0] for row in self.rows].index(name) + beneath][1:]
+        """The other cells of the first row that starts with `name`, or the row beneath, which shares that cell."""
+        at = [row[0] for row in self.rows].index(name)
+        return self.rows[at + 1] if beneath else self.rows[at][1:]

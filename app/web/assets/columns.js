@@ -9,9 +9,15 @@ const palette = h("div", { class: "palette", role: "group", "aria-label": "Inser
 let expression;
 
 export function offerColumns(names) {
-  fill(byId("columns"), names.map((value) => h("option", { value })));
+  fill(
+    byId("columns"),
+    names.map((value) => h("option", { value })),
+  );
   // Each name can be typed as well, so the buttons stay out of the way of the Tab key.
-  fill(palette, names.slice(0, MOST_BUTTONS).map((name) => button(name, () => insert(name), { tabindex: -1 })));
+  fill(
+    palette,
+    names.slice(0, MOST_BUTTONS).map((name) => button(name, () => insert(name), { tabindex: -1 })),
+  );
 }
 
 export function followFocus(form) {

@@ -30,11 +30,13 @@ export const problem = ({ code, message }, kind = "problem") =>
   h("p", { class: kind }, typeof code === "string" && h("code", {}, code), " ", message);
 
 /** `action` as a handler that shows its failure in the element `id`. */
-export const reporting = (id, action) => async (...given) => {
-  fill(byId(id));
-  try {
-    await action(...given);
-  } catch (error) {
-    if (error.name !== "AbortError") fill(byId(id), problem(error));
-  }
-};
+export const reporting =
+  (id, action) =>
+  async (...given) => {
+    fill(byId(id));
+    try {
+      await action(...given);
+    } catch (error) {
+      if (error.name !== "AbortError") fill(byId(id), problem(error));
+    }
+  };

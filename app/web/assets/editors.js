@@ -20,7 +20,8 @@ const row = (...children) => h("div", { class: "row" }, ...children);
 export function editor(raw, value, place) {
   const schema = resolved(raw, place.definitions);
   if (schema.anyOf || constants(schema)) return choice(schema, value, place);
-  if (schema.type === "array") return (fixedItems(schema) ? tuple : list)(schema, Array.isArray(value) ? value : [], place);
+  if (schema.type === "array")
+    return (fixedItems(schema) ? tuple : list)(schema, Array.isArray(value) ? value : [], place);
   if (schema.properties) return record(schema, value instanceof Map ? value : new Map(), place);
   if (schema.type === "object" && typeof schema.additionalProperties === "object") {
     return dictionary(schema, value instanceof Map ? value : new Map(), place);
@@ -37,7 +38,7 @@ function scalar(schema, value, place) {
     class: isCode && "code",
     rows: isCode && 1,
     list: schema.format === "column" && "columns",
-    placeholder: schema.default ?? (isExample ? `e.g. ${place.example}` : (schema.format ?? KINDS[schema.type])),
+    placeholder: schema.default ?? (isExample ? `e.g. ${place.example}` : schema.format),
     spellcheck: "false",
     autocomplete: "off",
     autocapitalize: "off",
@@ -75,18 +76,30 @@ function anyJson(value, place) {
 /** A menu of a union's constants and kinds, with an editor for the chosen kind. */
 function choice(schema, value, place) {
   const options = optionsOf(schema);
-  const given = options.find((each) => ("constant" in each && each.constant === value) || (each.schema && accepts(each.schema, value)));
-  const isBlank = place.required ? "constant" in options[0] || options[0].schema.tag : options.some((each) => !each.isKind);
+  const given = options.find(
+    (each) => ("constant" in each && each.constant === value) || (each.schema && accepts(each.schema, value)),
+  );
+  const isBlank = place.required
+    ? "constant" in options[0] || options[0].schema.tag
+    : options.some((each) => !each.isKind);
   const usual = schema.default?.[options.find((each) => each.schema?.tag)?.schema.tag] ?? schema.default;
   if (isBlank) options.unshift({ label: usual === undefined || usual === null ? "—" : `default: ${usual}` });
 
-  const select = h("select", { ...named(place), onchange: () => show() }, options.map(({ label }) => h("option", {}, label)));
+  const select = h(
+    "select",
+    { ...named(place), onchange: () => show() },
+    options.map(({ label }) => h("option", {}, label)),
+  );
   const more = h("div", { class: "chosen" });
   let inner;
   const show = (start) => {
     const { schema: chosen } = options[select.selectedIndex];
     inner = chosen && editor({ ...chosen, default: undefined }, start, { ...place, required: true });
-    fill(more, chosen?.tag && chosen.description && h("p", { class: "hint" }, prose(chosen.description)), inner?.element);
+    fill(
+      more,
+      chosen?.tag && chosen.description && h("p", { class: "hint" }, prose(chosen.description)),
+      inner?.element,
+    );
   };
   select.selectedIndex = Math.max(0, options.indexOf(given));
   show(given && value);
@@ -169,7 +182,11 @@ function dictionary(schema, values, place) {
   const read = () => {
     const given = new Map();
     for (const [name, value] of entries()) {
-      const fault = !name ? "a value has no name" : value === undefined ? `"${name}" has no value` : given.has(name) && `"${name}" comes twice`;
+      const fault = !name
+        ? "a value has no name"
+        : value === undefined
+          ? `"${name}" has no value`
+          : given.has(name) && `"${name}" comes twice`;
       if (fault) throw new Error(`In "${place.path.join(".")}", ${fault}.`);
       given.set(name, value);
     }

@@ -1,6 +1,6 @@
 // Requests as Maps. Plain objects would reorder keys such as "1995", and plain numbers would round a long seed.
 
-const TOKENS = /"(?:[^"\\]|\\.)*"|[{}[\]]|[^\s{}[\],:"]+/g;
+const TOKENS = /"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\]]|[^\s{}[\],:"]+/g;
 
 export function parse(text) {
   JSON.parse(text); // For its account of what is wrong.

@@ -8,7 +8,12 @@ import * as known from "./known.js";
 import { showDataset } from "./preview.js";
 import { copy, curl, python } from "./snippets.js";
 
-const FAMILIES = { iv: "instruments", timeseries: "time series", written: "models you write", inference: "after the fit" };
+const FAMILIES = {
+  iv: "instruments",
+  timeseries: "time series",
+  written: "models you write",
+  inference: "after the fit",
+};
 const SELDOM = ["columns", "where", "index", "by", "level", "seed", "max_iterations", "restrictions"];
 const INDEXED_FAMILIES = ["panel", "causal", "timeseries"];
 const LAST = 4;
@@ -120,15 +125,21 @@ const latestFit = () => fit || (known.fits()[0]?.id ?? "");
 function fillInExample() {
   const { example, example_data } = form.method;
   const ids = { $data: dataset, $1: latestFit(), $2: "" };
-  build(form.method, parse(JSON.stringify(example).replace(/"(\$\w+)"/g, (_, name) => JSON.stringify(ids[name] ?? ""))));
-  byId("model-note").textContent = example_data ? `This example names columns of R's ${example_data}. Put in your own.` : "";
+  build(
+    form.method,
+    parse(JSON.stringify(example).replace(/"(\$\w+)"/g, (_, name) => JSON.stringify(ids[name] ?? ""))),
+  );
+  byId("model-note").textContent = example_data
+    ? `This example names columns of R's ${example_data}. Put in your own.`
+    : "";
 }
 
 export function startModel(entries, run) {
   const families = new Map();
   for (const entry of entries) {
     methods.set(entry.name, entry);
-    if (!families.has(entry.family)) families.set(entry.family, h("optgroup", { label: FAMILIES[entry.family] ?? entry.family }));
+    if (!families.has(entry.family))
+      families.set(entry.family, h("optgroup", { label: FAMILIES[entry.family] ?? entry.family }));
     families.get(entry.family).append(h("option", {}, entry.name));
   }
   fill(byId("method"), [...families.values()]);

@@ -23,7 +23,8 @@ export async function showDataset(dataset) {
     h("dl", { class: "facts", "aria-label": "Read as" }, Object.entries(dataset.read_as).map(fact)),
     dataset.warnings.map((notice) => problem(notice, "warning")),
     h("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": "The first rows" }, table(columns, rows)),
-    columns.length < dataset.columns.length && h("p", { class: "hint" }, `The first ${MOST_COLUMNS} columns are shown.`),
+    columns.length < dataset.columns.length &&
+      h("p", { class: "hint" }, `The first ${MOST_COLUMNS} columns are shown.`),
   );
 }
 
@@ -39,12 +40,25 @@ function table(columns, rows) {
     const attributes = { scope: "col", class: side(column), title: column.description ?? undefined };
     return h("th", attributes, column.name, h("span", { class: "hint" }, kind));
   };
-  const line = (_, at) => h("tr", {}, columns.map((column) => h("td", { class: side(column) }, shown(rows.get(column.name)[at]))));
-  return h("table", {}, h("thead", {}, h("tr", {}, columns.map(heading))), h("tbody", {}, rows.get(columns[0].name).map(line)));
+  const line = (_, at) =>
+    h(
+      "tr",
+      {},
+      columns.map((column) => h("td", { class: side(column) }, shown(rows.get(column.name)[at]))),
+    );
+  return h(
+    "table",
+    {},
+    h("thead", {}, h("tr", {}, columns.map(heading))),
+    h("tbody", {}, rows.get(columns[0].name).map(line)),
+  );
 }
 
 function shown(value) {
   if (value === null) return h("span", { class: "hint" }, "missing");
   const isFraction = typeof value === "number" && !Number.isInteger(value);
-  return String(isFraction ? Number(Math.abs(value) < 1e4 ? value.toPrecision(6) : value.toFixed(2)) : value).slice(0, 200);
+  return String(isFraction ? Number(Math.abs(value) < 1e4 ? value.toPrecision(6) : value.toFixed(2)) : value).slice(
+    0,
+    200,
+  );
 }

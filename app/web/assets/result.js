@@ -3,6 +3,7 @@
 import * as api from "./api.js";
 import { button, byId, fill, h, problem, reporting, words } from "./dom.js";
 import { parse, write } from "./json.js";
+import { dataset } from "./known.js";
 import { setRequest, useFit } from "./model.js";
 import { badge, isUnfinished, noteJobs, watchJobs } from "./recent.js";
 import { copy, curl, python } from "./snippets.js";
@@ -12,7 +13,8 @@ let showing = new AbortController();
 let submitting = false;
 
 const action = (text, act, attributes) => button(text, reporting("result-problem", act), attributes);
-const group = (label, ...buttons) => h("div", { class: "actions" }, label && h("span", { class: "hint" }, label), ...buttons);
+const group = (label, ...buttons) =>
+  h("div", { class: "actions" }, label && h("span", { class: "hint" }, label), ...buttons);
 
 export async function run(request) {
   if (submitting) return;
@@ -41,10 +43,13 @@ export const showJob = reporting("result-problem", async (id) => {
   ];
   const edit = action("Edit the request", () => {
     setRequest(request);
+    byId(byId("json").hidden ? "method" : "json").focus({ preventScroll: true });
     byId("model").scrollIntoView({ block: "nearest" });
   });
   if (job.result) return showResult(job, edit, code, signal);
-  const ending = job.error ? problem({ code: job.error.code, message: job.error.detail }) : h("p", { class: "empty" }, "This job was cancelled.");
+  const ending = job.error
+    ? problem({ code: job.error.code, message: job.error.detail })
+    : h("p", { class: "empty" }, "This job was cancelled.");
   fill(byId("outcome"), h("div", { class: "toolbar" }, group("", edit), group("Copy as", code)), ending);
 });
 
@@ -66,7 +71,8 @@ function showProgress(job) {
     if (total) Object.assign(bar, { max: total, value: done });
     else bar.removeAttribute("value");
     const share = total && `${done.toLocaleString("en")} of ${total.toLocaleString("en")}`;
-    line.textContent = status === "queued" ? "Waiting for a worker" : [stage ?? "Running", share].filter(Boolean).join(": ");
+    line.textContent =
+      status === "queued" ? "Waiting for a worker" : [stage ?? "Running", share].filter(Boolean).join(": ");
     if (byId("status").textContent !== status) fill(byId("status"), badge(status));
   };
   step(job);
@@ -76,25 +82,51 @@ function showProgress(job) {
 async function showResult({ id, request, result }, edit, code, signal) {
   if (result.estimates.length && !request.fit && !request.by) useFit(id);
   const table = (name, format) =>
-    action(name, async () => copy(`The table as ${name}`, await api.text(`${api.jobPath(id, "report")}?format=${format}`)));
-  const audit = () => run(new Map([["method", "diagnostics"], ["fit", id]]));
+    action(name, async () =>
+      copy(`The table as ${name}`, await api.text(`${api.jobPath(id, "report")}?format=${format}`)),
+    );
+  const audit = () =>
+    run(
+      new Map([
+        ["method", "diagnostics"],
+        ["fit", id],
+      ]),
+    );
   const isAudited = AUDITED.includes(request.method) && !request.by && !request.restrictions;
   const next = group("", isAudited && action("Audit this fit", audit, { class: "primary" }), edit);
-  const toolbar = h("div", { class: "toolbar" }, next, group("Copy as", code, table("LaTeX", "latex"), table("Markdown", "markdown")));
-  const drawing = h("div", { class: "waiting" }, h("progress", { "aria-label": "Drawing the report" }), "Drawing the report");
+  const toolbar = h(
+    "div",
+    { class: "toolbar" },
+    next,
+    group("Copy as", code, table("LaTeX", "latex"), table("Markdown", "markdown")),
+  );
+  const drawing = h(
+    "div",
+    { class: "waiting" },
+    h("progress", { "aria-label": "Drawing the report" }),
+    "Drawing the report",
+  );
   fill(byId("outcome"), toolbar, drawing);
 
   try {
+    // A job may have saved a dataset, which the pickers should offer unless it has since been deleted.
+    if (result.statistics.dataset) await dataset(result.statistics.dataset).catch(() => {});
     if (result.tables.assumptions) toolbar.after(...(await remedies(id, signal)));
     const report = await api.text(api.jobPath(id, "report"), { signal });
     const frame = reportFrame(report);
-    const csv = (name) => action(name, async () => save(`${name}.csv`, await (await api.call(`${api.jobPath(id, "tables", name)}?format=csv`)).blob()));
+    const csv = (name) =>
+      action(name, async () =>
+        save(`${name}.csv`, await (await api.call(`${api.jobPath(id, "tables", name)}?format=csv`)).blob()),
+      );
     const tables = Object.keys(result.tables).map(csv);
     const keep = [
       action("Save", () => save(`${request.method}-report.html`, new Blob([report], { type: "text/html" }))),
       action("Print", () => frame.contentWindow.print()),
     ];
-    drawing.after(frame, h("div", { class: "toolbar below" }, group("Report", keep), tables.length > 0 && group("Tables as CSV", tables)));
+    drawing.after(
+      frame,
+      h("div", { class: "toolbar below" }, group("Report", keep), tables.length > 0 && group("Tables as CSV", tables)),
+    );
   } finally {
     drawing.remove();
   }
@@ -111,7 +143,10 @@ async function remedies(id, signal) {
       setRequest(remedy);
       return run(remedy);
     };
-    const start = action("Run the remedy", mend, { class: "primary", "aria-label": `Run the remedy for ${rows.get("assumption")[at]}` });
+    const start = action("Run the remedy", mend, {
+      class: "primary",
+      "aria-label": `Run the remedy for ${rows.get("assumption")[at]}`,
+    });
     return h("div", { class: "remedy" }, h("p", {}, h("strong", {}, fault), " ", what), start);
   });
 }

@@ -26,10 +26,12 @@ export function curl(request) {
 export function python(request) {
   const literal = (value) => write(value, PYTHON_CONSTANTS);
   const leading = ["method", request.has("fit") ? "fit" : "dataset"].filter((name) => request.has(name));
-  const keywords = [...request].filter(([name]) => !leading.includes(name)).map(([name, value]) => {
-    if (!/^[a-z_]\w*$/i.test(name)) return `**${literal(new Map([[name, value]]))}`;
-    return `${name}${PYTHON_KEYWORDS.has(name) ? "_" : ""}=${literal(value)}`;
-  });
+  const keywords = [...request]
+    .filter(([name]) => !leading.includes(name))
+    .map(([name, value]) => {
+      if (!/^[a-z_]\w*$/i.test(name)) return `**${literal(new Map([[name, value]]))}`;
+      return `${name}${PYTHON_KEYWORDS.has(name) ? "_" : ""}=${literal(value)}`;
+    });
   const lines = [...leading.map((name) => literal(request.get(name))), ...keywords].map((text) => `    ${text},`);
   const client = `api = Client(${write(address)})${key() ? "  # reads ESTIMAND_API_KEY" : ""}`;
   return ["from estimand import Client", "", client, "fit = api.run(", ...lines, ")", "print(fit)", ""].join("\n");

@@ -19,6 +19,7 @@ export async function uploadFile(chosen, given = new Map()) {
     return dataset;
   } catch (error) {
     if (error.code === "unreadable_file") byId("reading").open = true;
+    if (error.code === "unavailable") error.message += " If the file has changed since you chose it, choose it again.";
     throw error;
   } finally {
     byId("uploading").hidden = true;
@@ -29,7 +30,9 @@ export async function uploadFile(chosen, given = new Map()) {
 async function showOptions() {
   if (options) return;
   const { paths } = await api.json("openapi.json");
-  const parameters = paths["/v1/datasets"].post.parameters.filter((each) => each.in === "query" && each.name !== "name");
+  const parameters = paths["/v1/datasets"].post.parameters.filter(
+    (each) => each.in === "query" && each.name !== "name",
+  );
   const properties = Object.fromEntries(parameters.map(({ name, schema }) => [name, schema]));
   options = record({ properties }, new Map(), { path: [], definitions: {} });
   fill(byId("reading-fields"), [...options.fields.values()]);

@@ -73,7 +73,7 @@ def test_a_fit_is_set_as_a_journal_would(api, ols):
     """The numbers are those of fixest's feols(log(packs) ~ log(price) | year, cluster = ~state)."""
     job = ols(f"{DEMAND} | year", vcov={"type": "cluster", "by": ["state"]}, where='state != "AL"')
     page = inert(report(api, job))
-    assert page.row("log(price)") == ["−1.154***", "−6.070", "<0.001", "−1.537", "−0.771"]
+    assert page.row("log(price)") == ["−1.154***", "−6.07", "<0.001", "−1.537", "−0.771"]
     assert page.row("log(price)", beneath=True)[0] == "(0.190)"
     names = ["year fixed effects", "Clusters of state", "Observations", "Outside “where”", "Rows used"]
     assert [page.row(name)[0] for name in names] == ["Yes", "47", "94", "−2", "94"]

@@ -8,7 +8,9 @@
     control.dispatchEvent(new Event("change", { bubbles: true }));
   };
   const kinds = (value) =>
-    Array.isArray(value) ? ["a list"] : { number: ["a number"], string: ["expression", "column", "text"] }[typeof value] ?? ["with options"];
+    Array.isArray(value)
+      ? ["a list"]
+      : ({ number: ["a number"], string: ["expression", "column", "text"] }[typeof value] ?? ["with options"]);
 
   function enter(path, value) {
     const [menu] = all(path);
@@ -23,7 +25,8 @@
     if (control) return set(control, typeof value === "object" ? JSON.stringify(value) : value);
     Object.entries(value).forEach(([name, item], at) => {
       const isRow = Array.isArray(value) || adder(path);
-      if (isRow && !document.querySelector(`#fields :is([name="${path}.${at + 1}"], [name^="${path}.${at + 1}."])`)) adder(path).click();
+      if (isRow && !document.querySelector(`#fields :is([name="${path}.${at + 1}"], [name^="${path}.${at + 1}."])`))
+        adder(path).click();
       if (isRow && !Array.isArray(value)) set(all(`${path}.${at + 1}.name`)[0], name);
       enter(`${path}.${isRow ? at + 1 : name}`, item);
     });
@@ -33,4 +36,4 @@
   // By way of a method that shares no field, so that nothing carries over.
   for (const name of ["compare", method]) set(document.getElementById("method"), name);
   for (const [name, value] of Object.entries(fields)) enter(name, value);
-}
+};
