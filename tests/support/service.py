@@ -7,6 +7,7 @@ Keyword arguments are settings: `Server(max_columns=3)` sets ESTIMAND_MAX_COLUMN
 knows the method `probe` of `tests.support.probe`.
 """
 
+import io
 import json
 import os
 import subprocess
@@ -32,6 +33,8 @@ class Api(httpx.Client):
 
     def upload(self, content, **options):
         """The id of a new dataset."""
+        if isinstance(content, bytes):
+            content = io.BytesIO(content)  # httpx sends plain bytes in a time that grows with the square of their size
         return _json(self.post("/v1/datasets", content=content, params=options))["id"]
 
     def submit(self, **request):
