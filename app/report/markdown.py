@@ -27,7 +27,7 @@ def escaped(text: str) -> str:
 
 
 def _table(grid: Grid) -> str:
-    rows = [[_cell(cell) for cell in row] for row in [[*grid.header], *grid.body, *grid.foot]]
+    rows = [list(map(escaped, grid.header)), *(list(map(_cell, row)) for row in grid.body + grid.foot)]
     columns = [
         (max(3, *map(len, column)), numeric)
         for column, numeric in zip(zip(*rows, strict=True), grid.numeric, strict=True)

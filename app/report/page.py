@@ -98,6 +98,8 @@ def _facts(subject: Subject) -> dict[str, str]:
     if origin is not subject:
         facts["fit"] = origin.method
     facts |= {field: origin.option(field) for field in _CHOICES}
+    if origin.request.get("log_likelihood"):
+        del facts["family"]
     if origin is not subject and subject.method == "predict" and {"dataset", "where"} & set(subject.request):
         facts["where"] = subject.request.get("where")
     return {name: _listed(value) for name, value in facts.items() if value}

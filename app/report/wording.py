@@ -101,7 +101,7 @@ def kind_of_errors(vcov: Json) -> str:
         vcov.get("lags") is not None and f"{vcov['lags']} lag{'s' * (vcov['lags'] != 1)}",
         vcov.get("windmeijer") and "Windmeijer's correction",
     ]
-    return ", ".join([words, *filter(None, details)])
+    return ", ".join([words, *(detail for detail in details if detail)])
 
 
 def group_name(group: Json) -> str:

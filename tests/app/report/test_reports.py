@@ -133,6 +133,14 @@ def test_a_large_result_says_what_is_left_out(api):
     assert "The first 8 of 1,200 rows are shown." in report(api, api.run(method="predict", fit=terms)["id"])
 
 
+def test_a_plot_of_too_many_points_is_left_out_by_name(api):
+    frame = pd.DataFrame(np.random.default_rng(3).normal(size=(60_000, 2)), columns=["x", "y"])
+    dataset = api.upload(frame.assign(g=np.arange(60_000) % 12).to_parquet())
+    page = inert(report(api, api.run(method="pca", dataset=dataset, variables=["x", "y"], by=["g"])["id"]))
+    assert "The plot “scores” is left out" in page.text
+    assert "Variance by component" in page.drawn_text
+
+
 def test_a_plot_that_cannot_be_drawn_is_left_out_by_name(probed):
     plots = {"broken": {"mark": "nonsense"}}
     text = inert(report(probed.api, probed.api.run(method="probe", plots=plots)["id"])).text
