@@ -70,7 +70,7 @@ class Local:
     def trials(self) -> Iterator[tuple[Vector, float]]:
         """Points with the fall that the model expects: Newton's step, then ever more damped ones."""
         values, vectors = self.spectrum
-        convex = (vectors * np.maximum(np.abs(values), SINGULAR * np.abs(values).max(initial=1))) @ vectors.T
+        convex = (vectors * self._positive_curvatures()) @ vectors.T
         idle = vectors[:, (np.abs(values) < SINGULAR) & (np.square(vectors.T @ self.gradient) < 1e-14 * self.unit)]
         convex += idle @ idle.T
         damping, reach = 0.0, self.reach(may_land=True)
@@ -92,6 +92,16 @@ class Local:
             return np.where(may_land & (self.in_errors(gaps) < 0.1) | np.isinf(gaps), bounds, self.point + 0.9 * gaps)
 
         return Box(limits(self.box.lower), limits(self.box.upper))
+
+    def _positive_curvatures(self) -> Vector:
+        """The eigenvalues' sizes. Slightly negative ones are raised for as long as the other directions gain too.
+
+        Beside the ridge of a ratio a/b, the direction along it seems to bend down. Following that never ends.
+        """
+        values, vectors = self.spectrum
+        sizes = np.maximum(np.abs(values), SINGULAR * np.abs(values).max(initial=1))
+        gains, slight = np.square(vectors.T @ self.gradient) / sizes, (values > -0.01) & (values < 0)
+        return np.where(slight & (gains[~slight].sum() > 0.1 * gains), np.sqrt(sizes), sizes)
 
     def _within(self, reach: Box, curvature: Matrix) -> Vector:
         """The model's lowest point. Coordinates that would leave the reach stop at it, and the rest adjust."""

@@ -240,6 +240,7 @@ def test_a_parameter_that_runs_off_is_named(lab, model, estimator):
             "not_identified",
             'e "b" and "c"',
         ),
+        ({"residuals": ["y - a / b - x"], "parameters": {"a": 1, "b": 2}}, "not_identified", '"a" and "b"'),
         ({"residuals": ["1 + 2*x - a - b*x"]}, "not_identified", "singular"),
         ({"residuals": ["y - a - log(b * x)"]}, "invalid_values", "row 1 "),
         ({"where": "t < 4"}, "too_few_observations", "3 rows"),

@@ -13,6 +13,8 @@ NORMAL = "log(dnorm((y - a) / s)) - log(s)"
         (LOGIT.format("a + b*c*x"), {"a": 0, "b": 1, "c": 1}, "not_identified", "bc", "a"),
         (LOGIT.format("a + b*(x - x)"), {"a": 0, "b": 0}, "not_identified", "b", "a"),
         ("log(pnorm((2*event - 1) * (a + b*x) / s))", {"a": 0, "b": 0, "s": SIGMA}, "not_identified", "abs", ""),
+        ("log(pnorm((2*event - 1) * (a + b*x) / s))", {"a": 0.1, "b": 0, "s": 1}, "not_identified", "abs", ""),
+        ("-(y - a/b - c*x)^2", {"a": 1, "b": 2, "c": 0}, "not_identified", "ab", "c"),
         (LOGIT.format("b * abs(x) * (2*event - 1)"), {"b": 0}, "not_converged", "b", ""),
         (LOGIT.format("a + b * x * (x > 0) * event"), {"a": 0, "b": 0}, "not_converged", "b", "a"),
         ("-(y - a)^2 + b * abs(x)", {"a": 0, "b": 0}, "not_converged", "b", "a"),
