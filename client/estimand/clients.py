@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import httpx
 
 from estimand import progress, running, stored
-from estimand.steps import Habits, Json, Operation, Pause
+from estimand.steps import Call, Habits, Json, Operation, Pause
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -42,56 +42,48 @@ class _Base:
     def _open(self, options: Json) -> None:
         raise NotImplementedError
 
+    async def _take(self, step: Call | Pause) -> httpx.Response | None:
+        raise NotImplementedError
+
+    async def _carry_out(self, steps: Operation[T]) -> T:
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    reply = await self._take(step)
+                except BaseException as failure:
+                    step = steps.throw(failure)
+                else:
+                    step = steps.send(reply)
+        except StopIteration as end:
+            return end.value
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._habits.url!r})"
 
 
-def _blocking(operation: Callable[Concatenate[Habits, P], Operation[T]]) -> Callable[Concatenate["Client", P], T]:
-    @wraps(operation)
-    def carry_out(client: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        steps = operation(client._habits, *args, **kwargs)
-        try:
-            step = next(steps)
-            while True:
-                try:
-                    if isinstance(step, Pause):
-                        time.sleep(step.seconds)
-                        reply = None
-                    else:
-                        reply = client._http.request(step.method, step.path, **step.options)
-                except BaseException as failure:
-                    step = steps.throw(failure)
-                else:
-                    step = steps.send(reply)
-        except StopIteration as end:
-            return end.value
-
-    return carry_out
-
-
 def _awaited(
     operation: Callable[Concatenate[Habits, P], Operation[T]],
-) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
+) -> Callable[Concatenate[_Base, P], Coroutine[Any, Any, T]]:
     @wraps(operation)
-    async def carry_out(client: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        steps = operation(client._habits, *args, **kwargs)
+    async def method(client: _Base, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return await client._carry_out(operation(client._habits, *args, **kwargs))
+
+    return method
+
+
+def _blocking(operation: Callable[Concatenate[Habits, P], Operation[T]]) -> Callable[Concatenate[_Base, P], T]:
+    """`Client._take` blocks and never suspends, so the coroutine ends in one go and needs no event loop."""
+
+    @wraps(operation)
+    def method(client: _Base, /, *args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            step = next(steps)
-            while True:
-                try:
-                    if isinstance(step, Pause):
-                        await asyncio.sleep(step.seconds)
-                        reply = None
-                    else:
-                        reply = await client._http.request(step.method, step.path, **step.options)
-                except BaseException as failure:
-                    step = steps.throw(failure)
-                else:
-                    step = steps.send(reply)
+            client._carry_out(operation(client._habits, *args, **kwargs)).send(None)
         except StopIteration as end:
             return end.value
+        raise AssertionError("A blocking step was suspended.")
 
-    return carry_out
+    return method
 
 
 class Client(_Base):
@@ -116,6 +108,12 @@ class Client(_Base):
 
     def _open(self, options: Json) -> None:
         self._http = httpx.Client(**options)
+
+    async def _take(self, step: Call | Pause) -> httpx.Response | None:
+        if isinstance(step, Call):
+            return self._http.request(step.method, step.path, **step.options)
+        time.sleep(step.seconds)
+        return None
 
     def close(self) -> None:
         self._http.close()
@@ -149,6 +147,12 @@ class AsyncClient(_Base):
 
     def _open(self, options: Json) -> None:
         self._http = httpx.AsyncClient(**options)
+
+    async def _take(self, step: Call | Pause) -> httpx.Response | None:
+        if isinstance(step, Call):
+            return await self._http.request(step.method, step.path, **step.options)
+        await asyncio.sleep(step.seconds)
+        return None
 
     async def close(self) -> None:
         await self._http.aclose()
