@@ -1,7 +1,7 @@
 """Newton's method for an index model, in passes over blocks of rows."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -55,7 +55,8 @@ class Newton:
             model.effects.weighted(model.weights).demean(within := np.array(model.x, order="F"), tolerance=1e-2)
         self.within = model.x if within is None else within
         self.information = Information(self.within)
-        self.index, self.scores, self.curvatures, self.change, self._trial = (np.zeros(self.n) for _ in range(5))
+        self.index, self.scores, self.curvatures, self.change = (np.zeros(self.n) for _ in range(4))
+        self._scratch = np.empty(0 if model.effects is None else self.n)
         self.coefficients, self.step = np.zeros((2, model.x.shape[1]))
         self.root = np.empty((0, 0))
         self.value = -np.inf
@@ -73,7 +74,7 @@ class Newton:
         over_blocks(lambda rows: np.matmul(self.model.x[rows], coefficients, out=self.index[rows]), self.n, PASS_ROWS)
         if self.model.offset is not None:
             self.index += self.model.offset
-        self.value = self._evaluate(self.index)
+        self.value = self._evaluate()
 
     def start_from_outcome(self) -> None:
         """Aim from each row's own guess at its η, which lies outside the model, and step from η = offset."""
@@ -91,7 +92,7 @@ class Newton:
         over_blocks(guess, self.n, PASS_ROWS)
         self.aim(tolerance=None, share=1e-5)
         if not self.advance():
-            self.value = self._evaluate(self.index)
+            self.value = self._evaluate()
 
     def aim(self, tolerance: float | None = TOLERANCE, share: float = 0.0) -> None:
         """Find the step: first the fixed effects', then the coefficients'.
@@ -107,9 +108,9 @@ class Newton:
             if tolerance is not None:
                 self.projection.demean(self.within, tolerance=tolerance)
             self.projection.step(scores, share, 1e-24 * self.n * self.model.unit, out=self.change)
-            explained = np.multiply(h, self.change, out=self._trial)
+            explained = np.multiply(h, self.change, out=self._scratch)
             gained = float(explained @ self.change)
-            scores = np.subtract(scores, explained, out=self._trial)
+            scores = np.subtract(scores, explained, out=self._scratch)
         self.root, whitened = self.information.solve(h, scores)
         self.step, self.decrement = self.root @ whitened, gained + float(whitened @ whitened)
         reaches, totals = np.array(over_blocks(self._spread_step, self.n, PASS_ROWS)).T
@@ -120,9 +121,9 @@ class Newton:
         rounding = 1e-13 * (abs(self.value) + self.n * self.model.unit)
         for halvings in _HALVINGS:
             share = 0.5**halvings
-            value = self._evaluate(self._trial, share)
+            value = self._evaluate(share)
             if np.isfinite(value) and not value < self.value - rounding:
-                self.index, self._trial = self._trial, self.index
+                over_blocks(partial(self._index_along, share, in_place=True), self.n, PASS_ROWS)
                 self.value, self.coefficients = value, self.coefficients + share * self.step
                 return True
         return False
@@ -138,14 +139,16 @@ class Newton:
             reach = (np.abs(change) / np.maximum(np.abs(self.index[rows]), 1)).max()
         return reach, self.curvatures[rows].sum()
 
-    def _evaluate(self, index: Vector, share: float = 0.0) -> float:
-        """ℓ at `index`, leaving the scores and curvatures there. With `share`, it is first set that far along."""
+    def _index_along(self, share: float, rows: slice, in_place: bool = False) -> Vector:
+        index, change = self.index[rows], self.change[rows]
+        return np.add(index, change if share == 1 else share * change, index if in_place else None) if share else index
+
+    def _evaluate(self, share: float = 0.0) -> float:
+        """ℓ at that share of the step, leaving the scores and curvatures there."""
         model = self.model
 
         def block(rows: slice) -> float:
-            if share:
-                np.add(self.index[rows], self.change[rows] if share == 1 else share * self.change[rows], index[rows])
-            value, score, curvature = model.family.derivatives(model.y[rows], index[rows])
+            value, score, curvature = model.family.derivatives(model.y[rows], self._index_along(share, rows))
             curvature = np.maximum(curvature, LEAST_CURVATURE, out=self.curvatures[rows])
             if curvature.min() < 1e-16:  # where ℓ is a straight line, Newton's step would have no end
                 np.maximum(curvature, 1e-16 * np.abs(score), out=curvature)
