@@ -1,5 +1,6 @@
 """The `estimand` command. Each command imports what it needs, and only once the environment is ready for NumPy."""
 
+import gc
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
@@ -33,6 +34,7 @@ def serve(
     concurrency: Concurrency = None,
 ) -> None:
     """Serve the API. With no broker set, also run the jobs."""
+    gc.disable()  # Until the libraries are loaded, there is much to walk and nothing to collect.
     settings = _settings(data_dir=data_dir, concurrency=concurrency)
     if settings.broker_url is None:
         start_template(settings.data_dir, also=__name__)

@@ -43,6 +43,7 @@ def serve(store: Store, host: str, port: int) -> None:
     prepare_for_requests()
     sys.setswitchinterval(0.001)  # The event loop gets the GIL back from a busy thread this soon.
     gc.freeze()  # Full collections would otherwise walk every library's objects while requests wait.
+    gc.enable()
     _Server(config, service).run([listener])
 
 

@@ -24,7 +24,7 @@ import psutil
 
 from bench.harness import claim, seconds
 from bench.tables import TEN_REGRESSORS, cross_section
-from tests.support.programs import MissingProgram, PostgreSQL, Redis
+from tests.support.programs import MissingProgram, PostgreSQL, Redis, is_computing
 from tests.support.service import Server, Worker
 from worker.processes import private_memory
 
@@ -127,17 +127,11 @@ def long_job(server: Server) -> Claims:
 
         runners, began = server.runners(), time.perf_counter()
         api.post(f"/v1/jobs/{job_id}/cancel")
-        while any(map(_is_running, runners)):
+        while any(map(is_computing, runners)):
             time.sleep(0.01)
         yield claim("From cancelling it to idle runners", time.perf_counter() - began, at_most=2, unit=" s")
         answered = sum(client.recv(12).endswith(b"200") for client in clients)
         yield claim("Waiting clients answered", answered, at_least=1_000)
-
-
-def _is_running(process: psutil.Process) -> bool:
-    with suppress(psutil.Error):
-        return process.status() == psutil.STATUS_RUNNING
-    return False
 
 
 def sharing(_: Server) -> Claims:

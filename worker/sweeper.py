@@ -15,6 +15,8 @@ from worker.supervisor import News
 
 SWEEP_SECONDS = 1.0
 TIDY_SECONDS = 5.0
+GRACE_SECONDS = 10.0
+"""After an outage every lease may have run out. Those who still live get this long to renew theirs."""
 
 
 class Sweeper:
@@ -47,14 +49,14 @@ class Sweeper:
             for claim in leases.held_by(self._store, holder):
                 self._lose(claim, if_expired=False)
         expired = leases.expired(self._store)
-        # After an outage every lease may have run out. Those who still live get a moment to renew theirs.
-        for claim in expired if time.monotonic() - since > 1.5 * SWEEP_SECONDS else ():
+        grace = min(self._store.settings.lease_seconds, GRACE_SECONDS)
+        for claim in expired if time.monotonic() - since > grace else ():
             self._lose(claim, if_expired=True)
         self._reached_database_at = since
 
     def _lose(self, claim: leases.Claim, *, if_expired: bool) -> None:
-        leases.lose(self._store, claim, if_expired=if_expired)
         log.warning("lease_lost", job_id=claim.job_id)
+        leases.lose(self._store, claim, if_expired=if_expired)
         self._news.queued(claim.job_id)
         self._news.changed(claim.job_id)
 

@@ -48,6 +48,14 @@ class Cluster:
             self.kill_every_worker,
         ]
 
+    def events(self):
+        return [event for program in [self.server, *self.workers] for event in program.events()]
+
+    def losses(self):
+        """How often each job has had a task lost, by the logs."""
+        lost = (event["job_id"] for event in self.events() if event["event"] in ("lease_lost", "runner_died"))
+        return Counter(filter(None, lost))
+
     def kill_a_worker(self):
         self._restart([self.random.choice(self.workers)], signal.SIGKILL)
 
@@ -127,7 +135,7 @@ def drill(jobs, rounds, say=lambda _: None):
         ended = [api.finish(job_id) for job_id in accepted]
         outcomes = Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended)
         say(f"replies: {dict(Counter(replies))}\noutcomes: {dict(outcomes)}")
-        say(f"tasks taken up again: {sum(_losses(program) for program in [cluster.server, *cluster.workers])}")
+        say(f"tasks taken up again: {cluster.losses().total()}")
         return list(_findings(cluster, workload, ended, replies))
 
 
@@ -145,16 +153,12 @@ def _insist(api, request, key, replies):
     raise TimeoutError(f"{key} was never accepted.")
 
 
-def _losses(program):
-    return sum(event["event"] in ("lease_lost", "runner_died") and bool(event["job_id"]) for event in program.events())
-
-
 def _findings(cluster, workload, ended, replies):
-    api = cluster.server.api
+    api, losses = cluster.server.api, cluster.losses()
     if strange := set(replies) - {200, 202, 503, "no connection"}:
         yield f"callers were answered {strange}"
     for number, job in enumerate(ended):
-        if job["status"] != "succeeded" and job["error"]["code"] != "worker_lost":
+        if job["status"] != "succeeded" and (job["error"]["code"] != "worker_lost" or losses[job["id"]] < 3):
             yield f"job {number} ended with {job['error']}"
         elif job["status"] == "succeeded" and not workload.is_right(api, number, job):
             yield f"job {number} has the wrong numbers"
@@ -165,8 +169,7 @@ def _findings(cluster, workload, ended, replies):
     for status in ("queued", "running"):
         if api.get("/v1/jobs", params={"status": status}).json()["items"]:
             yield f"a job that nobody was told of is {status}"
-    for program in [cluster.server, *cluster.workers]:
-        yield from (f"logged: {event}" for event in program.events() if event["event"] in OWN_FAULTS)
+    yield from (f"logged: {event}" for event in cluster.events() if event["event"] in OWN_FAULTS)
 
 
 if __name__ == "__main__":

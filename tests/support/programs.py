@@ -36,6 +36,12 @@ def eventually(condition, seconds=120, what=None):
     return value
 
 
+def is_computing(process):
+    with suppress(psutil.Error):
+        return process.status() == psutil.STATUS_RUNNING
+    return False
+
+
 def kill(processes):
     for process in processes:
         with suppress(psutil.NoSuchProcess):

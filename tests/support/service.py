@@ -103,10 +103,11 @@ class _Estimand(Program):
 
     def runners(self):
         """The processes that run jobs. They are the children of the template."""
-        templates = [
-            child for child in psutil.Process(self.process.pid).children() if "forkserver" in str(child.cmdline())
-        ]
-        return [runner for template in templates for runner in template.children()]
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.Error):
+                found += child.children() if "forkserver" in " ".join(child.cmdline()) else []
+        return found
 
     def events(self):
         """The log's lines, each of which must be JSON."""

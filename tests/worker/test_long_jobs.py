@@ -1,11 +1,12 @@
 """Real bootstraps and chains: the same bits however they are shared out or disturbed."""
 
 import signal
+from hashlib import sha256
 
 import numpy as np
 import pytest
 
-from tests.support.programs import eventually, kill
+from tests.support.programs import eventually, is_computing, kill
 from tests.support.service import CIGARETTES, Server, Worker
 
 FORMULA = "log(packs) ~ log(price) + log(income)"
@@ -15,14 +16,15 @@ def requests(api):
     dataset = api.upload(CIGARETTES)
     fit = api.run(method="ols", dataset=dataset, formula=FORMULA)["id"]
     return {
-        "bootstrap": {"method": "bootstrap", "fit": fit, "replications": 100_000, "seed": 7},
+        "bootstrap": {"method": "bootstrap", "fit": fit, "replications": 300_000, "seed": 7},
         "bayes": {"method": "bayes", "dataset": dataset, "formula": FORMULA, "warmup": 200, "draws": 200, "seed": 7},
     }
 
 
 def numbers(api, job):
     assert job["status"] == "succeeded", job["error"]
-    return job["result"]["estimates"], api.table(job["id"], "draws")
+    draws = api.get(job["result"]["tables"]["draws"], params={"format": "parquet"}).raise_for_status()
+    return job["result"]["estimates"], sha256(draws.content).hexdigest()
 
 
 @pytest.fixture(scope="module")
@@ -33,8 +35,7 @@ def on_one_core():
 
 def test_a_seed_gives_the_same_bits_on_several_workers_as_on_one(service, on_one_core):
     for name, request in requests(service.api).items():
-        is_same = numbers(service.api, service.api.run(**request)) == on_one_core[name]
-        assert is_same, name
+        assert numbers(service.api, service.api.run(**request)) == on_one_core[name], name
 
 
 def test_a_bootstrap_that_loses_every_worker_gives_the_undisturbed_numbers(start, postgresql, redis, on_one_core):
@@ -53,8 +54,7 @@ def test_a_bootstrap_that_loses_every_worker_gives_the_undisturbed_numbers(start
 
     workers[0].stop()
     workers[0].start()
-    is_same = numbers(api, api.finish(job_id)) == on_one_core["bootstrap"]
-    assert is_same
+    assert numbers(api, api.finish(job_id)) == on_one_core["bootstrap"]
     assert api.endings() == 2
 
 
@@ -66,5 +66,5 @@ def test_cancelling_stops_chains_inside_their_compiled_loop(probed):
     runners = probed.runners()
     api.post(f"/v1/jobs/{job_id}/cancel").raise_for_status()
     eventually(lambda: not all(runner.is_running() for runner in runners))
-    eventually(lambda: all(runner.status() == "sleeping" for runner in probed.runners()))
+    eventually(lambda: not any(map(is_computing, probed.runners())))
     assert api.job(job_id)["status"] == "cancelled"

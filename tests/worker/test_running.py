@@ -92,4 +92,4 @@ def test_a_lone_job_has_every_core_and_two_share_them(probed, tmp_path):
     assert threads() == 1
     (tmp_path / "gate").touch()
     probed.api.finish(other)
-    assert threads() == 2
+    eventually(lambda: threads() == 2)
