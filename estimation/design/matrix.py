@@ -142,10 +142,12 @@ def _levels(node: Node, sample: Sample) -> list[str]:
 def _codings(terms: Sequence[Term], levels: dict[Node, list[str]], has_constant: bool) -> Iterable[list[list[Piece]]]:
     """For each term, the pieces that each of its variables brings.
 
-    A category leaves out its base level where the term without it is spanned already.
+    A category leaves out its base level where the term without it is spanned already. With no constant, the first
+    category of all keeps it regardless, as in R.
     """
     spanned: set[frozenset[Node]] = {frozenset()} if has_constant else set()
     with_categories: list[frozenset[Node]] = []
+    stands_for_constant = not has_constant
     for term in terms:
         coding = []
         for node in term:
@@ -157,7 +159,8 @@ def _codings(terms: Sequence[Term], levels: dict[Node, list[str]], has_constant:
             is_spanned = rest in spanned or any(
                 rest <= earlier and all(extra in levels for extra in earlier - rest) for earlier in with_categories
             )
-            names = levels[node][1:] if is_spanned and len(levels[node]) > 1 else levels[node]
+            keeps_base = stands_for_constant or not is_spanned or len(levels[node]) == 1
+            names, stands_for_constant = levels[node] if keeps_base else levels[node][1:], False
             coding.append([Piece(variable, name) for name in names])
         spanned.add(frozenset(term))
         if any(node in levels for node in term):

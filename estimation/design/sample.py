@@ -101,7 +101,9 @@ class Sample:
         if unwanted is None or not count:
             return self
         dropped = self.dropped | {reason: self.dropped.get(reason, 0) + count}
-        return replace(self, selection=self.rows[~unwanted], dropped=dropped, scales={}, drawn=self._kept(~unwanted))
+        scales = {} if self.drawn is None else self.scales  # drawn rows keep the units of the fit they repeat
+        selection, drawn = self.rows[~unwanted], self._kept(~unwanted)
+        return replace(self, selection=selection, dropped=dropped, scales=scales, drawn=drawn)
 
     def without_singletons(self, sets: Sequence[Term], reason: str = "singleton") -> "Sample":
         if not sets or not self.n:

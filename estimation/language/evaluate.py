@@ -80,10 +80,7 @@ class Interpreter:
 
     def numeric(self, node: Node) -> Column:
         """The node's value in float64."""
-        column = self.value(node)
-        if not column.is_numeric:
-            column.require_numeric(spell(node))
-        return Column("number", column.values.astype(np.float64, copy=False), column.missing)
+        return _as_number(self.value(node), node)
 
     def call(self, node: Call) -> Column:
         function, arguments = node.function, bound_arguments(node)
@@ -162,7 +159,7 @@ class Interpreter:
     def _ifelse(self, test: Node, if_true: Node, if_false: Node) -> Column:
         truth, yes, no = self._truth(test), self.value(if_true), self.value(if_false)
         if yes.kind != no.kind:
-            yes, no = self.numeric(if_true), self.numeric(if_false)
+            yes, no = _as_number(yes, if_true), _as_number(no, if_false)
         elif yes.kind == "text":
             yes, no = shared_words(yes, no)
         chosen, undecided = truth.values == 1, np.isnan(truth.values)
@@ -175,6 +172,12 @@ class Interpreter:
             else:
                 missing = missing | undecided
         return replace(column, missing=missing if missing.any() else None)
+
+
+def _as_number(column: Column, node: Node) -> Column:
+    if not column.is_numeric:
+        column.require_numeric(spell(node))
+    return Column("number", column.values.astype(np.float64, copy=False), column.missing)
 
 
 def _number(values: np.ndarray, *inputs: Column) -> Column:

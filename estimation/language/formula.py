@@ -122,7 +122,7 @@ class _Expansion:
     def expand(self, node: Node) -> list[Term]:
         match node:
             case Name(".", backticks=False) if self.dot is not None:
-                return [(Name.of(name),) for name in self.dot]
+                return [(Name(name, backticks=True) if name == "Intercept" else Name.of(name),) for name in self.dot]
             case Name():
                 return [(node,)]
             case Call():

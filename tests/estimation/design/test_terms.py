@@ -15,6 +15,7 @@ DATA = {name: RANDOM.normal(size=60) for name in "yxz"} | {"g": list("abc") * 20
         ("x:g", "Intercept x:g[a] x:g[b] x:g[c]"),
         ("h + g:h", "Intercept h[v] g[b]:h[u] g[c]:h[u] g[b]:h[v] g[c]:h[v]"),
         ("0 + x + g + h", "x g[a] g[b] g[c] h[v]"),
+        ("0 + x + x:g", "x x:g[a] x:g[b]"),
         ("0 + g*h", "g[a] g[b] g[c] h[v] g[b]:h[v] g[c]:h[v]"),
         ("(x + z):h - x:h - 1", "z:h[u] z:h[v]"),
         ("x + x^2 + (z > 0)", "Intercept x I(x^2) (z>0)"),
@@ -38,6 +39,11 @@ def test_formulas_that_r_would_read_otherwise_are_refused(lab, right):
 def test_a_category_with_one_level_is_named_as_dropped(lab):
     job = lab.run("ols", DATA, formula="y ~ x + g", where="g == 'a'")
     assert job.result.dropped_terms == ["g[a]"]
+
+
+def test_the_dot_tells_a_column_named_intercept_from_the_constant(lab):
+    job = lab.run("ols", {"y": DATA["y"], "Intercept": DATA["x"]}, formula="y ~ .")
+    assert job.terms == ["Intercept", "`Intercept`"]
 
 
 def test_a_misspelt_name_after_a_minus_is_not_ignored(lab):

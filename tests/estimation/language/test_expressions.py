@@ -99,6 +99,10 @@ def test_expressions_at_the_limits_are_served():
     assert value("abs(0 or 1 and 1 == 0 + 1 * " * 100 + "x" + ")" * 100)[0] == 1
 
 
+def test_a_long_recoding_evaluates_each_branch_once():
+    assert value("".join(f"ifelse(id == {k}, {k}, " for k in range(90)) + "0.5" + ")" * 90) == [0.5, 0.5, 7]
+
+
 @pytest.mark.parametrize(
     ("text", "name"),
     [
