@@ -52,8 +52,8 @@ class PlannedTest(ABC):
         if effect is None:
             raise Problem(
                 "invalid_request",
-                f"No effect gives the power {target:g} with n = {n:,}: power starts at {float(self.power(n, 0.0)):.3g} "
-                'with no effect. Change "n" or "power".',
+                f"No effect gives the power {target:g} with n = {n:,}: power is {float(self.power(n, 0.0)):.3g} "
+                f'with no effect, and {float(self.power(n, largest)):.3g} with the largest. Change "n" or "power".',
             )
         return effect
 

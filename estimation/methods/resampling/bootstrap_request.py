@@ -17,6 +17,7 @@ from estimation.methods.resampling import schemes
 from estimation.methods.resampling.clusters import cluster_columns, drawn_clusters, require_one_column, time_order
 from estimation.methods.resampling.replications import Replications, require_replications
 from estimation.methods.resampling.wild_weights import WildWeights
+from estimation.notices import warn
 
 SchemeName = Literal["pairs", "cluster", "block", "subsample", "residual", "wild", "parametric"]
 
@@ -72,7 +73,7 @@ class BootstrapRequest(FitRequest):
         for text in self.expressions.values():
             parse_expression(text)
         if self.scheme is not None:
-            _require_suitable(self.scheme, preview.methods[fitted.method].answer, is_panel=False)
+            _require_suitable(self.scheme, preview.methods[fitted.method].answer)
         if self.cluster is not None:
             preview.frame(fitted)[self.cluster]
 
@@ -81,15 +82,21 @@ class BootstrapRequest(FitRequest):
         is_panel = isinstance(fit, RowsFit) and fit.is_panel
         name = self.scheme or _default_scheme(fit, vcov, is_panel)
         self._require_own_fields(name)
-        _require_suitable(name, type(fit), is_panel)
+        _require_suitable(name, type(fit))
         statistics: Json = {"scheme": name}
         columns = cluster_columns(vcov)
         if is_panel and len(columns) != 1:
             columns = [str(fit.sample.frame.index.entity)]
         clusters = None
-        if name == "cluster" or (name == "wild" and (columns or self.cluster is not None)):
+        if name == "cluster" or (name == "wild" and (len(columns) == 1 or self.cluster is not None)):
             clusters = drawn_clusters(fit.sample, require_one_column(self.cluster, columns))
             statistics["clusters"] = clusters.count
+        elif name == "wild" and columns:
+            warn(
+                "clusters_ignored",
+                f"The fit is clustered by {quoted(columns)}, but each row drew a weight of its own, as if the rows "
+                'were independent. Name one column to draw by in "cluster".',
+            )
 
         match name, fit:
             case (("residual" | "parametric") as shocks, SeriesFit()):
@@ -104,12 +111,12 @@ class BootstrapRequest(FitRequest):
         n = fit.sample.n
         if name == "block":
             from_lags = vcov["lags"] + 1 if vcov and vcov.get("type") == "newey_west" else None
-            length = _below(n, "block_length", self.block_length or from_lags or _root_up(n, 3))
+            length = _block_length(n, self.block_length or from_lags or _root_up(n, 3))
             return Plan(
                 schemes.Blocks(fit, order=time_order(fit.sample), length=length), statistics | {"block_length": length}
             )
         if name == "subsample":
-            size = _below(n, "subsample_size", self.subsample_size or _root_up(n * n, 3))
+            size = _subsample_size(n, self.subsample_size or _root_up(n * n, 3))
             return Plan(schemes.Subsample(fit, size=size), statistics | {"subsample_size": size})
         return Plan(schemes.Units(fit, clusters), statistics)
 
@@ -133,7 +140,8 @@ def _default_scheme(fit: Fit, vcov: Json | None, is_panel: bool) -> SchemeName:
     return "block" if vcov and vcov.get("type") == "newey_west" else "pairs"
 
 
-def _require_suitable(scheme: str, kind: type, is_panel: bool) -> None:
+def _require_suitable(scheme: str, kind: type) -> None:
+    is_panel = issubclass(kind, RowsFit) and kind.is_panel
     suitable = ["cluster"] if is_panel else [name for name, kinds in _SUITS.items() if issubclass(kind, kinds)]
     if scheme not in suitable:
         raise Problem(
@@ -147,7 +155,15 @@ def _root_up(value: int, degree: int) -> int:
     return next(guess for guess in (root - 1, root, root + 1) if guess**degree >= value)
 
 
-def _below(n: int, field: str, value: int) -> int:
-    if value >= n:
-        raise Problem("invalid_request", f'"{field}" is {value:,}, and must be less than the fit\'s {n:,} rows.')
-    return value
+def _block_length(n: int, length: int) -> int:
+    if length > n:
+        raise Problem("invalid_request", f'"block_length" is {length:,}, and cannot exceed the fit\'s {n:,} rows.')
+    if length == n:
+        warn("one_block", 'Each replicate holds every row once, so their spread means nothing. Lower "block_length".')
+    return length
+
+
+def _subsample_size(n: int, size: int) -> int:
+    if size >= n:
+        raise Problem("invalid_request", f'"subsample_size" is {size:,}, and must be less than the fit\'s {n:,} rows.')
+    return size

@@ -19,6 +19,7 @@ from estimation.numerics.jit import vector_kernel
 
 MOMENTS = 5
 _TIE = 1 - 1e-9
+_ROUNDING = 1e-6
 _MOST_DENSE_CLUSTERS = 256
 
 Product = Callable[[Matrix], Matrix]
@@ -42,7 +43,7 @@ class ClusterSums:
         """For each column of weights: the estimate's two coefficients in δ, and the variance's three."""
         fixed, moving = (product(weights) for product in self._products)
         variance = [np.einsum("gb,gb->b", *pair) for pair in ((fixed, fixed), (fixed, moving), (moving, moving))]
-        return np.column_stack([*(self._totals @ weights), *(self.factor * np.array(variance))])
+        return _with_exact_ties(np.column_stack([*(self._totals @ weights), *(self.factor * np.array(variance))]))
 
     def _score_product(self, u: Vector, totals: Vector) -> Product:
         """From weights v to each cluster's total of a times the residuals of u·v."""
@@ -73,6 +74,16 @@ class ClusterSums:
             return lambda weights: a_largest.T @ (u_means @ weights)
         inverse = absorbed.reduced_inverse
         return lambda weights: a_largest.T @ (u_means @ weights) + a_others.T @ (inverse @ (u_others @ weights))
+
+
+def _with_exact_ties(moments: Matrix) -> Matrix:
+    """Equal weights give |t*| = |t| under every null. Rounding, which grows with δ, must not break that tie."""
+    flat = np.flatnonzero(moments[:, 4] <= (_ROUNDING * moments[:, 1]) ** 2)
+    offset, slope, variance = moments[flat, :3].T
+    ties = flat[(np.abs(offset / slope) <= _ROUNDING) & (np.abs(variance / slope**2 - 1) <= _ROUNDING)]
+    moments[ties] *= 0, 1, 0, 0, 0
+    moments[ties, 2] = moments[ties, 1] ** 2
+    return moments
 
 
 def _by_level(

@@ -6,6 +6,8 @@ from scipy.special import ndtr, ndtri
 from estimation.numerics.arrays import Vector
 
 _NONE = np.full(2, np.nan)
+_TIE = 1e-8
+"""A replicate within this many standard errors of θ equals it but for rounding, as a share's often does."""
 
 
 def percentile(replicates: Vector, tails: Vector) -> Vector:
@@ -27,7 +29,8 @@ def bca(theta: float, replicates: Vector, tails: Vector, jackknife: Vector) -> V
     """Efron's correction for bias and skewness."""
     u = jackknife.mean() - jackknife if len(jackknife) else jackknife
     u = u / np.linalg.norm(u)
-    acceleration, z0 = np.sum(u**3) / 6 if len(u) else np.nan, ndtri(np.mean(replicates < theta))
+    below = replicates < theta - _TIE * replicates.std()
+    acceleration, z0 = np.sum(u**3) / 6 if len(u) else np.nan, ndtri(below.mean())
     w = z0 + ndtri(tails)
     return percentile(replicates, ndtr(z0 + w / (1 - acceleration * w)))
 

@@ -13,6 +13,7 @@ from estimation.methods.resampling.plots import study_plot
 from estimation.methods.resampling.replications import warn_of_failures
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.moments import centred
 
 _FIELDS = ("estimate", "std_error", "p_value", "conf_low", "conf_high")
 _NOTES = b"estimand.study"
@@ -79,6 +80,8 @@ def summarise(
         row["term"] for row in result.estimates if np.isnan([row["mean_std_error"], row["rejection_rate"]]).any()
     ]:
         warn("no_inference", f"The fits give {quoted(lacking)} no standard error or no p-value to summarise.", lacking)
+    if fixed := [row["term"] for row in result.estimates if row["sd"] == 0]:
+        warn("zero_variance", f"{quoted(fixed)} is the same in every replication, so its mean has no test.", fixed)
 
     result.tables["tests"] = table(
         {"test": pa.array(list(tests), pa.string()), "rejection_rate": np.array([*tests.values()])}
@@ -114,7 +117,8 @@ def _gather(tables: Sequence[pa.Table], replications: int) -> tuple[dict[Key, Ma
 def _summary(name: str, values: Matrix, truth: float | None, level: float) -> Json:
     estimates, std_errors, p_values, lows, highs = values[np.isfinite(values[:, 0])].T
     count = len(estimates)
-    mean, sd = _mean(estimates), estimates.std(ddof=1) if count > 1 else np.nan
+    mean, deviations = centred(estimates) if count else (np.nan, estimates)
+    sd = np.linalg.norm(deviations) / np.sqrt(count - 1) if count > 1 else np.nan
     q1, median, q3 = np.quantile(estimates, [0.25, 0.5, 0.75]) if count else [np.nan] * 3
     (row,) = estimate_rows([name], [mean], [sd / np.sqrt(count)], None, level)
     row |= {"mean": mean, "sd": sd, "median": median, "iqr": q3 - q1, "mean_std_error": _mean(std_errors)}

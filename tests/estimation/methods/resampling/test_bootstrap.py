@@ -7,6 +7,7 @@ from scipy import stats
 
 from estimation import engine
 from estimation.contract.fit import Fit
+from estimation.errors import Problem
 from estimation.methods.resampling import replications, replicator
 from estimation.registry import METHODS
 from tests.support.lab import r_data
@@ -80,6 +81,47 @@ def test_bca_agrees_with_scipy_on_the_same_draws(lab):
     assert (job["Intercept"]["conf_low"], job["Intercept"]["conf_high"]) == approx(tuple(expected), rel=1e-3)
 
 
+@pytest.mark.parametrize("successes", [3, 5, 7, 11])
+def test_bca_does_not_count_replicates_equal_to_the_estimate_as_below_it(lab, successes):
+    y = (np.arange(30) < successes) * 1.0
+    job = lab.run("bootstrap", lab.run("ols", {"y": y}, formula="y ~ 1"), interval="bca", seed=5)
+    counts, u = np.round(30 * job.table("draws")["Intercept"]), y - y.mean()
+    z0, a = stats.norm.ppf(np.mean(counts < successes)), np.sum(u**3) / (6 * np.sum(u**2) ** 1.5)
+    w = z0 + stats.norm.ppf([0.025, 0.975])
+    expected = np.quantile(counts / 30, stats.norm.cdf(z0 + w / (1 - a * w)), method="weibull")
+    assert [job["Intercept"]["conf_low"], job["Intercept"]["conf_high"]] == approx(expected)
+
+
+def test_scale_keeps_its_units_in_a_replicate_that_drops_rows(lab):
+    random = np.random.default_rng(7)
+    data = {"y": random.poisson(0.8, 120), "x": random.normal(size=120), "g": np.arange(120) // 6}
+    raw, scaled = (lab.run("poisson", data, formula=f"y ~ {x} | g") for x in ("x", "scale(x)"))
+    draws = [
+        lab.run("bootstrap", fit, replications=20, seed=7).table("draws").iloc[:, 1] / fit.column("estimate")[0]
+        for fit in (raw, scaled)
+    ]
+    assert list(draws[0]) == approx(list(draws[1]), rel=1e-5)
+
+
+def test_wild_weights_go_by_row_where_the_fit_has_no_one_cluster_column(lab):
+    plain = lab.run("ols", "AER/Guns", **GUNS)
+    two_way = lab.run("ols", "AER/Guns", **GUNS, vcov={"type": "cluster", "by": ["state", "year"]})
+    by_row, job = (lab.run("bootstrap", fit, scheme="wild", replications=20, seed=8) for fit in (plain, two_way))
+    assert (job.estimates, job.warned) == (by_row.estimates, {"clusters_ignored"})
+
+
+def test_a_block_of_all_rows_wraps_round_to_the_same_sample(lab):
+    job = lab.run("bootstrap", lab.run("ols", "datasets/cars", formula="dist ~ speed"), scheme="block", block_length=50)
+    assert job.column("std_error") == approx([0, 0], abs=1e-10)
+    assert "one_block" in job.warned
+
+
+def test_a_scheme_that_splits_a_panel_is_refused_on_arrival(lab):
+    fit = lab.example(METHODS["panel"].example)
+    with pytest.raises(Problem, match="does not suit"):
+        engine.accept({"method": "bootstrap", "fit": fit.id, "scheme": "pairs"}, lab)
+
+
 def test_a_level_that_is_not_drawn_fails_the_replicate(lab):
     random = np.random.default_rng(6)
     fit = lab.run("ols", {"y": random.normal(size=30), "g": ["a", *"b" * 15, *"c" * 14]}, formula="y ~ g")
@@ -108,6 +150,7 @@ def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(lab, monkey
         ({"vcov": {"type": "cluster", "by": ["state", "year"]}}, {}, "invalid_request"),
         ({"index": {"entity": "state", "time": "year"}}, {"scheme": "block"}, "invalid_request"),
         ({}, {"expressions": {"density": "density"}}, "invalid_request"),
+        ({}, {"scheme": "block", "block_length": 1_174}, "invalid_request"),
         ({}, {"replications": 1_000_001}, "limit_exceeded"),
     ],
 )

@@ -79,3 +79,9 @@ def test_failed_fits_are_counted(lab):
 def test_refusals(lab, fields, code):
     study = {"n": 9, "replications": 3, "variables": {"x": "rnorm()", "y": "rnorm()"}, "fits": {"a": OLS}}
     assert lab.refusal("simulate", **study | fields).code == code
+
+
+def test_a_study_without_chance_has_no_spread_and_says_so(lab):
+    fits = {"a": {"method": "ols", "formula": "y ~ t"}}
+    job = lab.run("simulate", n=20, replications=10, variables={"y": "sqrt(t)"}, fits=fits)
+    assert (list(job.column("sd")), job["a/t"]["p_value"], job.warned) == ([0, 0], None, {"zero_variance"})

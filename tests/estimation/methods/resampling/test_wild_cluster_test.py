@@ -72,6 +72,15 @@ def test_too_few_clusters_for_the_level_leave_the_interval_open(lab):
     assert (job["x"]["conf_low"], job["x"]["conf_high"], job.warned) == (None, None, {"unbounded_interval"})
 
 
+@pytest.mark.parametrize("effects", ["", "| a", "| a + g"])
+@pytest.mark.parametrize("shift", [1e4, 1e5, 1e6])
+def test_rounding_does_not_close_an_open_interval(lab, effects, shift):
+    fit = lab.run("ols", DATA.assign(z=DATA["z"] + shift, y=DATA["y"] + 1e6), formula=f"y ~ x + z {effects}")
+    (row,) = lab.run("wild_cluster_test", fit, null="x - z = 1000", cluster="b").estimates
+    assert (row["conf_low"], row["conf_high"]) == (None, None)
+    assert row["p_value"] >= 2 / 2**3
+
+
 @pytest.mark.parametrize("null", ["x * z = 0", "x = z", "1 = 1"])
 def test_only_linear_restrictions_on_a_number_are_taken(lab, null):
     fit = lab.run("ols", DATA, formula="y ~ x + z")
