@@ -134,7 +134,7 @@ def predict(request: PredictRequest, context: Context) -> Result:
     missing = ~found & ~rows.unseen
     _warn_of_rows(rows, missing)
     if covariance is not None and not np.isfinite((columns["std_error"] + columns["conf_high"])[found]).all():
-        warn("overflow", "Some standard errors or intervals are too large to be held as numbers, and are null.")
+        warn("non_finite", "Some standard errors or intervals are too large to be held as numbers, and are null.")
     _warn_of_dropped(earlier.dropped_terms)
     result = Result(
         statistics={"nobs": found.sum(), "mean_prediction": predictions[found].mean() if found.any() else np.nan},

@@ -63,7 +63,7 @@ def warn_of_assumptions(model: Glm, maximum: Maximum, vcov: str, statistics: Jso
             f"here has {len(model.y) / model.effects.largest.count:.1f} rows to a group.",
         )
     if not np.isfinite(dispersion := statistics.get("dispersion", 0)):
-        warn("not_finite", "The dispersion is too large to state: some row with a count has a mean of all but 0.")
+        warn("non_finite", "The dispersion is too large to state: some row with a count has a mean of all but 0.")
     elif dispersion > _OVERDISPERSED and not from_scores:
         warn(
             "overdispersion",

@@ -154,7 +154,7 @@ def _report(effects: list[Named], fit: GenerativeFit, level: float) -> Result:
         row |= {"kind": kind} if kind else {}
     if undefined.any():
         names = quoted(np.array(terms)[undefined])
-        warn("not_finite", f'The effect of {names} is not finite in some rows, as for sqrt(0). Ask for a "change".')
+        warn("non_finite", f'The effect of {names} is not finite in some rows, as for sqrt(0). Ask for a "change".')
     if fixed := [row["term"] for row in result.estimates if row["std_error"] == 0]:
         warn("fixed_term", f"The model leaves no uncertainty about the effect of {quoted(fixed)}, so it has no test.")
     result.statistics, result.sample = {"nobs": fit.sample.n}, fit.sample.summary()

@@ -140,7 +140,7 @@ def test_other_jobs_are_refused(lab):
 
 def test_an_interval_beyond_all_numbers_is_null_and_says_so(lab):
     job, found = predicted(lab, lab.run("ols", CPS, formula="wage ~ age"), {"age": [1e200, 30]})
-    assert list(found.conf_high.isna()) == [True, False] and job.warned == {"overflow"}
+    assert list(found.conf_high.isna()) == [True, False] and job.warned == {"non_finite"}
 
 
 def test_a_dot_reads_only_what_the_model_read(lab):

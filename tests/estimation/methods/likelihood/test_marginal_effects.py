@@ -132,7 +132,7 @@ def test_ols_with_absorbed_effects_is_served(lab):
 def test_what_a_slope_cannot_show_is_warned_of(lab):
     assert "not_differentiable" in lab.run("marginal_effects", lab.run("logit", D, formula="y ~ x + I(x > 0)")).warned
     job = lab.run("marginal_effects", lab.run("logit", D.assign(k=D.k - 1), formula="y ~ x + sqrt(k)"))
-    assert (job["k"]["estimate"], job["x"]["std_error"] > 0, job.warned) == (None, True, {"not_finite"})
+    assert (job["k"]["estimate"], job["x"]["std_error"] > 0, job.warned) == (None, True, {"non_finite"})
 
 
 @pytest.mark.parametrize(
