@@ -19,7 +19,7 @@ curl -s http://127.0.0.1:$(PORT)/v1/jobs -H 'Prefer: wait=30' -H 'Content-Type: 
 endef
 export FIRST_REQUEST
 
-.PHONY: run test lint kernels openapi typescript bench drill fuzz
+.PHONY: run test lint kernels generate typescript bench drill fuzz
 
 run: kernels
 	@printf '%s\n' "$$FIRST_REQUEST"
@@ -38,14 +38,16 @@ kernels: $(VENV)/.running
 	@echo "Loading the numerical kernels. The first time, compiling them takes up to a minute."
 	@$(BIN)/estimand compile
 
-openapi: $(VENV)/.running
+generate: $(VENV)/.running
 	$(BIN)/estimand openapi > openapi/openapi.json
+	$(BIN)/python -m docs.generate
 
 typescript:
 	cd examples/typescript && npm ci && npm run check
 
 bench: $(VENV)/.testing kernels
-	$(BIN)/python -m bench.service
+	@$(PIP) --editable '.[bench]'
+	$(BIN)/python -m bench
 
 drill: $(VENV)/.testing kernels
 	$(BIN)/python -m tests.support.drill

@@ -6,7 +6,7 @@ from tests.support.service import ROOT
 
 def test_the_kept_schema_is_current():
     is_current = (ROOT / "openapi/openapi.json").read_bytes() == openapi_text()
-    assert is_current, "openapi/openapi.json is stale. Run `make openapi`."
+    assert is_current, "openapi/openapi.json is stale. Run `make generate`."
 
 
 def test_the_request_is_typed_for_each_method(api):

@@ -1,13 +1,17 @@
 """The manual's programs print what the manual says they print."""
 
+import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from estimation.registry import METHODS
+from tests.support.lab import Lab
 from tests.support.service import ROOT
 
 RUNNERS = {
@@ -57,3 +61,32 @@ def test_a_page_prints_what_it_shows(page, language, server, tmp_path):
     shown = [output for _, output in examples(page, language)]
     assert len(shown) == (ROOT / page).read_text().count(f"```{language}\n") > 0
     assert outputs(page, language, server.url, tmp_path) == shown
+
+
+def first_block(page, language, containing=""):
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+    return next(block for block in blocks if containing in block)
+
+
+def shortened_like(shown, reply):
+    if isinstance(shown, dict):
+        return {key: shortened_like(value, reply[key]) for key, value in shown.items()}
+    if isinstance(shown, list):
+        return [shortened_like(*pair) for pair in zip(shown, reply, strict=True)]
+    return float(f"{reply:.5g}") if isinstance(reply, float) else reply
+
+
+def test_the_readme_gets_the_reply_that_it_shows(server):
+    commands = first_block("README.md", "sh", "curl").replace("http://127.0.0.1:8000", server.url)
+    printed = subprocess.check_output(["sh", "-c", commands], cwd=ROOT, env=os.environ | {"no_proxy": "127.0.0.1"})
+    shown = json.loads(first_block("README.md", "json"))
+    assert shortened_like(shown, json.loads(printed)) == shown
+
+
+def test_the_method_that_the_architecture_page_adds_works(tmp_path, monkeypatch):
+    (tmp_path / "new.py").write_text(first_block("docs/architecture.md", "python"))
+    added = runpy.run_path(str(tmp_path / "new.py"), run_name="estimation.methods.basics.log_mean")["log_mean"]
+    monkeypatch.setitem(METHODS, added.name, added)
+    lab = Lab()
+    job, expected = lab.example(added.example), lab.run("mean_test", added.example.data, variable="log(wage)")
+    assert job["log_mean"] == pytest.approx(expected["mean"] | {"term": "log_mean"})
