@@ -52,7 +52,7 @@ HELD = _TASK & (tasks.c.attempt == bindparam("claim")) & tasks.c.holder.is_not(N
 
 _others = jobs.alias("others")
 _OTHERS_WAIT = exists().where(_others.c.turn > 0, _others.c.id != jobs.c.id).label("others_wait")
-_WAITING = select(jobs.c["id", "owner", "request", "started_at"], Now().label("now"), _OTHERS_WAIT).where(
+_WAITING = select(*jobs.c["id", "owner", "request", "started_at"], Now().label("now"), _OTHERS_WAIT).where(
     jobs.c.turn > 0
 )
 _NEXT = _WAITING.order_by(jobs.c.turn).limit(1).with_for_update()

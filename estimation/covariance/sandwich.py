@@ -11,7 +11,7 @@ from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.effects import Projection
 from estimation.numerics.groups import Groups
 from estimation.numerics.least_squares import squared_lengths
-from estimation.numerics.threads import BLOCK_ROWS, over_blocks
+from estimation.numerics.products import rotated_cross_product
 
 MOST_PAIRS = 0.25
 """Scores add up to 0, so a covariance that counts this share of all pairs of rows is too small by about as much."""
@@ -36,13 +36,8 @@ class Scores:
 
     def outer(self, factors: Vector | None = None) -> Matrix:
         """Σ sᵢsᵢ', with each score first multiplied by its factor."""
-
-        def block(rows: slice) -> Matrix:
-            scores = self.rotation.T @ self.x[rows].T
-            scores *= self.errors[rows] if factors is None else self.errors[rows] * factors[rows]
-            return scores @ scores.T
-
-        return np.asarray(sum(over_blocks(block, len(self.x), max(BLOCK_ROWS // 2, 16 * self.x.shape[1]))))
+        weights = np.square(self.errors if factors is None else self.errors * factors)
+        return rotated_cross_product(self.x, weights, self.rotation)
 
     def totals(self, groups: Groups) -> Matrix:
         """The sum of each group's scores."""

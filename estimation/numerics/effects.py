@@ -5,19 +5,22 @@ linear system, S a = D'W(y − means), which conjugate gradients solve. Where th
 slowly, S is formed as a sparse matrix and factored.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from estimation.errors import Problem
-from estimation.numerics.arrays import ABSENT, CodeMatrix, Indices, Matrix, OutVector, Vector
+from estimation.numerics.arrays import ABSENT, CodeMatrix, Matrix, Vector
+from estimation.numerics.effect_passes import group_means, quadratic_forms, reduced_product, sweep
 from estimation.numerics.groups import Groups, stacked_codes
-from estimation.numerics.jit import kernel
 from estimation.numerics.semidefinite import Operator, conjugate_gradients, generalized_inverse, preconditioner
-from estimation.numerics.threads import parallel_map
+from estimation.numerics.sparse_products import sparse_cross_product
+from estimation.numerics.threads import even_runs, parallel_map
 
 TOLERANCE = 1e-10
 """The error left in a demeaned column, relative to its length."""
@@ -26,6 +29,8 @@ _ROUNDING = 1e-13
 _MOST_ROUNDS = 8
 _MOST_DENSE_LEVELS = 5_000
 _MOST_SPARSE_ENTRIES = 1e8
+_ROWS_TO_A_PART = 250_000
+_LEAST_ROWS_TO_SHARE = 100_000
 
 
 @dataclass(eq=False)
@@ -54,6 +59,18 @@ class Effects:
         return [*self.sets[:position], *self.sets[position + 1 :]]
 
     @cached_property
+    def levels(self) -> int:
+        """Of the other sets together."""
+        return sum(groups.count for groups in self.others)
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """Runs of the largest set's groups for threads to share, with about as many rows in each."""
+        starts, rows = self.largest.starts, len(self.largest.codes)
+        count = 1 if rows < _LEAST_ROWS_TO_SHARE else max(2, round(rows / max(_ROWS_TO_A_PART, 16 * self.levels)))
+        return even_runs(starts, count)
+
+    @cached_property
     def other_levels(self) -> CodeMatrix:
         """Each row's levels of the other sets, numbered through, with the rows in the order of `arrange`."""
         return self.arrange(stacked_codes(self.others)[0])
@@ -72,11 +89,11 @@ class Projection:
     def __init__(self, effects: Effects, weights: Vector | None) -> None:
         self.effects, self.weights = effects, weights
         self.group_weights = self._level_weights(effects.largest)
-        self.levels = sum(groups.count for groups in effects.others)
+        self.levels = effects.levels
         if self.levels:
             self._level_totals = np.concatenate([self._level_weights(groups) for groups in effects.others])
             self._arranged_weights = ABSENT if weights is None else effects.arrange(weights)
-            self._layout = (effects.largest.starts, effects.other_levels, self._arranged_weights, self.group_weights)
+            self._other_levels = effects.other_levels
 
     def demean(self, *blocks: Vector | Matrix, tolerance: float = TOLERANCE) -> None:
         """Replace each column, which must be contiguous, by its residuals."""
@@ -102,29 +119,23 @@ class Projection:
         unweighted = 1 / self.group_weights[largest.codes]
         if self.levels:
             shares, inverse = self.group_shares, self.reduced_inverse
-            unweighted[largest.order] += _quadratic_forms(
-                largest.starts, self.effects.other_levels, shares.indptr, shares.indices, shares.data, inverse
+            unweighted[largest.order] += quadratic_forms(
+                largest.starts, self._other_levels, shares.indptr, shares.indices, shares.data, inverse
             )
         return unweighted if self.weights is None else unweighted * self.weights
 
     @cached_property
     def group_shares(self) -> sparse.csr_array:
         """The weighted mean of each of the other sets' dummies (columns) in each group of the largest set (rows)."""
-        dummies, starts = self._weighted_dummies(), self.effects.largest.starts
-        totals = sparse.csr_array(
-            (dummies.data, dummies.indices, dummies.indptr[starts]), shape=(len(starts) - 1, self.levels), copy=True
-        )
-        totals.sum_duplicates()
-        totals.data /= np.repeat(self.group_weights, np.diff(totals.indptr))
-        return totals
+        starts, weights = self.effects.largest.starts, self._arranged_weights
+        means = group_means(starts, self.group_weights, self._other_levels, weights, self.levels)
+        return sparse.csr_array(means, shape=(len(starts) - 1, self.levels))
 
     @cached_property
     def reduced(self) -> sparse.csr_array:
         """S: the weighted cross-products of the other sets' dummies, net of the largest set."""
-        weighted, shares = self._weighted_dummies(), self.group_shares
-        dummies = sparse.csr_array((np.ones(weighted.nnz), weighted.indices, weighted.indptr), shape=weighted.shape)
-        totals = sparse.diags_array(self.group_weights) @ shares
-        return (dummies.T.tocsr() @ weighted - shares.T.tocsr() @ totals).tocsr()
+        between = sparse_cross_product(self.group_shares, self.group_weights)
+        return (self._dummy_products() - between).tocsr()
 
     @cached_property
     def reduced_inverse(self) -> Matrix:
@@ -140,11 +151,18 @@ class Projection:
     def _level_weights(self, groups: Groups) -> Vector:
         return groups.sizes.astype(float) if self.weights is None else groups.sum(self.weights)
 
-    def _weighted_dummies(self) -> sparse.csr_array:
-        rows, sets = self.effects.other_levels.shape
-        values = np.ones(rows * sets) if self.weights is None else np.repeat(self._arranged_weights, sets)
-        pointers = np.arange(0, rows * sets + 1, sets, dtype=np.int32 if rows * sets < 2**31 else np.int64)
-        return sparse.csr_array((values, self.effects.other_levels.ravel(), pointers), shape=(rows, self.levels))
+    def _dummy_products(self) -> sparse.csr_array:
+        """Of the other sets, as they are: the weight of the rows that have each pair of levels."""
+        others = self.effects.others
+        blocks: list[list[Any]] = [[None] * len(others) for _ in others]
+        for (j, first), (k, second) in combinations(enumerate(others), 2):
+            pairs = first.cross(second)
+            cells = first.codes[pairs.first_rows], second.codes[pairs.first_rows]
+            blocks[j][k] = sparse.coo_array((self._level_weights(pairs), cells), shape=(first.count, second.count))
+            blocks[k][j] = blocks[j][k].T
+        for j, groups in enumerate(others):
+            blocks[j][j] = sparse.diags_array(self._level_weights(groups))
+        return sparse.block_array(blocks, format="csr")
 
     def _demean(self, columns: list[Vector], tolerance: float) -> list[Vector]:
         """Demean in place, and give each column's coefficients on the other sets."""
@@ -182,8 +200,7 @@ class Projection:
     ) -> bool:
         """Improve `solution` and take what it explains out of the column."""
         values = self.effects.arrange(column)
-        target = np.empty(self.levels)
-        squares = _sweep(*self._layout, ABSENT, values, target)
+        target, squares = self._sweep(np.zeros(self.levels), values)
         rounding = _ROUNDING**2 * squares
 
         def enough(explained: float) -> float:
@@ -191,7 +208,7 @@ class Projection:
 
         for _ in range(_MOST_ROUNDS if patient else 1):
             step, solved = conjugate_gradients(product, inverse, target, enough, patient)
-            squares = _sweep(*self._layout, step, values, target)
+            target, squares = self._sweep(step, values)
             solution += step
             if solved:
                 break
@@ -200,7 +217,20 @@ class Projection:
         return solved
 
     def _product(self, coefficients: Vector) -> Vector:
-        return reduced_product(*self._layout, coefficients)
+        return np.asarray(sum(self._in_parts(reduced_product, coefficients)))
+
+    def _sweep(self, coefficients: Vector, values: Vector) -> tuple[Vector, float]:
+        sums = np.asarray(sum(self._in_parts(sweep, coefficients, values)))
+        return sums[:-1], sums[-1]
+
+    def _in_parts(self, one_pass: Callable[..., Any], *arguments: Any) -> list[Any]:
+        effects, weights = self.effects, self._arranged_weights
+
+        def part(groups: slice) -> Any:
+            starts = effects.largest.starts[groups.start : groups.stop + 1]
+            return one_pass(starts, self.group_weights[groups], self._other_levels, weights, *arguments)
+
+        return parallel_map(part, effects.parts)
 
     def _by_level_totals(self, values: Vector) -> Vector:
         return values / self._level_totals
@@ -212,92 +242,3 @@ class Projection:
             return self._product, self._by_level_totals
         # S itself is a difference that rounding spoils, so it only guides the steps; the products stay exact.
         return self._product, preconditioner(self.reduced, self._level_totals)
-
-
-@kernel
-def _sweep(
-    starts: Indices,
-    levels: CodeMatrix,
-    weights: Vector,
-    group_weights: Vector,
-    coefficients: Vector,
-    values: OutVector,
-    totals: OutVector,
-) -> float:
-    """Take the other sets' coefficients, if any are given, and then the group means out of `values`.
-
-    Adds the weighted result up by level into `totals`, and gives its weighted sum of squares.
-    """
-    totals[:] = 0.0
-    squares, sets = 0.0, np.uint64(levels.shape[1])
-    for g in range(len(starts) - 1):
-        start, stop = np.uint64(starts[g]), np.uint64(starts[g + 1])
-        mean = 0.0
-        for i in range(start, stop):
-            value = values[i]
-            for j in range(sets if len(coefficients) else np.uint64(0)):
-                value -= coefficients[np.uint32(levels[i, j])]
-            values[i] = value
-            mean += value * weights[i] if len(weights) else value
-        mean /= group_weights[g]
-        rest = 0.0  # what rounding leaves of a large mean
-        for i in range(start, stop):
-            rest += (values[i] - mean) * weights[i] if len(weights) else values[i] - mean
-        rest /= group_weights[g]
-        for i in range(start, stop):
-            value = values[i] - mean - rest
-            values[i] = value
-            weighted = value * weights[i] if len(weights) else value
-            squares += weighted * value
-            for j in range(sets):
-                totals[np.uint32(levels[i, j])] += weighted
-    return squares
-
-
-@kernel
-def reduced_product(
-    starts: Indices, levels: CodeMatrix, weights: Vector, group_weights: Vector, coefficients: Vector
-) -> Vector:
-    """S times the coefficients, in one pass over the rows. Unsigned indices spare numba's test for negative ones."""
-    product = np.zeros(len(coefficients))
-    fitted = np.empty(np.max(starts[1:] - starts[:-1]))
-    sets = np.uint64(levels.shape[1])
-    for g in range(len(starts) - 1):
-        start, stop = np.uint64(starts[g]), np.uint64(starts[g + 1])
-        mean = 0.0
-        for i in range(start, stop):
-            value = 0.0
-            for j in range(sets):
-                value += coefficients[np.uint32(levels[i, j])]
-            fitted[i - start] = value
-            mean += value * weights[i] if len(weights) else value
-        mean /= group_weights[g]
-        for i in range(start, stop):
-            value = (fitted[i - start] - mean) * weights[i] if len(weights) else fitted[i - start] - mean
-            for j in range(sets):
-                product[np.uint32(levels[i, j])] += value
-    return product
-
-
-@kernel
-def _quadratic_forms(
-    starts: Indices, levels: CodeMatrix, pointers: Indices, columns: Indices, shares: Vector, inverse: Matrix
-) -> Vector:
-    """(d − c)'S⁻(d − c) for each row's dummies d, where c is their mean in the row's group."""
-    forms, pulled = np.empty(len(levels)), np.zeros(len(inverse))
-    for g in range(len(starts) - 1):
-        centre = 0.0
-        for a in range(pointers[g], pointers[g + 1]):
-            total = 0.0
-            for b in range(pointers[g], pointers[g + 1]):
-                total += inverse[columns[a], columns[b]] * shares[b]
-            pulled[columns[a]] = total
-            centre += shares[a] * total
-        for i in range(starts[g], starts[g + 1]):
-            form = centre
-            for a in levels[i]:
-                form -= 2 * pulled[a]
-                for b in levels[i]:
-                    form += inverse[a, b]
-            forms[i] = form
-    return forms

@@ -88,7 +88,9 @@ class Groups:
 
     def components(self, other: "Groups") -> Codes:
         """For these groups and then the other's, the connected part that each is in. Sharing a row links two."""
-        return Groups.of(_roots(self.codes, self.count, other.codes, other.count)).codes
+        many, few = (self, other) if self.count >= other.count else (other, self)
+        of_many, of_few = _roots(many.codes, many.count, few.codes, few.count)
+        return Groups.of(np.concatenate([of_many, of_few] if many is self else [of_few, of_many])).codes
 
 
 def singletons(groupings: Sequence[Groups]) -> Mask:
@@ -173,20 +175,24 @@ def _root(parents: Indices, node: int) -> int:
 
 
 @kernel
-def _roots(first: Codes, first_count: int, second: Codes, second_count: int) -> Indices:
-    """Union-find over the levels of two groupings."""
-    parents = np.arange(first_count + second_count)
-    parts = len(parents)
+def _roots(first: Codes, first_count: int, second: Codes, second_count: int) -> tuple[Indices, Indices]:
+    """Union-find over the second grouping's levels. Each level of the first joins all those that it meets."""
+    parents, met = np.arange(second_count), np.zeros(first_count, np.int64)
+    seen, parts = np.zeros(first_count, np.bool_), second_count
     for i in range(len(first)):
-        a, b = _root(parents, int(first[i])), _root(parents, first_count + second[i])
+        if parts == 1:
+            break
+        if not seen[first[i]]:
+            seen[first[i]], met[first[i]] = True, second[i]
+        a, b = _root(parents, met[first[i]]), _root(parents, int(second[i]))
         if a != b:
             parents[max(a, b)] = min(a, b)
             parts -= 1
-            if parts == 1:
-                break
-    for node in range(len(parents)):
+    for node in range(second_count):
         parents[node] = _root(parents, node)
-    return parents
+    for level in range(first_count):
+        met[level] = parents[met[level]]
+    return met, parents
 
 
 @kernel

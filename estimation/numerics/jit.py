@@ -44,6 +44,8 @@ class _Kernel(_Inner):
         super().__init__(function, reorder)
         annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
         self.kinds: list[Any] = [kind if kind in _SCALARS else get_args(kind)[1] for kind in annotations]
+        arrays = [(position, kind) for position, kind in enumerate(self.kinds) if isinstance(kind, Layout)]
+        self.inputs = [(position, np.dtype(kind.dtype)) for position, kind in arrays if not kind.writable]
         _kernels.append(self)
 
     @cached_property
@@ -59,12 +61,10 @@ class _Kernel(_Inner):
         return numba.njit([tuple(map(numba_type, self.kinds))], cache=True, **self.options)(self.function)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(
-            *(
-                np.ascontiguousarray(value, kind.dtype) if isinstance(kind, Layout) and not kind.writable else value
-                for value, kind in zip(arguments, self.kinds, strict=True)
-            )
-        )
+        converted = list(arguments)
+        for position, dtype in self.inputs:
+            converted[position] = np.ascontiguousarray(converted[position], dtype)
+        return self.compiled(*converted)
 
 
 _kernels: list[_Kernel] = []
@@ -86,6 +86,13 @@ def vector_kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """A function for kernels of the same file to call: numba's cache does not see changes in other files."""
     return cast(Function, _Inner(function))
+
+
+def inlined(function: Function) -> Function:
+    """An inner function that is compiled into each call, so that a constant argument unrolls its loops."""
+    wrapped = _Inner(function)
+    wrapped.options["forceinline"] = True
+    return cast(Function, wrapped)
 
 
 Share = Callable[[Sequence[Callable[[], object]]], None]

@@ -1,5 +1,6 @@
 """Least squares: by Cholesky where the columns are far from collinear, and by Householder QR otherwise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
+from estimation.numerics.products import block_rows, cross_product, cross_products
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 COLLINEAR = 1e-9
@@ -50,25 +52,12 @@ def independent_columns(x: Matrix, floors: Vector | None = None) -> Indices:
 def triangular_factor(*blocks: Vector | Matrix) -> Matrix:
     """The square R of the QR decomposition of the blocks, side by side."""
     rows, width = len(blocks[0]), sum(1 if block.ndim == 1 else block.shape[1] for block in blocks)
-
-    def joined(part: slice) -> Matrix:
-        return side_by_side(*(block[part] for block in blocks))
-
-    if width and rows * width > 50_000:
-        gram = sum(over_blocks(lambda part: _square(joined(part)), rows, _block_rows(width)))
-        if (r := _safe_cholesky(np.asarray(gram))) is not None:
-            return r
-    factors = over_blocks(lambda part: _householder(joined(part)), rows, _block_rows(width))
+    if rows * width > 50_000 and (r := _safe_cholesky(_gram(blocks, width))) is not None:
+        return r
+    factors = over_blocks(
+        lambda part: _householder(side_by_side(*(block[part] for block in blocks))), rows, block_rows(width)
+    )
     return factors[0] if len(factors) == 1 else _householder(np.vstack(factors))
-
-
-def cross_product(x: Matrix, weights: Vector | None = None) -> Matrix:
-    """X'WX."""
-
-    def block(part: slice) -> Matrix:
-        return _square(x[part]) if weights is None else (x[part].T * weights[part]) @ x[part]
-
-    return np.asarray(sum(over_blocks(block, len(x), _block_rows(x.shape[1]))))
 
 
 def residuals(x: Matrix, y: Vector, coefficients: Vector) -> Vector:
@@ -88,13 +77,19 @@ def squared_lengths(x: Matrix, rotation: Matrix) -> Vector:
     return np.concatenate(over_blocks(block, len(x)))
 
 
-def _block_rows(width: int) -> int:
-    """Blocks of a wide matrix are longer, so that their square products take less room than the matrix."""
-    return max(BLOCK_ROWS, 16 * width)
+def _gram(blocks: Sequence[Vector | Matrix], width: int) -> Matrix:
+    x, *rest = blocks
+    if x.ndim == 2 and not rest:
+        return cross_product(x)
+    if x.ndim == 2 and len(rest) == 1 and (y := rest[0]).ndim == 1:
+        xx, xy = cross_products(x, other=y)
+        return np.block([[xx, xy[:, None]], [xy, y @ y]])
 
+    def square(part: slice) -> Matrix:
+        joined = side_by_side(*(block[part] for block in blocks))
+        return joined.T @ joined
 
-def _square(block: Matrix) -> Matrix:
-    return block.T @ block
+    return np.asarray(sum(over_blocks(square, len(x), block_rows(width))))
 
 
 def _householder(block: Matrix) -> Matrix:

@@ -4,11 +4,15 @@ import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from functools import cache
 from itertools import count, pairwise
 from typing import TypeVar
+
+import numpy as np
+
+from estimation.numerics.arrays import Indices
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -17,7 +21,9 @@ BLOCK_ROWS = 8_192
 """Rows of a matrix that fit in a core's cache."""
 
 _budget: Callable[[], int] = lambda: os.cpu_count() or 1  # noqa: E731
-_local = threading.local()
+_helpers = 0
+"""The threads at work beside the first. One that only waits for others is not counted."""
+_lock = threading.Lock()
 
 
 def set_budget(budget: Callable[[], int]) -> None:
@@ -28,7 +34,7 @@ def set_budget(budget: Callable[[], int]) -> None:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="estimation")
+    return ThreadPoolExecutor(2 * (os.cpu_count() or 1), thread_name_prefix="estimation")
 
 
 def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: float = math.inf) -> list[Value]:
@@ -36,33 +42,60 @@ def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: 
 
     `numbers` is about how many the work touches in all. Few are not worth waking a thread for.
     """
-    alone = len(items) < 2 or numbers < 200_000 or getattr(_local, "busy", False)
-    threads = 1 if alone else min(_budget(), len(items))
-    if threads < 2:
+    helpers = 0 if len(items) < 2 or numbers < 200_000 else _hire(len(items) - 1)
+    if not helpers:
         return [work(item) for item in items]
     values: dict[int, Value] = {}
-    tickets = count()
+    tickets, finished = count(), count()
+
+    def finish() -> None:
+        if next(finished) < helpers:  # The last to finish leaves its core to the caller.
+            _dismiss()
 
     def drain() -> None:
-        _local.busy = True
         try:
             while (number := next(tickets)) < len(items):
                 values[number] = work(items[number])
         finally:
-            _local.busy = False
+            finish()
 
-    others = [_pool().submit(copy_context().run, drain) for _ in range(threads - 1)]
+    others = [_pool().submit(copy_context().run, drain) for _ in range(helpers)]
     try:
         drain()
     finally:
-        for other in others:
-            other.result()
+        started = [other for other in others if not other.cancel()]
+        for _ in range(helpers - len(started)):
+            finish()
+        wait(started)
+    for other in started:
+        other.result()
     return [values[number] for number in range(len(items))]
+
+
+def _hire(most: int) -> int:
+    """As many helpers as there are idle cores. So the last long item of a map can share its own work."""
+    global _helpers
+    with _lock:
+        hired = max(0, min(most, _budget() - 1 - _helpers))
+        _helpers += hired
+    return hired
+
+
+def _dismiss() -> None:
+    global _helpers
+    with _lock:
+        _helpers -= 1
 
 
 def row_blocks(rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Consecutive slices that cover the rows: at least one, and none longer than `size`."""
     return [slice(start, stop) for start, stop in pairwise([*range(0, max(rows, 1), size), rows])]
+
+
+def even_runs(starts: Indices, most: int) -> list[slice]:
+    """Runs of the groups that begin at `starts`, with about as many members in each."""
+    bounds = np.searchsorted(starts, np.linspace(0, starts[-1], most + 1)[1:-1]).tolist()
+    return [slice(low, high) for low, high in pairwise([0, *bounds, len(starts) - 1]) if low < high]
 
 
 def over_blocks(work: Callable[[slice], Value], rows: int, size: int = BLOCK_ROWS) -> list[Value]:

@@ -20,8 +20,8 @@ from estimation.limits import require_memory, require_within
 from estimation.methods.basics.plots import correlation_plot, histograms_plot, scatter_plot
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
-from estimation.numerics.least_squares import cross_product
 from estimation.numerics.moments import centred, jarque_bera, shape
+from estimation.numerics.products import cross_product
 from estimation.numerics.threads import parallel_map
 
 _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}

@@ -11,8 +11,9 @@ from estimation.errors import Problem
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.elastic_net import effective_parameters, elastic_net_path
 from estimation.numerics.groups import Groups
-from estimation.numerics.least_squares import cross_product, least_squares
+from estimation.numerics.least_squares import least_squares
 from estimation.numerics.moments import centred
+from estimation.numerics.products import cross_product
 from estimation.numerics.threads import over_blocks, parallel_map
 
 _PATH_LENGTH = 100

@@ -34,8 +34,8 @@ from estimation.methods.resampling.replicator import Replicator
 from estimation.methods.resampling.schemes import Subsample, Units
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.least_squares import cross_product
 from estimation.numerics.moments import centred
+from estimation.numerics.products import cross_product
 
 
 @method(

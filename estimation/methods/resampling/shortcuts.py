@@ -13,7 +13,7 @@ from estimation.methods.linear.ols import OlsFit
 from estimation.methods.resampling.schemes import Errors, Outcomes, Scheme, Units
 from estimation.numerics.arrays import Cube, Matrix, side_by_side
 from estimation.numerics.draws import tally
-from estimation.numerics.least_squares import cross_product
+from estimation.numerics.products import cross_product
 
 Shortcut = Callable[[Sequence[np.ndarray]], Matrix]
 """From draws to a row of estimates for each. A row of NaN leaves that draw to a full refit."""

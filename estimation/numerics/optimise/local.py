@@ -78,7 +78,7 @@ class Local:
             point = self._within(reach, convex + damping * np.eye(len(convex)))
             step = ((point - self.point) * self.scale)[self.free]
             yield point, float(-self.gradient @ step - step @ convex @ step / 2)
-            direction = step / max(np.abs(step).max(), 1e-300)
+            direction = step / np.abs(step).max(initial=1e-300)
             felt = direction @ convex @ direction / max(direction @ direction, 1)
             damping = max(damping * 4.0 ** max(1, attempt - 8), felt)
             if attempt == 0:
