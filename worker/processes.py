@@ -1,5 +1,6 @@
 """Child processes that can be weighed and killed, and that never outlive their parent."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -72,6 +73,19 @@ def private_memory(process: psutil.Process) -> int:
     except psutil.Error:
         return 0
     return memory.rss - getattr(memory, "shared", 0)
+
+
+def reuse_freed_memory(most: int) -> None:
+    """Have glibc keep up to `most` bytes of freed arrays for the next ones. Fresh pages cost more than filling them."""
+    trim_threshold, mmap_max = -1, -4
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(mmap_max, 0)
+        set_option(trim_threshold, min(most, 2**31 - 1))
+
+
+def return_freed_memory() -> None:
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def leave_signals_to_parent() -> None:

@@ -18,10 +18,10 @@ from worker import logs
 from worker.execution import Executor
 from worker.gauge import Gauge
 from worker.messages import Look, Taken
-from worker.processes import private_memory
+from worker.processes import private_memory, return_freed_memory, reuse_freed_memory
 
-IDLE_SECONDS = 5
-"""After this long without a task, a runner lets go of what it had prepared."""
+IDLE_SECONDS = 15
+"""After this long without a task, a runner lets go of what it had prepared, and of its spare memory."""
 
 
 class Runner:
@@ -30,7 +30,9 @@ class Runner:
         self._store = Store(settings)
         self._executor = Executor(self._store, gauge)
         self._process = psutil.Process()
-        self._burdened_above = private_memory(self._process) + settings.max_job_memory // 8
+        spare = settings.max_job_memory // 8
+        self._burdened_above = private_memory(self._process) + spare
+        reuse_freed_memory(spare)
 
     def serve(self) -> None:
         with suppress(Problem):
@@ -64,6 +66,7 @@ class Runner:
         self._executor.prepared.clear()
         gc.collect()
         pa.default_memory_pool().release_unused()
+        return_freed_memory()
 
 
 def main(pipe: Connection, settings: Settings, holder: str, gauge: Gauge) -> None:
