@@ -47,7 +47,8 @@ def rotated_cross_product(x: Matrix, weights: Vector, rotation: Matrix) -> Matri
     """That of X·rotation. Rotating the sums is faster, and serves where it loses no more than two digits."""
     if x.shape[1] <= _MOST_NARROW_COLUMNS:
         sums = cross_product(x, weights)
-        rotated, uncancelled = rotation.T @ sums @ rotation, np.square(np.sqrt(sums.diagonal()) @ np.abs(rotation))
+        with np.errstate(all="ignore"):
+            rotated, uncancelled = rotation.T @ sums @ rotation, np.square(np.sqrt(sums.diagonal()) @ np.abs(rotation))
         if (sums.diagonal() > 1e-250).all() and (uncancelled < _MOST_CANCELLATION * rotated.diagonal()).all():
             return (rotated + rotated.T) / 2
     return cross_products(x, weights, rotation=rotation)[0]

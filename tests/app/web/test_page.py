@@ -140,7 +140,7 @@ def test_the_reference_shows_each_methods_example(visit, server):
     tab.locator(".examples-select select").first.select_option("bayes")
     expect(tab.locator(".opblock-section-request-body")).to_contain_text('"method": "bayes"')
     tab.locator(".opblock-section-request-body").get_by_role("tab", name="Schema").click()
-    tab.locator(".opblock-section-request-body .json-schema-2020-12-accordion").first.click()
+    tab.locator(".opblock-section-request-body").get_by_role("button", name="One of").click()
     expect(tab.locator(".opblock-section-request-body .model-container")).to_contain_text("BayesRequest")
 
 
