@@ -11,6 +11,7 @@ from store.readers.dialect import NONE, SPACE, Line
 from store.readers.encoding import read_text
 from store.readers.layout import Layout, no_header_at, report_notes, usual_width
 from store.readers.parsing import Body, parse, wrong_width
+from store.readers.strings import without_empty
 from store.readers.upload import RawColumn, Upload, unreadable
 
 _SEP_LINE = re.compile(rb'"?sep=([\t -/:-@\[-`{-~])"?[,;\t ]*\n', re.IGNORECASE)
@@ -45,7 +46,12 @@ def read_delimited(path: Path, upload: Upload) -> list[RawColumn]:
         raise unreadable(f"The file has a header, on line {header.number}, but no rows of data.")
     columns, empty_lines = parse(body, width, bare_na)
     names = _name_for_each(columns, names, rows, upload)
-    return grid.tidied([RawColumn(*each) for each in zip(names, columns, strict=True)], upload, empty_lines)
+    table = grid.tidied([RawColumn(*each) for each in zip(names, columns, strict=True)], upload, empty_lines)
+    del columns
+    if bare_na:
+        for column in table:
+            column.values = without_empty(column.values)
+    return table
 
 
 def _start(text: bytearray, sep_line: re.Match[bytes] | None, upload: Upload) -> tuple[int, int]:
@@ -109,7 +115,7 @@ def _name_for_each(columns: list[pa.ChunkedArray], names: list[str], rows: list[
     """A header one short means a delimiter at the end of each row, or else R's row names, which are distinct."""
     if len(names) >= len(columns):
         return names[: len(columns)]
-    if grid.is_empty(columns[-1]):
+    if grid.is_empty(columns[-1], upload):
         return [*names, ""]
     first = columns[0].drop_null()
     if pc.count_distinct(first).as_py() < len(first) or any(not row.cells[0].strip() for row in rows):

@@ -19,25 +19,27 @@ _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|i
 
 def tidied(columns: list[RawColumn], upload: Upload, empty_lines: int = 0) -> list[RawColumn]:
     """`empty_lines` were left out before the rows were split into cells."""
-    kept = [column for column in columns if column.name.strip(SPACES) or not is_empty(column.values)]
+    kept = [column for column in columns if column.name.strip(SPACES) or not is_empty(column.values, upload)]
     if skipped := len(columns) - len(kept):
         upload.warn("empty_columns_skipped", f"Skipped {counted(skipped, 'empty column')} without a name.")
     if not kept:
         return kept
     rows = len(kept[0].values)
     if len(kept) > 1:
-        kept = _without_rows(kept, _rows_where(kept, lambda values, _: _are_blank(values)))
+        kept = _without_rows(kept, _rows_where(kept, lambda values, _: _are_blank(values, upload)))
     if empty_rows := empty_lines + rows - len(kept[0].values):
         upload.warn("empty_rows_skipped", f"Skipped {counted(empty_rows, 'empty row')}.")
     return _without_closing_row(_without_repeated_headers(kept, upload), upload)
 
 
-def is_empty(values: pa.Array | pa.ChunkedArray) -> bool:
-    return holds(_are_blank(values[:100])) and holds(_are_blank(values))
+def is_empty(values: pa.Array | pa.ChunkedArray, upload: Upload) -> bool:
+    return holds(_are_blank(values[:100], upload)) and holds(_are_blank(values, upload))
 
 
-def _are_blank(values: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return (trimmed(values) if values.type == pa.string() else values).is_null()
+def _are_blank(values: pa.Array | pa.ChunkedArray, upload: Upload) -> pa.Array:
+    """R's NA is a missing value, but no blank: a row or a column of them is part of the table."""
+    blank = (trimmed(values) if values.type == pa.string() else values).is_null()
+    return pc.and_(blank, values.is_valid()) if upload.read_as.get("bare_na_is_missing") else blank
 
 
 def _rows_where(columns: list[RawColumn], test: Callable[[pa.Array, str], pa.Array]) -> pa.Array:
@@ -78,7 +80,8 @@ def _without_closing_row(columns: list[RawColumn], upload: Upload) -> list[RawCo
         return columns
     cells = (str(cell).strip(SPACES) for column in columns[:5] if (cell := column.values[last].as_py()) is not None)
     label = next(filter(None, cells), "")
-    if re.match(SOURCE_LINE, label) and sum(not is_empty(each.values[last:]) for each in columns) == 1 < len(columns):
+    filled = (not is_empty(each.values[last:], upload) for each in columns)
+    if re.match(SOURCE_LINE, label) and sum(filled) == 1 < len(columns):
         upload.warn("notes_skipped", f"Skipped a note in the last row: {quoted([label])}.")
         return _without_rows(columns, pa.array([last]))
     if not _TOTAL.fullmatch(label):

@@ -46,6 +46,12 @@ class Row:
     def is_comment(self) -> bool:
         return bool(self.filled) and self.cells[0].lstrip().startswith(("#", "```")) and self.looks[0] is Look.WORD
 
+    @property
+    def is_prose(self) -> bool:
+        """Whether it reads as a phrase that happens to hold the delimiter, such as `Real wages, by year`."""
+        spaced = len(self.cells) > 1 and all(cell.startswith(" ") for cell in self.cells[1:])
+        return spaced and len(str(self).split()) > 2
+
     def __str__(self) -> str:
         return ", ".join(self.cells[at].strip(SPACES) for at in self.filled[:10])
 
@@ -109,10 +115,23 @@ class Layout(Generic[AnyRow]):
         if not row.filled or row.is_comment or _NOTE.match(row.opening):
             return True
         if self._count(row, *VALUES):
-            return 0 in self.value_columns and row.looks[0] is Look.WORD and len(row.opening.split()) > 2
+            return row.looks[0] is Look.WORD and self._is_labelled_remark(row)
         if self._count(row, Look.WORD):
             return len(row.cells) != self.width or len(row.filled) <= 2 or not self._is_full(row)
         return len(row.filled) == 1 < self.used and not self._count(row, Look.MISSING)
+
+    def _is_labelled_remark(self, row: Row) -> bool:
+        """Whether a word and then a value are a remark, such as `Base year, 2015` or `Retrieved, 2024-01-05`."""
+        if row.opening.endswith(":"):
+            return True
+        if 0 in self.value_columns and (len(row.opening.split()) > 2 or len(row.filled) == 2 < self.used):
+            return True
+        above = [each for each in self.rows if self._is_data(each) and each.cells != row.cells]
+        return len(row.filled) == 2 and any(
+            len(kinds := {each.looks[at] for each in above} & set(VALUES)) == 1 and row.looks[at] not in kinds
+            for at in self.value_columns
+            if at < len(row.looks) and row.looks[at] in VALUES
+        )
 
     def header(self, upload: Upload, unit: str) -> AnyRow:
         """The row of names. `unit` is what a row is called in this kind of file."""
@@ -158,13 +177,18 @@ class Layout(Generic[AnyRow]):
     def _header_of_words(self, filled: list[AnyRow], first: AnyRow, best: AnyRow | None) -> AnyRow:
         """In a table of text alone, only its place and its width tell the header from the data."""
         before = [row for row in filled if row.number < first.number]
-        if before and before[-1].cells[0].strip() == "#" and len(before[-1].cells) == self.width:
+        if before and self._opens_with_hash(before[-1]):
             return before[-1]
         if best and best.number + 1 == first.number and self._fits(best) and best.filled[0] > first.filled[0]:
             return best
         return first
 
-    def _merit(self, row: Row) -> tuple[bool, bool, bool, int, bool, int]:
+    def _opens_with_hash(self, row: Row) -> bool:
+        """Whether it has names of which the first is `#` or `#id`, and so only looks like a comment."""
+        name = row.cells[0].strip()
+        return len(row.cells) == self.width and (name == "#" or (self.width > 1 and bool(re.fullmatch(r"#\w+", name))))
+
+    def _merit(self, row: Row) -> tuple[bool, bool, bool, int, bool, bool, int]:
         """Titles, groups of columns and units all have fewer distinct cells than the header has."""
         only_words = self._count(row, Look.WORD) > 0 and not self._count(row, *VALUES)
         return (
@@ -173,6 +197,7 @@ class Layout(Generic[AnyRow]):
             only_words,
             row.names,
             row.number + 1 not in self._empty_rows,
+            not row.is_prose,
             -row.number,
         )
 

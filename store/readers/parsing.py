@@ -48,7 +48,7 @@ class Body:
 
 
 def parse(body: Body, width: int, bare_na_is_missing: bool) -> tuple[list[pa.ChunkedArray], int]:
-    """The columns, and how many empty lines were left out."""
+    """The columns, and how many empty lines were left out. Null stands for a bare NA, or else for an empty cell."""
     lines = body.line_at(len(body.text)) - body.first_line
     require_room(2 * len(body.text) + 12 * lines * width)
     has_quotes = b'"' in body.text
@@ -56,7 +56,7 @@ def parse(body: Body, width: int, bare_na_is_missing: bool) -> tuple[list[pa.Chu
         _check_quotes(body)
     if body.delimiter == SPACE and body.matches(r"\t|  |\n | \n|\A "):
         _close_up_spaces(body, has_quotes)
-    missing = ["", "NA"] if bare_na_is_missing else [""]
+    missing = ["NA" if bare_na_is_missing else ""]
     try:
         table = _read(body, width, missing, has_quotes)
     except pa.ArrowInvalid:

@@ -21,7 +21,10 @@ def one_chunk(values: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def trimmed(cells: pa.Array) -> pa.Array:
     """Without the spaces around each value. What is then empty is null."""
-    cells = pc.utf8_trim(cells, SPACES)
+    return without_empty(pc.utf8_trim(cells, SPACES))
+
+
+def without_empty(cells: pa.Array) -> pa.Array:
     return without(cells, pc.equal(pc.binary_length(cells), 0))
 
 

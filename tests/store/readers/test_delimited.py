@@ -253,3 +253,35 @@ def test_options_that_cannot_apply_are_refused(refusal):
 def test_impossible_options_are_invalid(options):
     with pytest.raises(ValidationError):
         ReadOptions(**options)
+
+
+def test_a_row_or_a_column_of_r_s_na_is_part_of_the_table(read):
+    assert read('"a","b"\n1,"x"\nNA,NA\n,\n3,\n').data == {"a": [1, None, 3], "b": ["x", None, None]}
+    named_rows = read('"x" "y"\n"1" 5 NA\n"2" 7 NA\n')
+    assert named_rows.data == {"column_1": [1, 2], "x": [5, 7], "y": [None, None]}
+
+
+def test_a_title_may_hold_as_many_commas_as_the_header(read):
+    assert read("Real wages, by year\nyear,wage\n1990,2\n1991,4\n").data == {"year": [1990, 1991], "wage": [2, 4]}
+    assert read("first name, score\nAl, none yet\nBo, 4\nCy, 5\n").data["first name"] == ["Al", "Bo", "Cy"]
+
+
+@pytest.mark.parametrize(
+    ("table", "note"),
+    [
+        ("town,x,y\na,2,3\nb,4,5\n", "Retrieved,2024-01-05,"),
+        ("town,x,y\na,2,3\nb,4,5\n", "Base year:,2015,"),
+        ("year,x,y\n1990,2,3\n1991,4,5\n", "Base year,2015,"),
+    ],
+)
+def test_a_note_may_hold_a_value(read, table, note):
+    assert read(f"{table}\n{note}\n").data == read(table).data
+
+
+def test_a_sparse_row_after_an_empty_one_is_data(read):
+    assert read("town,x,y\na,2,3\nb,4,5\n\nc,6,\n").data["x"] == [2, 4, 6]
+    assert read("town,x,y\na,,3\nb,,5\n\nc,6,\n").data["x"] == [None, None, 6]
+
+
+def test_a_first_name_may_start_with_a_hash(read):
+    assert read("#tag,town\na,u\nb,v\n").data == {"#tag": ["a", "b"], "town": ["u", "v"]}
