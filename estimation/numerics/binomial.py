@@ -12,7 +12,12 @@ def binomial_p_value(successes: int, trials: int, null: float, alternative: str)
 
 def binomial_interval(successes: int, trials: int, level: float, kind: str) -> tuple[float, float]:
     """Clopper and Pearson's (`exact`) or Wilson's."""
-    low, high = stats.binomtest(successes, trials).proportion_ci(level, kind)
+    if kind == "wilson":
+        low, high = stats.binomtest(successes, trials).proportion_ci(level, kind)
+    else:  # binomtest solves for these to an absolute tolerance, which is too coarse for rare events
+        tail, failures = (1 - level) / 2, trials - successes
+        low = stats.beta.ppf(tail, successes, failures + 1) if successes else 0
+        high = stats.beta.isf(tail, successes + 1, failures) if failures else 1
     return float(low), float(high)
 
 

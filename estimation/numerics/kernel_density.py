@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimation.numerics.arrays import Vector
+from estimation.numerics.moments import standard_deviation
 from estimation.numerics.threads import parallel_map
 
 _NEGLIGIBLE = 120.0
@@ -21,7 +22,7 @@ KERNELS: dict[str, tuple[Callable[[Vector], Vector], float]] = {
 
 def rule_of_thumb(values: Vector) -> float:
     """Silverman's bandwidth."""
-    deviation = np.std(values, ddof=1)
+    deviation = standard_deviation(values - values.mean())
     low, high = np.quantile(values, [0.25, 0.75])
     return float(0.9 * (min(deviation, (high - low) / 1.34) if high > low else deviation) * len(values) ** -0.2)
 

@@ -15,6 +15,17 @@ def centred(values: Vector | Matrix) -> tuple[Any, Any]:
     return values[0] + offset, shifted
 
 
+def standard_deviation(deviations: Vector) -> float:
+    """With divisor n − 1, from deviations of any size, even those whose squares leave the range of a float."""
+    if len(deviations) < 2:
+        return np.nan
+    with np.errstate(over="ignore"):
+        length = np.linalg.norm(deviations)
+    if not 1e-140 < length < 1e140 and (size := np.abs(deviations).max()):
+        length = size * np.linalg.norm(deviations / size)
+    return float(length / np.sqrt(len(deviations) - 1))
+
+
 def shape(deviations: Vector) -> tuple[float, float]:
     """Skewness and kurtosis (3 for a normal), or NaN where nothing varies."""
     if not deviations.any():

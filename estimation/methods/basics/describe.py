@@ -20,7 +20,7 @@ from estimation.limits import require_memory, require_within
 from estimation.methods.basics.plots import correlation_plot, histograms_plot, scatter_plot
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
-from estimation.numerics.moments import centred, jarque_bera, shape
+from estimation.numerics.moments import centred, jarque_bera, shape, standard_deviation
 from estimation.numerics.products import cross_product
 from estimation.numerics.threads import parallel_map
 
@@ -63,7 +63,7 @@ def describe(request: DescribeRequest, context: Context) -> Result:
     _warn_of_nulls(np.array(names), n, fields["sd"])
     complete = side_by_side(*columns.values())
     complete = complete[np.isfinite(complete).all(axis=1)]
-    correlation = _correlation(complete, names)
+    correlation = _correlation(complete, names, fields["sd"])
     return Result(
         estimates=estimate_rows(names, fields.pop("mean"), fields["sd"] / np.sqrt(n), n - 1, request.level, **fields),
         statistics={"nobs": sample.n, "complete_rows": len(complete)},
@@ -88,7 +88,7 @@ def _summary(column: Vector) -> Json:
         "mean": mean,
         "n": n,
         "missing": len(column) - n,
-        "sd": np.linalg.norm(deviations) / np.sqrt(n - 1) if n > 1 else np.nan,
+        "sd": standard_deviation(deviations),
         **dict(zip(_QUANTILES, quantiles, strict=True)),
         "skewness": skewness,
         "kurtosis": kurtosis,
@@ -105,11 +105,13 @@ def _warn_of_nulls(names: np.ndarray, n: np.ndarray, sd: Vector) -> None:
         )
 
 
-def _correlation(complete: Matrix, names: list[str]) -> Matrix:
+def _correlation(complete: Matrix, names: list[str], sd: Vector) -> Matrix:
     if len(complete) < 2:
         warn("missing_values", "Fewer than two rows have every variable, so there are no correlations.")
         return np.full((len(names), len(names)), np.nan)
-    products = cross_product(centred(complete)[1])
+    deviations = centred(complete)[1]
+    deviations /= np.where(sd > 0, sd, 1)
+    products = cross_product(deviations)
     lengths = np.sqrt(np.diag(products))
     if not lengths.all():
         flat = quoted(np.array(names)[lengths == 0])

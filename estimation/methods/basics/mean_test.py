@@ -15,8 +15,8 @@ from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.methods.basics.plots import null_distribution_plot
-from estimation.methods.basics.variables import TwoGroups, split_in_two, variable_needs
-from estimation.numerics.moments import centred
+from estimation.methods.basics.variables import TwoGroups, split_in_two, variable_needs, warn_of_constant_groups
+from estimation.numerics.moments import centred, standard_deviation
 
 
 class MeanTestRequest(DataRequest):
@@ -44,12 +44,12 @@ def mean_test(request: MeanTestRequest, context: Context) -> Result:
         where = f" in the group {quoted([list(parts)[n.argmin()]])}" if request.group else ""
         raise Problem("too_few_observations", f"There is one value{where}, and a standard error needs two.")
     means, deviations = zip(*map(centred, parts.values()), strict=True)
-    variances = np.array([each @ each for each in deviations]) / (n - 1) / n
-    std_error = np.sqrt(variances.sum())
+    errors = np.array([standard_deviation(each) for each in deviations]) / np.sqrt(n)
+    std_error = np.hypot.reduce(errors)
     if not 0 < std_error < np.inf:
         raise Problem("invalid_values", f"{quoted([request.variable])} does not vary, so its mean cannot be tested.")
 
-    welch = n[0] - 1 if request.group is None else 1 / np.sum((variances / variances.sum()) ** 2 / (n - 1))
+    welch = n[0] - 1 if request.group is None else 1 / np.sum((errors / std_error) ** 4 / (n - 1))
     df = welch if request.distribution == "t" else None
     term, estimate = ("mean", means[0]) if request.group is None else ("difference", means[0] - means[1])
     test = t_test("mean_test", (estimate - request.null_value) / std_error, df, alternative=request.alternative)
@@ -57,6 +57,7 @@ def mean_test(request: MeanTestRequest, context: Context) -> Result:
     estimates[0] |= {"statistic": test["statistic"], "p_value": test["p_value"]}
     if request.group is not None:
         names, own_df = [f"mean[{label}]" for label in parts], None if df is None else n - 1
-        estimates += estimate_rows(names, means, np.sqrt(variances), own_df, request.level, n=n)
+        estimates += estimate_rows(names, means, errors, own_df, request.level, n=n)
+        warn_of_constant_groups(names, errors)
     plot = null_distribution_plot(request.variable, test["statistic"], df, request.alternative, 1 - request.level)
     return Result(estimates, {"nobs": sample.n}, [test], sample.summary(), plots={"test": plot})

@@ -18,7 +18,7 @@ from estimation.limits import require_memory, require_within
 from estimation.methods.basics.plots import loadings_plot, scores_plot, scree_plot
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.least_squares import triangular_factor
-from estimation.numerics.moments import centred
+from estimation.numerics.moments import centred, standard_deviation
 
 
 class PcaRequest(DataRequest):
@@ -52,9 +52,10 @@ def pca(request: PcaRequest, context: Context) -> Result:
         raise Problem("too_few_observations", "One row has every variable, and principal components need two.")
     require_memory(4 * (sample.n + len(nodes)) * len(nodes), "the variables")
     means, z = centred(side_by_side(*map(sample.numbers, nodes)))
-    deviations = np.linalg.norm(z, axis=0) / np.sqrt(sample.n - 1)
-    usable = (deviations > 0) & (deviations < np.inf)
-    if not (usable.all() if request.scale else usable.any() and np.isfinite(deviations).all()):
+    deviations = np.array([standard_deviation(column) for column in z.T])
+    sizes = deviations if request.scale else deviations**2 * sample.n
+    usable = (sizes > 0) & (sizes < np.inf)
+    if not (usable.all() if request.scale else usable.any() and np.isfinite(sizes).all()):
         flat = quoted(np.array(names)[~usable])
         raise Problem("invalid_values", f"Constant in the rows used, or too large to square: {flat}. Leave these out.")
     units = deviations if request.scale else np.ones(len(nodes))

@@ -14,7 +14,7 @@ from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
-from estimation.methods.basics.variables import TwoGroups, split_in_two, variable_needs
+from estimation.methods.basics.variables import TwoGroups, split_in_two, variable_needs, warn_of_constant_groups
 from estimation.numerics.arrays import Vector
 
 
@@ -109,6 +109,7 @@ def _two_groups(request: ProportionTestRequest, groups: dict[str, Vector]) -> Re
         *(binomial_interval(k, m, request.level, "exact") for k, m in zip(successes, n, strict=True)), strict=True
     )
     names = [f"proportion[{label}]" for label in groups]
+    warn_of_constant_groups(names, variances)
     return Result(
         [
             row | {"statistic": normal["statistic"], "p_value": normal["p_value"]},

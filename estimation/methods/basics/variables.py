@@ -12,6 +12,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.column import label_text
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Name
+from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 
 TwoGroups = Annotated[
@@ -35,3 +36,8 @@ def split_in_two(values: Vector, sample: Sample, group: str) -> dict[str, Vector
             f'{quoted(labels)}. Pick two with "where".',
         )
     return {label: values[groups.codes == code] for code, label in enumerate(labels)}
+
+
+def warn_of_constant_groups(terms: list[str], spreads: Vector) -> None:
+    if flat := [term for term, spread in zip(terms, spreads, strict=True) if spread == 0]:
+        warn("zero_variance", f"A group whose values are all equal has no statistic of its own: {quoted(flat)}.")

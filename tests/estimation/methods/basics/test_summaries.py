@@ -56,3 +56,15 @@ def test_pca_with_fewer_rows_than_variables(lab):
     job = lab.run("pca", {"a": [0, 2], "b": [0, -2], "c": [1, 1]}, variables=["a", "b", "c"], scale=False)
     assert list(job.table("variance")["variance"]) == approx([4, 0, 0])
     assert list(job.table("loadings")["pc1"]) == approx([0.5**0.5, -(0.5**0.5), 0])
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_units_whose_squares_leave_the_range_of_a_float(lab, unit):
+    x, y = np.array([1.0, 2, 4, 8, 3]), np.array([2.0, 1, 5, 6, 4])
+    data, r = {"x": x * unit, "y": y}, np.corrcoef(x, y)[0, 1]
+    described = lab.run("describe", data)
+    assert described["x"]["sd"] / unit == approx(x.std(ddof=1))
+    assert described.table("correlation")["y"][0] == approx(r)
+    assert lab.run("mean_test", data, variable="x")["mean"]["statistic"] == approx(x.mean() / x.std(ddof=1) * 5**0.5)
+    assert lab.run("density", data, variable="x").statistics["bandwidth"] / unit == approx(0.9 * 2 / 1.34 * 5**-0.2)
+    assert lab.run("pca", data, variables=["x", "y"]).table("variance")["variance"][0] == approx(1 + r)

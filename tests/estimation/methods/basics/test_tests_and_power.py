@@ -65,3 +65,15 @@ def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative
 )
 def test_requests_that_cannot_be_honoured(lab, method, fields):
     assert lab.refusal(method, **fields).code == "invalid_request"
+
+
+def test_the_exact_interval_of_a_rare_event(lab):
+    """With one success the lower bound solves 1 − (1 − p)^n = 0.025."""
+    row = lab.run("proportion_test", successes=1, trials=10**9)["proportion"]
+    assert row["conf_low"] == approx(-np.expm1(np.log(0.975) / 10**9), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["mean_test", "proportion_test"])
+def test_a_constant_group_says_why_it_has_no_statistic(lab, method):
+    job = lab.run(method, {"x": [1, 1, 0, 1, 0], "g": [*"aabbb"]}, variable="x", group="g")
+    assert (job.estimates[1]["statistic"], job.warned) == (None, {"zero_variance"})
