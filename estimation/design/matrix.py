@@ -52,16 +52,19 @@ class Design:
     """The levels that each category has in the fit's sample: the base, then the others in sorted order."""
 
     @classmethod
-    def of(cls, terms: Terms, sample: Sample, absorbed: bool = False, after: Terms | None = None) -> "Design":
+    def of(
+        cls, terms: Terms, sample: Sample, absorbed: bool = False, after: Terms | None = None, lone_levels: bool = True
+    ) -> "Design":
         """`absorbed` says that fixed effects stand for the constant.
 
         With `after`, only the columns that `terms` add to those regressors, as for endogenous terms and instruments.
+        With `lone_levels`, a category of one level keeps that column, so that it is reported as collinear.
         """
         earlier = () if after is None else after.terms
         intercept = (terms if after is None else after).intercept
         variables = dict.fromkeys(node for term in (*earlier, *terms.terms) for node in term)
         levels = {node: _levels(node, sample) for node in variables if is_categorical(node, sample.frame)}
-        codings = list(_codings([*earlier, *terms.terms], levels, has_constant=intercept or absorbed))[len(earlier) :]
+        codings = list(_codings([*earlier, *terms.terms], levels, intercept or absorbed, lone_levels))[len(earlier) :]
         regressors = [Regressor()] if intercept and not absorbed and after is None else []
         width = len(regressors) + sum(prod(map(len, coding)) for coding in codings)
         require_within("max_design_columns", width, 'columns in the design (categories with many levels go after "|")')
@@ -139,7 +142,9 @@ def _levels(node: Node, sample: Sample) -> list[str]:
     return [base, *(name for name in names if name != base)]
 
 
-def _codings(terms: Sequence[Term], levels: dict[Node, list[str]], has_constant: bool) -> Iterable[list[list[Piece]]]:
+def _codings(
+    terms: Sequence[Term], levels: dict[Node, list[str]], has_constant: bool, lone_levels: bool
+) -> Iterable[list[list[Piece]]]:
     """For each term, the pieces that each of its variables brings.
 
     A category leaves out its base level where the term without it is spanned already. With no constant, the first
@@ -159,7 +164,7 @@ def _codings(terms: Sequence[Term], levels: dict[Node, list[str]], has_constant:
             is_spanned = rest in spanned or any(
                 rest <= earlier and all(extra in levels for extra in earlier - rest) for earlier in with_categories
             )
-            keeps_base = stands_for_constant or not is_spanned or len(levels[node]) == 1
+            keeps_base = stands_for_constant or not is_spanned or (lone_levels and len(levels[node]) == 1)
             names, stands_for_constant = levels[node] if keeps_base else levels[node][1:], False
             coding.append([Piece(variable, name) for name in names])
         spanned.add(frozenset(term))

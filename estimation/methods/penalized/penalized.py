@@ -78,8 +78,10 @@ class PenalizedRequest(DataRequest):
 class PenalizedFit(IndexFit):
     def __init__(self, request: PenalizedRequest, sample: Sample, progress: Callable[[int, int, str], None]) -> None:
         self.request, self.sample, self.formula = request, sample, request.model(sample.frame)
-        self.outcome, self.design = sample.numbers(self.formula.outcome), Design.of(self.formula.regressors, sample)
-        self.terms = self.design.names
+        self.design = Design.of(self.formula.regressors, sample, lone_levels=False)
+        self.outcome, self.terms = sample.numbers(self.formula.outcome), self.design.names
+        if len(self.terms) == 1:
+            raise Problem("invalid_values", "Each category has one level in the rows used, so no term has a column.")
         if self.outcome.min() == self.outcome.max():
             raise Problem("invalid_values", f"{quoted([spell(self.formula.outcome)])} is the same in every row used.")
         columns = Design((*self.design.regressors[1:], Regressor((Piece(self.formula.outcome),))), self.design.levels)

@@ -70,3 +70,10 @@ def test_no_penalty_is_least_squares_and_tiny_units_change_nothing(lab):
 )
 def test_refusals(lab, fields, code):
     assert lab.refusal("penalized", correlated(40, 3), **{"formula": "y ~ ."} | fields).code == code
+
+
+def test_a_category_of_one_level_adds_no_column(lab):
+    data, ridge = {"y": [1, 3, 2, 5], "x": [1, 2, 4, 8], "g": [*"aaaa"]}, {"penalty": "ridge", "lambda": 1}
+    plain = lab.run("penalized", data, formula="y ~ x", **ridge)
+    assert lab.run("penalized", data, formula="y ~ x * g", **ridge).estimates == plain.estimates
+    assert lab.refusal("penalized", data, formula="y ~ g", **ridge).code == "invalid_values"
