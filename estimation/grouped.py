@@ -135,13 +135,16 @@ def _shared(summaries: list[Json | None]) -> Json | None:
 
 
 def _stacked(tables: list[tuple[_Group, pa.Table]]) -> pa.Table:
-    key = "group"
-    while any(key in each.column_names for _, each in tables):
-        key = f"_{key}"
     cells = [orjson.dumps(plain(group.values)).decode() for group, _ in tables]
     owners = np.repeat(np.arange(len(tables)), [each.num_rows for _, each in tables])
     stacked = pa.concat_tables([each for _, each in tables], promote_options="permissive")
-    return stacked.add_column(0, pa.field(key, pa.string(), metadata={JSON_CELLS: b"1"}), pa.array(cells).take(owners))
+    spare = "group"
+    while spare in stacked.column_names:
+        spare += ".1"
+    if spare != "group":
+        stacked = stacked.rename_columns({"group": spare})
+    key = pa.field("group", pa.string(), metadata={JSON_CELLS: b"1"})
+    return stacked.add_column(0, key, pa.array(cells).take(owners))
 
 
 def _panels(plots: list[tuple[_Group, Json]]) -> Json:

@@ -45,10 +45,12 @@ def count_periods(name: str, times: Column, entities: Codes) -> tuple[Indices, C
     """Number the periods of times that are all present. Dates go by their step within the entities (−1: none)."""
     if times.kind != "date":
         return _whole_numbers(name, times), Calendar()
-    dates, ticks = times.values, times.values.astype(np.int64)
+    ticks = times.values.astype(np.int64)
     if len(ticks) == 0:
         return ticks, Calendar()
     earlier, later = _successive(ticks, entities)
+    ticks = _at_one_time_of_day(ticks, earlier, later)
+    dates = ticks.astype("datetime64[us]")
     months = dates.astype("datetime64[M]").astype(np.int64)
     if (gaps := months[later] - months[earlier]).all():  # no entity has two dates in one month
         common = int(np.gcd.reduce(gaps)) if len(gaps) else 1
@@ -80,6 +82,13 @@ def _successive(ticks: Indices, entities: Codes) -> tuple[Indices, Indices]:
         order = np.argsort(ticks)
         moves = np.diff(ticks[order]) != 0
     return order[:-1][moves], order[1:][moves]
+
+
+def _at_one_time_of_day(ticks: Indices, earlier: Indices, later: Indices) -> Indices:
+    """Days that are stamped within an hour of the same time, as local midnight is in UTC, are whole days apart."""
+    drift = (ticks - ticks.max() + _DAY // 2) % _DAY - _DAY // 2
+    steady = ticks - drift
+    return steady if np.abs(drift).max() <= _DAY // 24 and (steady[later] != steady[earlier]).all() else ticks
 
 
 def _day_of_month(dates: np.ndarray) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from estimation.design.frame import Frame
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, Term, Terms, category_of, is_category
-from estimation.language.tree import Name, Node, spell
+from estimation.language.tree import Name, Node, names_in, spell
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ class Needs:
 
 def _check_regressor(node: Node, frame: Frame) -> None:
     if is_category(node):
-        frame.evaluate(category_of(node)[1] or category_of(node)[0])
+        if (reference := category_of(node)[1]) is not None:
+            if any(name in frame for name in names_in(reference)):
+                raise Problem(
+                    "invalid_formula", f'In {quoted([spell(node)])}, "ref" takes a level, not a column. Quote its text.'
+                )
+            frame.evaluate(reference)
         return
     column, name = frame.evaluate(node), spell(node)
     if column.kind == "date":

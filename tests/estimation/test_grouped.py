@@ -35,3 +35,10 @@ def test_lags_are_taken_on_all_rows_unless_only_the_groups_tell_the_series_apart
     first = lab.run("ols", firms[firms["firm"] == min(firms["firm"])], formula=formula, index={"time": "year"})
     assert by_firm.column("estimate")[:2] == approx(first.column("estimate"))
     assert np.all(by_firm.table("groups")["nobs"] == 19)
+
+
+def test_a_term_called_group_does_not_displace_the_groups(lab):
+    data = {"g": [*"aaabbb"], "group": [0, 1, 1, 0, 0, 1], "y": [1, 3, 2, 5, 1, 1]}
+    vcov = lab.run("ols", data, formula="y ~ group", by=["g"]).table("vcov")
+    assert list(vcov) == ["group", "term", "Intercept", "group.1"]
+    assert json.loads(vcov["group"][0]) == {"g": "a"}

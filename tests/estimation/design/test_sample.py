@@ -1,6 +1,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pytest import approx
@@ -71,3 +72,11 @@ def test_rows_without_an_entity_or_a_time_have_no_lag_and_are_none():
 def test_the_first_repeated_pair_is_named():
     with pytest.raises(Problem, match='"e" b with "t" 3'):
         lagged([1, 3, 3, 1], ["a", "b", "b", "a"])
+
+
+@pytest.mark.parametrize(("step", "zone"), [("D", "America/New_York"), ("W", "Europe/Berlin"), ("MS", "Europe/London")])
+def test_daylight_saving_does_not_break_the_step(lab, step, zone):
+    times = pd.date_range("2020-03-01", periods=12, freq=step, tz=zone).tz_convert("UTC").tz_localize(None)
+    data = pd.DataFrame({"t": times, "x": range(12)}).drop(index=5)
+    row = lab.run("describe", data, variables=["diff(x)"], index={"time": "t"})["diff(x)"]
+    assert (row["n"], row["min"], row["max"]) == (9, 1, 1)

@@ -55,3 +55,8 @@ def test_a_misspelt_name_after_a_minus_is_not_ignored(lab):
 )
 def test_a_formula_is_refused_before_it_expands(lab, right):
     assert lab.refusal("ols", DATA, formula=f"y ~ {right}").code == "limit_exceeded"
+
+
+def test_a_column_is_no_reference_level(lab):
+    data = {"y": [1, 3, 2, 5], "g": [1, 2, 1, 2], "b": [2, 1, 1, 1]}
+    assert lab.refusal("ols", data, formula="y ~ C(g, ref=b)").code == "invalid_formula"
