@@ -9,6 +9,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import orjson
 import pyarrow as pa
 
 import estimation
@@ -67,7 +68,9 @@ def versions() -> dict[str, str]:
 
 
 def _strict(result: Result) -> Result:
-    return replace(result, plots=plain(result.plots), state=plain(result.state))
+    """A plot has thousands of points, which orjson makes plain several times as fast as `plain` would."""
+    plots = orjson.loads(orjson.dumps(result.plots, plain, orjson.OPT_NON_STR_KEYS))
+    return replace(result, plots=plots, state=plain(result.state))
 
 
 def _limited(parts: Parts, limits: Limits) -> Parts:

@@ -37,7 +37,7 @@ class Job:
     def __init__(self, id, request, result):
         self.id, self.request = id, request
         envelope = json.loads(json.dumps(result.envelope(), allow_nan=False))
-        self.plots = json.loads(json.dumps(result.plots, allow_nan=False))
+        self.plots = result.plots
         self.result = Result.from_stored(envelope, json.loads(json.dumps(result.state)), dict(result.tables))
         self.envelope = envelope
         self.__dict__.update(envelope)
