@@ -21,7 +21,7 @@ from estimation.methods.linear.regression import warn_collinear, warn_perfect_fi
 from estimation.methods.linear.within import Within
 from estimation.methods.panel.dynamic_request import DynamicPanelRequest
 from estimation.methods.panel.equations import Equations, no_differences
-from estimation.methods.panel.instruments import gmm_instruments, lag_order, only_in, require_room
+from estimation.methods.panel.instruments import gmm_instruments, is_deeper_lag, lag_order, only_in, require_room
 from estimation.methods.panel.layout import Dimension, draw_entities, panel_formula
 from estimation.methods.panel.moments import Moments, Step, hansen_test, serial_correlation_test, windmeijer_covariance
 from estimation.notices import warn
@@ -89,13 +89,15 @@ class DynamicPanelFit(RowsFit):
         if is_plain and any(lag_order(nodes[0], variable) is not None for variable in variables):
             return False
         of_outcome = set(names_in(self.formula.outcome))
-        if any(part in variables for node in nodes for part in walk(node)) or any(
-            calls(node, "lag", "diff") and of_outcome <= set(names_in(node)) for node in nodes
+        if (
+            any(part in variables for node in nodes for part in walk(node))
+            or any(calls(node, "lag", "diff") and of_outcome <= set(names_in(node)) for node in nodes)
+            or any(is_deeper_lag(node, variable) for node in nodes for variable in variables)
         ):
             warn(
                 "treated_as_exogenous",
-                f'{quoted([regressor.name])} is made from the outcome or a "gmm" variable, but is no lag of one, so it '
-                'is its own instrument. If it is not exogenous, derive it in "columns" and add that to "gmm".',
+                f'{quoted([regressor.name])} is made from the outcome or a "gmm" variable, but not written as its lag, '
+                'so it is its own instrument. If it is not exogenous, derive it in "columns" and add that to "gmm".',
                 [regressor.name],
             )
         return True

@@ -29,6 +29,15 @@ def lag_order(term: Node, variable: Node) -> int | None:
     return None
 
 
+def is_deeper_lag(term: Node, variable: Node) -> bool:
+    """Whether both are lags of one expression, and the term the earlier: `lag(x, 2)` beside `lag(x, 1)`."""
+    base = unbracketed(variable)
+    while isinstance(base, Call) and base.function == "lag":
+        base = unbracketed(bound_arguments(base)[0])
+    order = lag_order(term, base)
+    return order is not None and order > (lag_order(variable, base) or 0)
+
+
 def gmm_instruments(
     equations: Equations, variable: Node, first: int, last: int, collapse: bool
 ) -> Iterator[sparse.csr_array]:

@@ -176,6 +176,12 @@ def test_a_lagged_outcome_in_disguise_is_pointed_out(lab):
     assert not lab.run("dynamic_panel", D, **MODEL).warned
 
 
+def test_a_deeper_lag_of_a_lagged_gmm_variable_is_pointed_out(lab):
+    gmm = [{"variable": "lag(wage, 1)", "lags": [1, 2]}]
+    job = lab.run("dynamic_panel", "plm/EmplUK", formula="emp ~ lag(wage, 0:2)", index=FIRMS, gmm=gmm)
+    assert [each["terms"] for each in job.warnings if each["code"] == "treated_as_exogenous"] == [["lag(wage,2)"]]
+
+
 @pytest.mark.parametrize("options", [{"steps": 2}, {"estimator": "blundell_bond"}, {"estimator": "anderson_hsiao"}])
 def test_an_entity_drawn_twice_is_two_entities(lab, options):
     assert assert_refit_matches_copies(lab, "dynamic_panel", D, **MODEL, **options).is_panel
