@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import leastsq
 
-from estimation.numerics.arma_likelihood import Likelihood
+from estimation.numerics.arma_likelihood import AR_EDGE, Likelihood
 from estimation.numerics.arma_starts import neighbours, point_of, starting_points
 from estimation.numerics.arrays import Vector
 from estimation.numerics.box_newton import CentralDifferences, Minimum, finish
@@ -14,6 +14,8 @@ from estimation.numerics.box_newton import CentralDifferences, Minimum, finish
 _SCOUTED_PERIODS = 500
 _OFFSET = 10.0
 """MINPACK's differences are relative to the parameters, so these are kept away from 0."""
+_MOST_NOISE_AT_EDGE = 0.05
+"""Beside an AR unit root, rounding can hide the curvature. Up to this, the summit still counts, with no Hessian."""
 
 Progress = Callable[[int, int], None]
 
@@ -56,7 +58,12 @@ def finish_from(likelihood: Likelihood, point: Vector) -> Minimum:
 def _finish_within(likelihood: Likelihood, point: Vector, bound: Vector) -> Minimum:
     derivatives = CentralDifferences(likelihood.cost, len(point))
     minimum = finish(likelihood.cost, derivatives, point, -bound, bound)
-    return minimum if derivatives.reliable else replace(minimum, converged=False)
+    if derivatives.reliable and minimum.converged:
+        return minimum
+    at_unit_root = likelihood.exact and (np.abs(minimum.point) > AR_EDGE - 2).any()
+    if at_unit_root and derivatives.noise is not None and derivatives.noise < _MOST_NOISE_AT_EDGE:
+        return replace(minimum, hessian=np.zeros_like(minimum.hessian), converged=bool(np.isfinite(minimum.value)))
+    return replace(minimum, converged=False)
 
 
 def _conditional_optimum(likelihood: Likelihood) -> Vector:

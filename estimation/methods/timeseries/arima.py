@@ -49,7 +49,7 @@ class ArimaRequest(ArimaOptions, SeriesRequest):
 
     def needs(self, frame: Frame) -> Needs:
         for name in map(spell, self.regressor_nodes):
-            if name in ("mean", "drift") and self.constant is not False:
+            if name in self.possible_constant_terms:
                 raise Problem("invalid_request", f'"{name}" names the constant term. Write `{name}` for the regressor.')
         return super().needs(frame) + Needs(numbers=self.regressor_nodes)
 

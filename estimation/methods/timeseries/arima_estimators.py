@@ -63,10 +63,12 @@ def estimate(
 def _require_length(specification: Specification, data: Observations) -> None:
     orders, observed = specification.orders, int(np.count_nonzero(~np.isnan(data.y)))
     parameters = sum(orders.sizes) + specification.constant + len(data.regressors) + 1
-    given = sum(orders.steps) + (orders.ar_lags if specification.estimator == "css" else 0)
+    is_css = specification.estimator == "css"
+    given = sum(orders.steps) + (orders.ar_lags if is_css else 0)
+    seasons = max(0 if is_css else orders.seasonal_p, orders.seasonal_q)
     model, remedy = f"this {specification.name}", "lower the orders"
     require_periods(observed, given + parameters + 1, model, remedy)
-    require_periods(len(data.y), given + orders.period * max(orders.seasonal_p, orders.seasonal_q) + 1, model, remedy)
+    require_periods(len(data.y), given + orders.period * seasons + 1, model, remedy)
     require_memory(4 * len(data.y) * (parameters + 1), "the search")
     if observed < len(data.y) and len(data.y) * (orders.longest_lag + sum(orders.steps)) ** 2 > _MOST_FILTER_WORK:
         raise Problem(
@@ -151,7 +153,7 @@ def _on_edge(likelihood: Likelihood, minimum: Minimum) -> np.ndarray:
     """The coordinates that are at their bound, or so near it that the likelihood is as high there."""
     point, bound = minimum.point, likelihood.bound
     near = np.abs(point) > np.where(likelihood.orders.is_ma, 0.999, bound / 2)
-    for j in np.flatnonzero(near):
+    for j in np.flatnonzero(near & minimum.hessian.any()):  # with no Hessian, rounding would decide the comparison
         moved = np.where(np.arange(len(point)) == j, np.copysign(bound, point), point)
         near[j] = likelihood.cost(moved) < minimum.value + 1e-6
     return near
@@ -167,8 +169,8 @@ def _warn_of_missing_errors(terms: list[str], on_edge: np.ndarray, unknown: np.n
     if names := [term for term, flag in zip(terms, unknown & ~on_edge, strict=True) if flag]:
         warn(
             "flat_likelihood",
-            f"The data do not determine {quoted(names)}, so no standard error exists. AR and MA roots may cancel: "
-            "lower the orders.",
+            f"The likelihood has no measurable curvature in {quoted(names)}, so no standard error exists. AR and MA "
+            "roots may cancel, or one may lie on the unit circle: try other orders.",
         )
 
 

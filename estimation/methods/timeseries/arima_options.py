@@ -61,6 +61,13 @@ class ArimaOptions(Options):
             raise ValueError(f"the model reaches back more than {_LONGEST_LAG:,} periods. Lower the seasonal orders")
         return self
 
+    @property
+    def possible_constant_terms(self) -> list[str]:
+        """Under "auto" the term depends on the differences, which the data decide."""
+        differences = (0, 1) if self.order == "auto" else (self.order[1],)
+        seasonal = self.seasonal[1] if self.seasonal else 0
+        return [term for d in differences if d + seasonal < 2 for term in self.specification(0, d, 0).constant_terms]
+
     def specification(self, p: int, d: int, q: int) -> Specification:
         orders = Orders(p, d, q, *(self.seasonal or ()))
         if self.constant and len(orders.steps) > 1:

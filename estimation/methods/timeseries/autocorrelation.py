@@ -11,6 +11,7 @@ from estimation.contract.inference import chi2_test, estimates_result
 from estimation.contract.method import Example, method
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
+from estimation.errors import Problem
 from estimation.language.tree import spell
 from estimation.methods.timeseries import plots
 from estimation.methods.timeseries.series import Series, SeriesRequest, require_periods
@@ -22,7 +23,7 @@ MOST_LAGS = 10_000
 
 class AutocorrelationRequest(SeriesRequest):
     method: Literal["autocorrelation"]
-    lags: int | None = Field(None, ge=0, le=MOST_LAGS, description="The longest lag. By default 10·log10(n).")
+    lags: int | None = Field(None, ge=0, description="The longest lag. By default 10·log10(n).")
 
 
 def default_lags(n: int) -> int:
@@ -53,6 +54,8 @@ def autocorrelation(request: AutocorrelationRequest, context: Context) -> Result
     y, n = series.varying(request.node), series.n
     lags = default_lags(n) if request.lags is None else request.lags
     require_periods(n, lags + 1, f"an autocorrelation at lag {lags:,}", 'lower "lags"')
+    if lags > MOST_LAGS:
+        raise Problem("limit_exceeded", f'{lags:,} lags are more than the limit of {MOST_LAGS:,}. Lower "lags".')
     gamma = autocovariances(y, lags)
     variance = long_run_variance(gamma)
     covariance = Covariance.of(np.array([[variance / (n - 1)]]), n - 1, {"type": "newey_west", "lags": lags})

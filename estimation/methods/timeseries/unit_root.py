@@ -14,7 +14,7 @@ from estimation.contract.inference import hypothesis_test
 from estimation.contract.method import Example, method
 from estimation.contract.result import Json, Result
 from estimation.language.tree import spell
-from estimation.limits import require_memory
+from estimation.limits import require_memory, require_within
 from estimation.methods.timeseries import plots
 from estimation.methods.timeseries.series import Series, SeriesRequest, require_periods
 from estimation.notices import warn
@@ -22,7 +22,7 @@ from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.autocovariance import autocovariances, long_run_variance
 from estimation.numerics.least_squares import COLLINEAR, triangular_factor
 
-_Lags = Annotated[int, Field(ge=0, le=1_000)]
+_Lags = Annotated[int, Field(ge=0)]
 _TREND_TERMS = {"none": 0, "constant": 1, "trend": 2}
 _ROUNDING = 1e-14
 
@@ -77,6 +77,7 @@ class UnitRootRequest(SeriesRequest):
 def _adf_columns(y: Vector, terms: int, lags: int, field: str) -> tuple[Matrix, Vector, Matrix, Vector]:
     """The trend terms, y(t−1), the lags of Δy and Δy, in the periods that have them all."""
     require_periods(len(y), 2 * lags + terms + 3, f"the ADF regression with {lags} lags", f'lower "{field}"')
+    require_within("max_design_columns", lags + terms + 1, "columns in the ADF regression")
     require_memory(len(y) * (lags + terms + 2) / 4, "the ADF regression")
     changes = sliding_window_view(np.diff(y), lags + 1)[:, ::-1]
     trend = np.vander(np.linspace(-1, 1, len(changes)), terms, increasing=True)

@@ -26,7 +26,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Cube, Matrix
 from estimation.numerics.lag_polynomials import inverse_roots, largest_modulus
 
-_Lags = Annotated[int, Field(ge=1, le=400)]
+_Lags = Annotated[int, Field(ge=1)]
 
 
 class VarOptions(Options):

@@ -203,6 +203,29 @@ def test_a_regressor_that_differencing_removes_is_dropped_aloud(lab):
     assert (job.terms, job.result.dropped_terms) == (["ma[1]", "drift"], ["time"])
 
 
+def test_seasonal_css_needs_only_the_season_that_it_takes_as_given(lab):
+    y = r_data("datasets/lh")["value"].to_numpy()[:22]
+    job = lab.run("arima", {"y": y}, variable="y", order=[0, 0, 0], seasonal=[1, 0, 0, 12], estimator="css")
+    assert [job["sar[1]"]["estimate"], job.statistics["intercept"]] == approx(np.polyfit(y[:10], y[12:], 1), rel=1e-5)
+
+
+def test_a_regressor_may_have_the_name_of_a_constant_term_that_is_absent(lab):
+    fields = {"variable": "value", "columns": {"drift": "time"}, "regressors": ["drift"]}
+    own = lab.run("arima", "datasets/Nile", order=[0, 1, 1], **fields)
+    built_in = lab.run("arima", "datasets/Nile", variable="value", order=[0, 1, 1], constant=True)
+    assert own["drift"]["estimate"] == approx(built_in["drift"]["estimate"])
+    assert lab.run("arima", "datasets/Nile", order=[1, 0, 0], **fields).terms == ["ar[1]", "mean", "drift"]
+    for order in ([0, 1, 1], "auto"):
+        assert lab.refusal("arima", "datasets/Nile", order=order, constant=True, **fields).code == "invalid_request"
+
+
+def test_a_summit_beside_an_ar_unit_root_is_a_result(lab):
+    job = lab.run("arima", "datasets/austres", variable="value", order=[3, 0, 2], seasonal=[0, 1, 1, 4])
+    assert "boundary" in job.warned
+    assert job["ar[1]"]["std_error"] is None
+    assert job.table("roots")["modulus"][0] == approx(1, abs=1e-3)
+
+
 def test_the_fit_serves_later_jobs(lab):
     job = lab.run("arima", "datasets/LakeHuron", variable="value", order=[1, 0, 0])
     twice = lab.run("delta", job, expressions={"twice": "2 * `ar[1]`"})["twice"]

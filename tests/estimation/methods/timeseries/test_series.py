@@ -84,3 +84,10 @@ def test_the_plot_of_a_long_series_is_small_and_keeps_its_extremes(lab):
     values = [point["value"] for point in points]
     assert len(values) < 1_100
     assert (min(values), max(values)) == approx((data["y"].min(), data["y"].max()))
+
+
+@pytest.mark.parametrize("method", ["autocorrelation", "unit_root", "var"])
+@pytest.mark.parametrize("lags", [100, 20_000, 10**18])
+def test_lags_beyond_the_series_are_too_many_for_it(lab, method, lags):
+    fields = {"variables": ["value"]} if method == "var" else {"variable": "value"}
+    assert lab.refusal(method, "datasets/Nile", lags=lags, **fields).code == "too_few_observations"
