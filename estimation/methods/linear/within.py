@@ -69,9 +69,9 @@ class Within:
     def prepare(self, *blocks: tuple[list[str], Vector | Matrix]) -> list[Columns]:
         """`Columns` from each block of names and raw values, all swept together.
 
-        A vector is copied. A matrix, which must keep its columns contiguous, is overwritten.
+        A vector is copied. A matrix is overwritten, unless it must be copied to make its columns contiguous.
         """
-        matrices = [np.array(values, float)[:, None] if values.ndim == 1 else values for _, values in blocks]
+        matrices = [np.array(v, float)[:, None] if v.ndim == 1 else _by_columns(v) for _, v in blocks]
         measures = [self._measure(names, matrix) for (names, _), matrix in zip(blocks, matrices, strict=True)]
         if self.projection is not None:
             self.projection.demean(*matrices)
@@ -103,3 +103,7 @@ class Within:
             spreads = np.sqrt(parallel_map(lambda column: self.squares(column, True), columns, numbers=matrix.size))
             floors = np.maximum(floors, _COLLINEAR_WITH_SEVERAL_SETS * spreads)
         return lengths, floors
+
+
+def _by_columns(matrix: Matrix) -> Matrix:
+    return matrix if matrix.strides[0] == matrix.itemsize else np.asfortranarray(matrix)

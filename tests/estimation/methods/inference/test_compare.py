@@ -60,6 +60,14 @@ def test_restricted_fits_are_nested_by_what_they_leave_free(lab):
     assert refused(lab, fit("exper"), fit("educ + exper + tenure", "exper = tenure"), test="f") == "not_comparable"
 
 
+def test_restricted_fits_with_two_sets_of_effects_are_compared(lab):
+    formula = "lwage ~ union + married + expersq + hours | nr + year"
+    larger = lab.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married"])
+    smaller = lab.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married", "hours = 0"])
+    f = compared(lab, smaller, larger, test="f").test("f")
+    assert (f["statistic"], f["df"]) == (pytest.approx(larger["hours"]["statistic"] ** 2), 1)
+
+
 def test_an_offset_must_lie_in_the_larger_model(lab):
     small = lab.run("poisson", WAGES, formula="numdep ~ educ", offset="log(exper)")
     freed = lab.run("poisson", WAGES, formula="numdep ~ educ + log(exper)")
