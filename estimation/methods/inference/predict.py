@@ -15,6 +15,7 @@ from estimation.contract.request import Expression
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
+from estimation.design.matrix import Design
 from estimation.errors import Problem, quoted
 from estimation.methods.inference.new_rows import NewRows, NewRowsRequest
 from estimation.notices import collecting, warn
@@ -71,7 +72,10 @@ def _warn_of_rows(rows: NewRows, missing: Mask) -> None:
         )
 
 
-def _warn_of_dropped(terms: list[str]) -> None:
+def _warn_of_dropped(fit: IndexFit, terms: list[str]) -> None:
+    if terms and fit.formula.instruments is not None:  # a dropped instrument plays no part in a prediction
+        exogenous = Design.of(fit.formula.regressors, fit.sample, fit.effects is not None).names
+        terms = [term for term in exogenous if term not in fit.terms]
     if terms:
         warn(
             "collinear_dropped",
@@ -135,7 +139,7 @@ def predict(request: PredictRequest, context: Context) -> Result:
     _warn_of_rows(rows, missing)
     if covariance is not None and not np.isfinite((columns["std_error"] + columns["conf_high"])[found]).all():
         warn("non_finite", "Some standard errors or intervals are too large to be held as numbers, and are null.")
-    _warn_of_dropped(earlier.dropped_terms)
+    _warn_of_dropped(fit, earlier.dropped_terms)
     result = Result(
         statistics={"nobs": found.sum(), "mean_prediction": predictions[found].mean() if found.any() else np.nan},
         sample=rows.sample.without(missing, "missing").without(rows.unseen[~missing], "unseen_level").summary(),

@@ -175,3 +175,13 @@ def test_absorbed_effects_predict_as_dummies_do(lab, method, formula):
         for effects in ("| g + t", "+ C(g) + C(t)")
     )
     assert_allclose(absorbed.prediction, dummies.prediction, atol=1e-6, equal_nan=False)
+
+
+def test_only_a_dropped_regressor_limits_the_predictions_of_iv(lab):
+    def warnings(exogenous, instruments):
+        fit = lab.run("iv", "wooldridge/card", formula=f"lwage ~ {exogenous} | educ ~ {instruments}")
+        assert "collinear_dropped" in fit.warned
+        return [(notice["code"], notice["terms"]) for notice in lab.run("predict", fit).warnings]
+
+    assert warnings("exper", "nearc4 + exper") == []
+    assert warnings("exper + I(2*exper)", "nearc4 + I(1-nearc4)") == [("collinear_dropped", ["I(2*exper)"])]
