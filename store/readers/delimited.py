@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from estimation.errors import Problem
 from store.readers import dialect, grid
 from store.readers.dialect import NONE, SPACE, Line
 from store.readers.encoding import read_text
@@ -61,6 +62,8 @@ def _start(text: bytearray, sep_line: re.Match[bytes] | None, upload: Upload) ->
         after_sep = sep_line.end() if sep_line else 0
         start = re.compile(rb"\n*").match(text, after_sep).end()  # type: ignore[union-attr]
         return start, 1 + text.count(b"\n", 0, start)
+    if line == 1 and sep_line:
+        raise Problem("invalid_request", "header_row=1 names Excel's `sep=` line. The line below it is 2.")
     start = 0
     for _ in range(line - 1):
         start = text.find(b"\n", start) + 1

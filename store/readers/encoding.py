@@ -10,6 +10,7 @@ from store.readers.options import ReadOptions
 from store.readers.upload import Upload, unreadable
 
 _BLOCK = 2**20
+_PUNCTUATION = "\u00a0€£„‘’“”«»•–—…°".encode("windows-1252")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -80,7 +81,7 @@ def _lines_beyond_ascii(path: Path) -> bytes:
 def _is_western(path: Path) -> bool:
     """Any bytes pass for Windows-1252. But in Western text accents stand alone or in pairs, and never spell UTF-8."""
     runs = re.findall(rb"[\x80-\xff]+", _lines_beyond_ascii(path))
-    in_words = sum(len(run) for run in runs if len(run) > 2) / max(1, sum(map(len, runs)))
+    in_words = sum(len(run) for run in runs if len(run.strip(_PUNCTUATION)) > 2) / max(1, sum(map(len, runs)))
     in_utf8 = sum("\ufffd" not in run.decode(errors="replace") for run in runs) / max(1, len(runs))
     return in_words < 0.4 and in_utf8 < 0.2
 

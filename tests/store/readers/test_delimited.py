@@ -285,3 +285,11 @@ def test_a_sparse_row_after_an_empty_one_is_data(read):
 
 def test_a_first_name_may_start_with_a_hash(read):
     assert read("#tag,town\na,u\nb,v\n").data == {"#tag": ["a", "b"], "town": ["u", "v"]}
+
+
+def test_windows_1252_may_have_runs_of_punctuation(read):
+    assert read("item;price\n“é”;5,5\u00a0€\u00a0\n".encode("cp1252")).data == {"item": ["“é”"], "price": [5.5]}
+
+
+def test_the_sep_line_is_no_header(refusal):
+    assert "sep=" in refusal("sep=;\na;b\n1;2\n", "invalid_request", header_row=1)
