@@ -68,8 +68,9 @@ class Model:
     def priors_table(self) -> pa.Table:
         priors = [term.prior.model_dump() for term in self.terms]
         fields = dict.fromkeys(field for prior in priors for field in prior)
-        names = [term.name + "2" * term.squared for term in self.terms]
-        return table({"term": names} | {field: [prior.get(field) for prior in priors] for field in fields})
+        columns = {"term": self.names} | {field: [prior.get(field) for prior in priors] for field in fields}
+        squared = [term.squared for term in self.terms]
+        return table(columns | ({"for_square": squared} if any(squared) else {}))
 
 
 def by_term(

@@ -156,3 +156,9 @@ def test_the_fast_logit_is_the_plain_one():
 def test_refusals_name_the_cause(lab, fields, code, says):
     refusal = lab.refusal("bayes", CARS, **fields)
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
+
+
+def test_a_prior_for_the_variance_is_listed_under_sigma(lab):
+    priors = {"sigma2": {"type": "inverse_gamma", "shape": 2, "scale": 1}}
+    job = lab.run("bayes", {"y": [1.0, 3, 2, 6]}, formula="y ~ 1", priors=priors, warmup=0, draws=100, seed=1)
+    assert list(job.table("priors").term) == job.terms and list(job.table("priors").for_square) == [False, True]
