@@ -5,6 +5,7 @@ differentiated row by row, and matrix products do the rest: the Hessian is Σ X�
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from operator import itemgetter
 from typing import Any
@@ -14,10 +15,13 @@ import numpy as np
 from estimation.language.program import Program, Values
 from estimation.limits import require_memory
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.least_squares import triangular_factor
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 _BLOCK_NUMBERS = 2**23
 """What the derivatives of one block of rows may hold."""
+
+_ILL_CONDITIONED = 1e-7
 
 
 class Derivatives:
@@ -67,6 +71,8 @@ class _Index:
         self.positions = np.array(sorted(program.parameters_in(slot)))
         self.slopes: Matrix | None = None
         self.inert = None
+        self._offset: Any = 0.0
+        """None where some slope is not finite, so that the index has to be computed as it is written."""
         self.value: Callable[[Vector], Any] = itemgetter(int(self.positions[0]))
         if not program.steps[slot].inputs:
             return
@@ -74,13 +80,35 @@ class _Index:
         offset, *columns = parts(list(np.zeros(self.positions[-1] + 1)), data)
         slopes = self.slopes = np.array([np.broadcast_to(column, n) for column in columns], float)
         if (finite := np.isfinite(slopes)).all():
-            self.value = lambda point: point[self.positions] @ slopes + offset
+            self.value, self._offset = lambda point: point[self.positions] @ slopes + offset, offset
         else:
+            self._offset = None
             written = program.function([slot])
             self.value = lambda point: written(list(point), data)[0]
             slopes[~finite] = 0
         if not (moving := slopes.any(axis=0)).all():
             self.inert = ~moving
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether the slopes are so nearly collinear that a Hessian loses half its digits. Slopes of 0 do not count."""
+        if self.slopes is None or len(self.slopes) < 2:
+            return False
+        gram = self.slopes @ self.slopes.T
+        lengths = np.sqrt(gram.diagonal())
+        scaled = (gram / lengths / lengths[:, None])[lengths > 0][:, lengths > 0]
+        return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled).min(initial=1) < _ILL_CONDITIONED)
+
+    def along(self, axes: Matrix, n: int) -> "_Index":
+        """In the coordinates φ of the parameters `axes @ φ`."""
+        moved, own, offset = copy(self), axes[self.positions], self._offset
+        positions = moved.positions = np.flatnonzero(own.any(axis=0))
+        slopes = moved.slopes = own[:, positions].T @ self.times(np.ones(n))
+        if offset is None:
+            moved.value = lambda point: self.value(axes @ point)
+        else:
+            moved.value = lambda point: point[positions] @ slopes + offset
+        return moved
 
     def masked(self, outer: Vector) -> Vector:
         """Rows in which no parameter moves the index add nothing, even where the outer derivative is infinite."""
@@ -146,6 +174,30 @@ class RowFunction:
             return values.sum(), _gradient(block, outer, len(point)), half + half.T, np.abs(values).sum()
 
         return _added(self._each(sums))
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether some index is, going by the first block of rows."""
+        return any(index.is_ill_conditioned for index in self._blocks[0].indices)
+
+    def slope_factor(self, size: int) -> Matrix:
+        """R of the slopes of all indices in all rows, with a column for each parameter."""
+        factor = np.zeros((size, size))
+        for block in self._blocks.values():
+            for index in block.indices:
+                own = np.ones((1, 1)) if index.slopes is None else triangular_factor(index.slopes.T)
+                rows = np.zeros((len(own), size))
+                rows[:, index.positions] = own
+                factor = triangular_factor(np.vstack([factor, rows]))
+        return factor
+
+    def along(self, axes: Matrix) -> "RowFunction":
+        """The same function of coordinates φ, where the parameters are `axes @ φ`."""
+        moved = copy(self)
+        moved._blocks = {at: copy(block) for at, block in self._blocks.items()}
+        for block in moved._blocks.values():
+            block.indices = [index.along(axes, block.n) for index in block.indices]
+        return moved
 
     def _each(self, work: Callable[[_Block], Any]) -> list[Any]:
         if len(self._blocks) == 1:

@@ -43,13 +43,13 @@ class MovingWeights:
 
     def value(self, point: Vector) -> float:
         residuals = self.moments.residuals(point)
-        if (root := inverse_root(self.moments.covariance(residuals))) is None:
+        if (root := self.moments.whitening(residuals)) is None:
             return np.inf
         return float(self.moments.n * np.square(root @ self.moments.mean(residuals)).sum() / 2)
 
     def expand(self, point: Vector) -> Quadratic:
         moments = self.moments
-        root = inverse_root(moments.covariance(moments.residuals(point)))
+        root = moments.whitening(moments.residuals(point))
         if root is None:
             return Quadratic(np.inf, np.full(len(point), np.nan), np.eye(len(point)))
         slopes = np.sqrt(moments.n) * root @ moments.linearise(point).jacobian
@@ -64,7 +64,7 @@ class MovingWeights:
     def _gradient(self, point: Vector) -> Vector:
         """n·(λ′∂g − λ′∂S λ/2), with λ = S⁻¹g."""
         moments, residuals = self.moments, self.moments.residuals(point)
-        if (root := inverse_root(moments.covariance(residuals))) is None:
+        if (root := moments.whitening(residuals)) is None:
             return np.full(len(point), np.nan)
         multipliers = moments.by_residual(root.T @ (root @ moments.mean(residuals)))
         pull = moments.spread.pull(residuals, moments.instruments, multipliers)
@@ -92,24 +92,28 @@ class Search:
     def weighted(self, root: Matrix, start: Vector) -> Outcome:
         criterion = FixedWeights(self.moments, root)
         outcome = minimise(criterion, start, self.space.box, self.max_iterations, self.progress)
-        if outcome.verdict == "minimum" and (drifting := self._drifting(root, outcome)).any():
-            runaway = replace(outcome, verdict="runaway", culprits=drifting)
-            return self._without_squaring(criterion, outcome.point) or runaway
+        if outcome.verdict == "minimum" and (doubted := self._doubted(root, outcome)) is not None:
+            return self._without_squaring(criterion, outcome.point) or doubted
         if outcome.verdict in ("singular", "stalled"):
             return self._without_squaring(criterion, outcome.point) or outcome
         return outcome
 
-    def _drifting(self, root: Matrix, outcome: Outcome) -> Mask:
-        """The parameters that one more step would still move.
+    def _doubted(self, root: Matrix, outcome: Outcome) -> Outcome | None:
+        """Another verdict on a minimum, if one more Gauss-Newton step would still move some parameters.
 
-        A moment that fades away as they run off leaves no trace in the objective, but it does in that step.
+        A moment that fades away as they run off leaves no trace in the objective, but it does in that step. Where the
+        objective would rise steeply along the step, the minimum is real and D vanishes at it, as for 1 + a².
         """
         at, free = self.moments.linearise(outcome.point), ~outcome.at_bound
-        drifting = np.zeros_like(free)
-        if np.isfinite(at.jacobian[:, free]).all() and not at.undetermined(free).any():
-            step = pseudo_inverse(root @ at.jacobian[:, free]) @ root @ at.mean
-            drifting[free] = np.abs(step) > 1e-4 * np.maximum(np.abs(at.point[free]), self._rough_errors(at, free))
-        return drifting
+        if not np.isfinite(at.jacobian[:, free]).all() or at.undetermined(free).any():
+            return None
+        step = pseudo_inverse(root @ at.jacobian[:, free]) @ root @ at.mean
+        drifting, quadratic = free.copy(), outcome.quadratic
+        drifting[free] = np.abs(step) > 1e-4 * np.maximum(np.abs(at.point[free]), self._rough_errors(at, free))
+        if not drifting.any():
+            return None
+        is_steep = step @ quadratic.hessian[free][:, free] @ step > 1e8 * max(quadratic.value, quadratic.unit)
+        return replace(outcome, verdict="singular" if is_steep else "runaway", culprits=drifting)
 
     def _rough_errors(self, at: Linearisation, free: Mask) -> Vector:
         sensitivity = pseudo_inverse(at.jacobian[:, free] / at.sizes[:, None])

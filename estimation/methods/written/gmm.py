@@ -12,13 +12,14 @@ from estimation.contract.method import Example, method
 from estimation.contract.result import Json, Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.sample import Draw, Sample
-from estimation.errors import Problem
+from estimation.errors import Problem, quoted
 from estimation.methods.written.criteria import FixedWeights, MovingWeights, Search
 from estimation.methods.written.expressions import Expressions
 from estimation.methods.written.gmm_request import GmmRequest
 from estimation.methods.written.moments import correlations
 from estimation.methods.written.parameters import Progress, Space, unreported, with_known
-from estimation.methods.written.restrictions import Restricted, Restrictions, require_loss, under_null
+from estimation.methods.written.restrictions import Restrictions, require_loss, restricted_optimum
+from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimise.gauss_newton import pseudo_inverse
 from estimation.numerics.optimise.newton import minimise
@@ -41,28 +42,32 @@ class GmmFit(RowsFit):
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
         space = Space.of(request.parameters)
-        self.space = space if near is None else replace(space, start=near)
-        self.moments = request.moments_on(expressions, sample, self.space)
+        space = space if near is None else replace(space, start=near)
+        self.moments, self.space = request.moments_on(expressions, sample, space)
         self.steps, self.root = 0, np.eye(len(self.moments.names))
         self._accept(self._search().unweighted(self.space.start))
-        self.first_step = self.outcome.point
+        self.first_step = self.space.axes @ self.outcome.point
         if request.estimator != "one_step":
             self._reweight()
         if request.estimator == "iterated":
             self._iterate()
         if request.estimator == "cue":
             self._update_continuously()
-        self.terms, self.estimates = self.space.names, self.space.estimates(self.outcome)
+        self.terms, self.estimates = self.space.names, self._parameters()
 
     @cached_property
     def covariance(self) -> Covariance:
         """(D′WD)⁻¹D′W S WD(D′WD)⁻¹/n for one step, and (D′S⁻¹D)⁻¹/n otherwise."""
-        if self.request.estimator == "one_step":
-            spread = self.moments.covariance(self.moments.residuals(self.outcome.point))
-            bread = self._sensitivity(self.root) * np.sqrt(np.diag(spread))
-            meat = np.nan_to_num(correlations(spread))
+        meat = np.eye(len(self.root))
+        if self.request.estimator != "one_step":
+            bread = self._sensitivity(self.moments.efficient_root(self.at))
         else:
-            bread, meat = self._sensitivity(self.moments.efficient_root(self.at)), np.eye(len(self.root))
+            spread = self.moments.covariance(residuals := self.moments.residuals(self.outcome.point))
+            bread, deviations = self._sensitivity(self.root), np.sqrt(np.diag(spread))
+            if (whitening := self.moments.whitening(residuals, spread)) is not None:
+                bread = np.asarray(np.linalg.solve((whitening * deviations).T, (bread * deviations).T).T, float)
+            else:
+                bread, meat = bread * deviations, np.nan_to_num(correlations(spread))
         return with_known(Covariance(bread, meat, None, self.moments.spread.summary()), self.outcome.at_bound)
 
     def refit(self, draw: Draw) -> "GmmFit":
@@ -73,6 +78,8 @@ class GmmFit(RowsFit):
         objective = float(np.square(self.root @ self.at.mean).sum())
         self.space.warn_of_bounds(self.outcome.at_bound)
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        if exact := [row["term"] for row in result.estimates if row["std_error"] == 0]:
+            warn("perfect_fit", f"The moments fix {quoted(exact)} exactly, with a standard error of 0 and so no test.")
         result.sample = self.sample.summary()
         result.statistics = {"nobs": n, "n_moments": r, "n_parameters": k, "objective": objective, "steps": self.steps}
         if self.request.estimator != "one_step" and r > k:
@@ -82,6 +89,9 @@ class GmmFit(RowsFit):
         result.tables["moments"] = table(self.moments.summary(self.outcome.point))
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, "GMM estimates")
         return result
+
+    def _parameters(self) -> Vector:
+        return self.space.axes @ self.space.end(self.outcome)
 
     def _search(self) -> Search:
         stage, most = f"step {self.steps + 1}", self.request.max_iterations
@@ -95,7 +105,10 @@ class GmmFit(RowsFit):
 
     def _sensitivity(self, root: Matrix) -> Matrix:
         """How the free estimates follow the weighted moments' sum over √n."""
-        return pseudo_inverse(root @ self.at.jacobian[:, ~self.outcome.at_bound]) / np.sqrt(self.sample.n)
+        free = ~self.outcome.at_bound
+        return (
+            self.space.axes[free][:, free] @ pseudo_inverse(root @ self.at.jacobian[:, free]) / np.sqrt(self.sample.n)
+        )
 
     def _reweight(self) -> None:
         self.root = self.moments.efficient_root(self.at)
@@ -104,9 +117,9 @@ class GmmFit(RowsFit):
     def _iterate(self) -> None:
         before = self.first_step
         while True:
-            point, errors = self.outcome.point, np.zeros(len(before))
+            point, errors = self._parameters(), np.zeros(len(before))
             errors[~self.outcome.at_bound] = np.linalg.norm(self._sensitivity(self.root), axis=1)
-            moving = np.abs(self.space.estimates(self.outcome) - before) > 1e-6 * errors + 1e-13 * np.abs(point)
+            moving = np.abs(point - before) > 1e-6 * errors + 1e-13 * np.abs(point)
             if self.steps >= self.request.max_iterations + (not moving.any()):
                 raise Problem(
                     "not_converged",
@@ -115,7 +128,7 @@ class GmmFit(RowsFit):
                 )
             if not moving.any():
                 return
-            before = self.space.estimates(self.outcome)
+            before = point
             self._reweight()
 
     def _update_continuously(self) -> None:
@@ -126,12 +139,9 @@ class GmmFit(RowsFit):
         self.root = self.moments.efficient_root(self.at)
 
     def _distance(self, restrictions: Restrictions) -> Json:
-        criterion = FixedWeights(self.moments, self.root)
-        restricted, space, most = Restricted(criterion, restrictions), restrictions.space, self.request.max_iterations
-        with under_null():
-            start = restrictions.start(restricted, self.outcome.point)
-            outcome = minimise(restricted, start, space.box, most, lambda done: self.progress(done, None, "null"))
-            loss = space.require_optimum(outcome, _GOAL).quadratic.value - criterion.value(self.outcome.point)
+        criterion, point = FixedWeights(self.moments, self.root), self.outcome.point
+        outcome = restricted_optimum(criterion, restrictions, point, _GOAL, self.request.max_iterations, self.progress)
+        loss = outcome.quadratic.value - criterion.value(point)
         return chi2_test("distance", 2 * require_loss(loss, outcome.quadratic), restrictions.count)
 
 

@@ -17,6 +17,7 @@ from estimation.methods.written.moments import Moments
 from estimation.methods.written.parameters import Definitions, MaxIterations, Null, Parameters, Space
 from estimation.methods.written.restrictions import Restrictions
 from estimation.methods.written.spread import GmmVcov, IndependentMoments, Spread
+from estimation.methods.written.straighten import straightened
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.least_squares import independent_columns
@@ -73,11 +74,12 @@ class GmmRequest(DataRequest):
         self._require_enough(count, "")
         return expressions.needs + instruments + self.vcov.needs(self.index)
 
-    def moments_on(self, expressions: Expressions, sample: Sample, space: Space) -> Moments:
-        """Without the redundant ones, and enough for the rows, the parameters and the clusters."""
+    def moments_on(self, expressions: Expressions, sample: Sample, space: Space) -> tuple[Moments, Space]:
+        """Without the redundant ones, and enough for the rows, the parameters and the clusters; and their space."""
         functions, kind = expressions.on(sample), "moment" if self.moments else "residual"
         for text, function in zip(expressions.texts, functions, strict=True):
             require_finite(function.values(space.start), sample, f"the {kind} {quoted([text])}")
+        functions, space = straightened(functions, space, self.null)
         names, instruments = self._independent_instruments(expressions, sample)
         products = [text if name is None else f"({text}) * ({name})" for text in expressions.texts for name in names]
         moments = Moments(functions, instruments, products, Spread(self.vcov, self.center, sample), space)
@@ -92,7 +94,7 @@ class GmmRequest(DataRequest):
             moments.spread.require_clusters(2, "a clustered covariance")
         else:
             moments.spread.require_clusters(count + 1, f"the weight matrix of {count:,} moments")
-        return moments
+        return moments, space
 
     def _instruments(self, expressions: Expressions) -> tuple[Node, ...]:
         return tuple(expressions.of_data(text, "instrument") for text in self.instruments)

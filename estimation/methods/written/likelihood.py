@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.covariance.likelihood import LikelihoodOption, likelihood_covariance, likelihood_sandwich
-from estimation.covariance.matrix import Covariance
+from estimation.covariance.likelihood import LikelihoodOption, likelihood_sandwich
+from estimation.covariance.sandwich import Sandwich
 from estimation.design.sample import Sample
 from estimation.errors import Problem
 from estimation.language.rowwise import RowFunction
-from estimation.methods.written.parameters import with_known
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimise.problem import Quadratic
 
@@ -24,20 +23,18 @@ class MinusLogLikelihood:
         return -float(values.sum() if self.weights is None else values @ self.weights)
 
     def expand(self, point: Vector) -> Quadratic:
+        """Where ℓ falls to 0 with the residuals of an exact fit, its unit stays clear of the point's rounding."""
         value, gradient, hessian, magnitude = self.rows.expansion(point, self.weights)
-        return Quadratic(-value, -gradient, -hessian, magnitude, unit=min(1.0, magnitude / self.rows.n))
+        least = 1e-14 * np.nansum(np.abs(hessian.diagonal()) * point**2)
+        return Quadratic(-value, -gradient, -hessian, magnitude, unit=min(1.0, max(magnitude / self.rows.n, least)))
 
 
-def covariance_at(
-    information: Matrix, scores: Matrix, sample: Sample, option: LikelihoodOption, known: Mask
-) -> Covariance:
-    """The `known` parameters get null, and still count in K."""
+def sandwich_at(information: Matrix, scores: Matrix, sample: Sample, option: LikelihoodOption, free: Mask) -> Sandwich:
+    """For the `free` parameters. The others still count in K."""
     n, k = scores.shape
     if n <= k and option.type != "iid":
         raise Problem(
             "too_few_observations",
             f'{n:,} rows are too few for the vcov "{option.type}" of {k:,} parameters. Use more rows, or "iid".',
         )
-    free = np.flatnonzero(~known)
-    sandwich = likelihood_sandwich(information[free][:, free], scores[:, free] if known.any() else scores, sample, k)
-    return with_known(likelihood_covariance(sandwich, option), known)
+    return likelihood_sandwich(information[free][:, free], scores if free.all() else scores[:, free], sample, k)

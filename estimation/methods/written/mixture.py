@@ -13,7 +13,7 @@ from estimation.contract.method import Example, method
 from estimation.contract.parts import random_stream
 from estimation.contract.request import DataRequest, Expression, Seed
 from estimation.contract.result import Result, table
-from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_statistics
+from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
@@ -21,7 +21,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.limits import require_memory
-from estimation.methods.written.likelihood import covariance_at
+from estimation.methods.written.likelihood import sandwich_at
 from estimation.methods.written.parameters import MaxIterations, Progress, stored_estimates, unreported
 from estimation.methods.written.plots import mixture_plot
 from estimation.notices import warn
@@ -77,8 +77,10 @@ class MixtureFit(RowsFit):
     def covariance(self) -> Covariance:
         likelihood, point = self._likelihood, self._likelihood.point(self._mixture)
         information, scores = likelihood.expand(point).hessian, likelihood.scores(point)
-        free = covariance_at(information, scores, self.sample, self.request.vcov, np.zeros(len(point), bool))
-        return free.transformed(self._units[:, None] * likelihood.jacobian)
+        sandwich = sandwich_at(information, scores, self.sample, self.request.vcov, np.ones(len(point), bool))
+        return likelihood_covariance(sandwich, self.request.vcov).transformed(
+            self._units[:, None] * likelihood.jacobian
+        )
 
     def refit(self, draw: Draw) -> "MixtureFit":
         return MixtureFit(self.request, self.sample.resample(draw), self.estimates)

@@ -1,5 +1,6 @@
 """`mle`: the maximum of a log-likelihood that the caller writes down."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,14 +13,14 @@ from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
 from estimation.contract.request import DataRequest, Expression, Weights
 from estimation.contract.result import Result, table
-from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_statistics
+from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
 from estimation.methods.written import null_tests
 from estimation.methods.written.expressions import Expressions, require_finite
-from estimation.methods.written.likelihood import MinusLogLikelihood, covariance_at
+from estimation.methods.written.likelihood import MinusLogLikelihood, sandwich_at
 from estimation.methods.written.parameters import (
     Definitions,
     MaxIterations,
@@ -29,12 +30,15 @@ from estimation.methods.written.parameters import (
     Space,
     stored_estimates,
     unreported,
+    with_known,
 )
-from estimation.methods.written.restrictions import Restricted, Restrictions, require_loss, under_null
+from estimation.methods.written.restrictions import Restrictions, require_loss, restricted_optimum
+from estimation.methods.written.straighten import straightened
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimise.newton import minimise
-from estimation.numerics.optimise.problem import Objective, Outcome
 from estimation.plots.coefficients import coefficient_plot
+
+_GOAL = "maximum of the likelihood"
 
 
 class MleRequest(DataRequest):
@@ -69,22 +73,29 @@ class MleFit(RowsFit):
         progress: Progress = unreported,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
-        self.space = Space.of(request.parameters)
-        self.objective = MinusLogLikelihood(expressions.on(sample)[0], sample.weights)
-        if near is None or not np.isfinite(self.objective.value(near)):
-            near = self.space.start
-            require_finite(self.objective.rows.values(near), sample, "the log-likelihood")
-        self.outcome = self._maximise(self.objective, self.space, near, "iterations")
-        self.terms, self.estimates = self.space.names, self.space.estimates(self.outcome)
+        (rows,), space = expressions.on(sample), Space.of(request.parameters)
+        if near is not None and np.isfinite(rows.values(near)).all():
+            start = near
+        else:
+            require_finite(rows.values(start := space.start), sample, "the log-likelihood")
+        (rows,), self.space = straightened([rows], space, request.null)
+        self.objective = MinusLogLikelihood(rows, sample.weights)
+        start, most = self.space.coordinates(start), request.max_iterations
+        outcome = minimise(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
+        self.outcome = self.space.require_optimum(outcome, _GOAL)
+        self.terms, self.estimates = self.space.names, self.space.axes @ self.space.end(self.outcome)
         self.log_likelihood = -self.outcome.quadratic.value
 
     @cached_property
     def covariance(self) -> Covariance:
         outcome, scores = self.outcome, self.objective.rows.gradients(self.outcome.point)[1]
-        return covariance_at(outcome.quadratic.hessian, scores, self.sample, self.request.vcov, outcome.at_bound)
+        free, option = ~outcome.at_bound, self.request.vcov
+        sandwich = sandwich_at(outcome.quadratic.hessian, scores, self.sample, option, free)
+        sandwich = replace(sandwich, bread=self.space.axes[free][:, free] @ sandwich.bread)
+        return with_known(likelihood_covariance(sandwich, option), outcome.at_bound)
 
     def refit(self, draw: Draw) -> "MleFit":
-        return MleFit(self.request, self.expressions, self.sample.resample(draw), self.outcome.point)
+        return MleFit(self.request, self.expressions, self.sample.resample(draw), self.space.axes @ self.outcome.point)
 
     def report(self, level: float) -> Result:
         self.space.warn_of_bounds(self.outcome.at_bound)
@@ -96,19 +107,12 @@ class MleFit(RowsFit):
             self._test(Restrictions(self.request.null, self.space, self.sample.frame), result)
         return result
 
-    def _maximise(self, objective: Objective, space: Space, start: Vector, stage: str) -> Outcome:
-        most = self.request.max_iterations
-        outcome = minimise(objective, start, space.box, most, lambda done: self.progress(done, None, stage))
-        return space.require_optimum(outcome, "maximum of the likelihood")
-
     def _test(self, restrictions: Restrictions, result: Result) -> None:
-        objective, option = Restricted(self.objective, restrictions), self.request.vcov
-        with under_null():
-            start = restrictions.start(objective, self.outcome.point)
-            outcome = self._maximise(objective, restrictions.space, start, "null")
+        most, option = self.request.max_iterations, self.request.vcov
+        outcome = restricted_optimum(self.objective, restrictions, self.outcome.point, _GOAL, most, self.progress)
         restricted = -outcome.quadratic.value
         loss = require_loss(self.log_likelihood - restricted, outcome.quadratic)
-        estimates = restrictions.complete(restrictions.space.estimates(outcome))
+        estimates = self.space.axes @ restrictions.complete(restrictions.space.end(outcome))
         result.tables["restricted"] = table({"term": self.terms, "estimate": estimates})
         result.statistics["restricted_log_likelihood"] = restricted
         point = restrictions.complete(outcome.point)

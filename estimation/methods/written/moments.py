@@ -15,7 +15,7 @@ from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_si
 from estimation.numerics.least_squares import independent_columns, triangular_factor
 from estimation.numerics.optimise.local import SINGULAR
 
-_RANK = 1e-10
+_RANK, _COLLINEAR, _ILL_CONDITIONED = 1e-10, 1e-8, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +59,19 @@ class Moments:
     `names` has one for each residual times each instrument; all else is about the moments that are `kept`.
     """
 
+    kept: Indices
+
     def __init__(
         self, functions: Sequence[RowFunction], instruments: Matrix, names: Sequence[str], spread: Spread, space: Space
     ) -> None:
         self.functions, self.spread, self.n = functions, spread, len(instruments)
-        self._triangle = triangular_factor(instruments) / np.sqrt(self.n)
-        self.instruments = solve_triangular(self._triangle, instruments.T, trans="T", check_finite=False).T
-        self.kept: Indices = np.arange(len(names))
-        if len(functions) > 1:
+        self._orthonormalise(instruments)
+        if len(functions) > 1 or (len(names) > 1 and not functions[0].values(space.start).all()):
             self.kept = self._independent(space)
         self.names = [names[j] for j in self.kept]
         self.dropped = [names[j] for j in np.setdiff1d(np.arange(len(names)), self.kept)]
+        if len(functions) == 1 and self.dropped and self.names:  # the instruments coincide where the residual is not 0
+            self._orthonormalise(instruments[:, self.kept])
 
     def residuals(self, point: Vector) -> Matrix:
         return side_by_side(*(function.values(point) for function in self.functions))
@@ -105,11 +107,26 @@ class Moments:
         """S."""
         return self.spread.matrix(residuals, self.instruments)[np.ix_(self.kept, self.kept)]
 
+    def whitening(self, residuals: Matrix, covariance: Matrix | None = None) -> Matrix | None:
+        """R with R′R = S⁻¹, or None. Nearly collinear moments are first made orthonormal, so S keeps its digits."""
+        covariance = self.covariance(residuals) if covariance is None else covariance
+        root = inverse_root(covariance)
+        is_accurate = root is not None and np.abs(root * np.sqrt(np.diag(covariance))).max() < _ILL_CONDITIONED
+        if is_accurate or self.spread.option.type == "iid" or not np.isfinite(covariance).all():
+            return root
+        deviations = self.spread.deviations(residuals, self.instruments)[:, self.kept]
+        triangle = triangular_factor(deviations)
+        if not (np.abs(np.diag(triangle)) > _COLLINEAR * np.linalg.norm(triangle, axis=0)).all():
+            return None
+        rotation = solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
+        root = inverse_root(self.spread.of_deviations(deviations @ rotation))
+        return None if root is None else root @ rotation.T
+
     def efficient_root(self, at: Linearisation) -> Matrix:
-        """R with R′R = S⁻¹, or the refusal of a singular S."""
-        covariance = self.covariance(self.residuals(at.point))
+        """The whitening at this point, or the refusal of a singular S."""
+        covariance = self.covariance(residuals := self.residuals(at.point))
         rounding = np.sqrt(np.diag(covariance)) <= 1e-13 * (at.residual_sizes + at.term_sizes)
-        if not rounding.any() and (root := inverse_root(covariance)) is not None:
+        if not rounding.any() and (root := self.whitening(residuals, covariance)) is not None:
             return root
         if not rounding.any():
             rounding = ~(np.abs(np.linalg.eigh(np.nan_to_num(correlations(covariance)))[1][:, 0]) < 1e-4)
@@ -127,6 +144,11 @@ class Moments:
             "mean": (residuals.T @ written).ravel()[self.kept] / self.n,
             "std_dev": np.sqrt(np.maximum(np.diag(self.spread.matrix(residuals, written)), 0))[self.kept],
         }
+
+    def _orthonormalise(self, instruments: Matrix) -> None:
+        self._triangle = triangular_factor(instruments) / np.sqrt(self.n)
+        self.instruments = solve_triangular(self._triangle, instruments.T, trans="T", check_finite=False).T
+        self.kept = np.arange(len(self.functions) * instruments.shape[1])
 
     def _independent(self, space: Space) -> Indices:
         """The moments that are no fixed combination of earlier ones, judged by values and slopes at several points."""

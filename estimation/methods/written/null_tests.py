@@ -1,13 +1,15 @@
 """The likelihood-ratio, Wald and Lagrange-multiplier tests of `null` in `mle`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimation.contract.inference import chi2_test
 from estimation.contract.result import Json
-from estimation.covariance.likelihood import LikelihoodOption
+from estimation.covariance.likelihood import LikelihoodOption, likelihood_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.design.sample import Sample
-from estimation.methods.written.likelihood import MinusLogLikelihood, covariance_at
+from estimation.methods.written.likelihood import MinusLogLikelihood, sandwich_at
 from estimation.methods.written.restrictions import Restrictions
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
@@ -31,7 +33,11 @@ def wald(estimates: Vector, covariance: Covariance, restrictions: Restrictions) 
 
 
 def lagrange_multiplier(
-    objective: MinusLogLikelihood, point: Vector, restrictions: Restrictions, sample: Sample, option: LikelihoodOption
+    objective: MinusLogLikelihood,
+    point: Vector,
+    restrictions: Restrictions,
+    sample: Sample,
+    option: LikelihoodOption,
 ) -> Json:
     """d′(HVH′)⁻¹d with d = HA⁻¹Σws, all at the restricted estimate."""
     quadratic, scores = objective.expand(point), objective.rows.gradients(point)[1]
@@ -45,9 +51,10 @@ def lagrange_multiplier(
             f"restricted estimate, as is common far from the maximum.{remedy}",
         )
         return chi2_test("lagrange_multiplier", np.nan, restrictions.count, why_not=None)
-    covariance = covariance_at(information, scores, sample, option, known=np.zeros(len(point), bool))
-    jacobian, inverse_root = restrictions.jacobian(point), covariance.bread
-    distances = jacobian @ inverse_root @ (inverse_root.T @ -quadratic.gradient)
+    sandwich = sandwich_at(information, scores, sample, option, np.ones(len(point), bool))
+    jacobian = restrictions.jacobian(point)
+    distances = jacobian @ sandwich.bread @ (sandwich.bread.T @ -quadratic.gradient)
+    covariance = likelihood_covariance(replace(sandwich, bread=restrictions.whole.axes @ sandwich.bread), option)
     return chi2_test("lagrange_multiplier", covariance.transformed(jacobian).wald(distances), restrictions.count)
 
 

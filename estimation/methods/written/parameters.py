@@ -6,12 +6,13 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
+from scipy.linalg import solve_triangular
 
 from estimation.contract.request import Expression, Options
 from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
 from estimation.notices import warn
-from estimation.numerics.arrays import Mask, Vector
+from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimise.problem import Box, Outcome
 
 Progress = Callable[[int, int | None, str], None]
@@ -74,21 +75,32 @@ MaxIterations = Annotated[int, Field(ge=1, le=100_000, description="The most ite
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Parameters as a search sees them."""
+    """Parameters as a search sees them. Its points, `start` among them, are coordinates along the `axes`."""
 
     names: list[str]
     start: Vector
     box: Box
+    axes: Matrix
 
     @classmethod
     def of(cls, parameters: Mapping[str, Parameter]) -> "Space":
         lower, upper = np.array([each.bounds for each in parameters.values()], float).T
-        return cls(list(parameters), np.array([each.start for each in parameters.values()], float), Box(lower, upper))
+        start = np.array([each.start for each in parameters.values()], float)
+        return cls(list(parameters), start, Box(lower, upper), np.eye(len(start)))
+
+    def coordinates(self, parameters: Vector) -> Vector:
+        """A parameter that is its own coordinate keeps its exact value."""
+        point, turned = parameters.copy(), (self.axes != np.eye(len(parameters))).any(axis=1)
+        if turned.any():
+            rows = self.axes[turned]
+            point[turned] = solve_triangular(rows[:, turned], point[turned] - rows[:, ~turned] @ point[~turned])
+        return point
 
     def named(self, which: Mask) -> str:
         return quoted([name for name, chosen in zip(self.names, which, strict=True) if chosen], most=20)
 
-    def estimates(self, outcome: Outcome) -> Vector:
+    def end(self, outcome: Outcome) -> Vector:
+        """The coordinates of the estimates."""
         return np.where(outcome.at_bound, self.box.nearest_bounds(outcome.point), outcome.point)
 
     def require_optimum(self, outcome: Outcome, goal: str) -> Outcome:
@@ -96,7 +108,7 @@ class Space:
         if outcome.verdict == "minimum":
             return outcome
         names = self.named(outcome.culprits)
-        ended = ", ".join(f"{value:.6g}" for value in outcome.point[outcome.culprits][:20])
+        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ outcome.point)[outcome.culprits][:20])
         if outcome.verdict == "singular":
             raise Problem(
                 "not_identified",

@@ -1,8 +1,7 @@
 """`null`: some parameters written as functions of the others."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from estimation.errors import Code, Problem, no_such, quoted
 from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.parse import parse_equation
 from estimation.language.tree import Name, Node, names_in, spell, unbracketed
-from estimation.methods.written.parameters import Space
+from estimation.methods.written.parameters import Progress, Space
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.optimise.problem import Box, Objective, Quadratic
+from estimation.numerics.optimise.newton import minimise
+from estimation.numerics.optimise.problem import Box, Objective, Outcome, Quadratic
 
 
 class Restrictions:
@@ -27,9 +27,15 @@ class Restrictions:
         names = [whole.names[j] for j in self.free]
         self._functions = CoefficientFunctions(list(equations.values()), names)
         box = Box(whole.box.lower[self.free], whole.box.upper[self.free])
+        self.walled = np.zeros(len(whole.names), bool)
+        """The restricted parameters whose bounds are not simply bounds of a free one."""
         for text, j, node in zip(texts, self.tied, equations.values(), strict=True):
-            box = _narrowed(box, CoefficientFunctions([node], names), whole.box.lower[j], whole.box.upper[j], text)
-        self.space = Space(names, box.clip(whole.start[self.free]), box)
+            function, lower, upper = CoefficientFunctions([node], names), whole.box.lower[j], whole.box.upper[j]
+            if (narrowed := _narrowed(box, function, lower, upper, text)) is not None:
+                box = narrowed
+            else:
+                self.walled[j] = np.isfinite([lower, upper]).any()
+        self.space = Space(names, box.clip(whole.start[self.free]), box, whole.axes[self.free][:, self.free])
 
     def complete(self, free: Vector) -> Vector:
         """All the parameters."""
@@ -79,7 +85,7 @@ class Restrictions:
         )
 
 
-class Restricted:
+class _Restricted:
     """An objective as a function of the parameters that stay free."""
 
     def __init__(self, objective: Objective, restrictions: Restrictions) -> None:
@@ -93,11 +99,48 @@ class Restricted:
         return self.restrictions.reduced(self.objective.expand(self.restrictions.complete(point)), point)
 
 
-@contextmanager
-def under_null() -> Iterator[None]:
-    """Say that a failure is the restricted fit's."""
+@dataclass(frozen=True, eq=False)
+class _Barred:
+    """Less `strength` times the logarithm of each restricted parameter's distance from each of its bounds."""
+
+    objective: Objective
+    restrictions: Restrictions
+    strength: float
+
+    def value(self, point: Vector) -> float:
+        gaps = self._gaps(point)
+        return self.objective.value(point) - self.strength * float(np.log(gaps[gaps != np.inf]).sum())
+
+    def expand(self, point: Vector) -> Quadratic:
+        gaps, own = self._gaps(point), self.objective.expand(point)
+        slopes, bends = self.strength * (1 / gaps[1] - 1 / gaps[0]), self.strength * (gaps**-2.0).sum(axis=0)
+        barrier = self.restrictions.reduced(Quadratic(0.0, slopes, np.diag(bends)), point)
+        gradient, hessian = own.gradient + barrier.gradient, own.hessian + barrier.hessian
+        return replace(own, value=self.value(point), gradient=gradient, hessian=hessian)
+
+    def _gaps(self, point: Vector) -> Matrix:
+        whole, box = self.restrictions.complete(point), self.restrictions.whole.box
+        return np.where(self.restrictions.walled, [whole - box.lower, box.upper - whole], np.inf)
+
+
+def restricted_optimum(
+    whole: Objective, restrictions: Restrictions, estimates: Vector, goal: str, most: int, progress: Progress
+) -> Outcome:
+    """Where the search runs into a restricted parameter's bound, a barrier that fades leads it along that bound."""
+
+    def search(objective: Objective, start: Vector) -> Outcome:
+        return minimise(objective, start, restrictions.space.box, most, lambda done: progress(done, None, "null"))
+
+    objective = _Restricted(whole, restrictions)
     try:
-        yield
+        outcome = search(objective, restrictions.start(objective, estimates))
+        if outcome.verdict in ("stalled", "exhausted") and restrictions.walled.any():
+            unit = outcome.quadratic.unit
+            point = restrictions.start(_Barred(objective, restrictions, unit), estimates)
+            for strength in unit * 0.1 ** np.arange(10):
+                point = (outcome := search(_Barred(objective, restrictions, strength), point)).point
+            outcome = replace(outcome, quadratic=objective.expand(point))
+        return restrictions.space.require_optimum(outcome, goal)
     except Problem as problem:
         raise Problem(problem.code, f'The fit under "null" failed. {problem.detail}') from None
 
@@ -134,16 +177,16 @@ def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame, un
     return equations
 
 
-def _narrowed(box: Box, function: CoefficientFunctions, lower: float, upper: float, text: str) -> Box:
+def _narrowed(box: Box, function: CoefficientFunctions, lower: float, upper: float, text: str) -> Box | None:
     """Where a restricted parameter is linear in one free parameter, its bounds become that one's."""
     if not function.is_linear:
-        return box
+        return None
     origin = np.zeros(len(box.lower))
     (constant,), (slopes,) = function.values(origin), function.jacobian(origin)
     if not np.isfinite(constant) or not (slopes.any() or lower <= constant <= upper):
         raise _refusal(text, f"sets the parameter to {constant:g}, but it lies between {lower:g} and {upper:g}")
     if np.count_nonzero(slopes) != 1:
-        return box
+        return None if slopes.any() else box
     low, high = np.sort((np.array([lower, upper]) - constant) / slopes.sum())
     box = Box(
         np.maximum(box.lower, np.where(slopes, low, -np.inf)), np.minimum(box.upper, np.where(slopes, high, np.inf))

@@ -64,8 +64,14 @@ class Spread:
         if self.option.type == "iid":
             errors = self._centred(residuals)
             return np.asarray(np.kron(errors.T @ errors, instruments.T @ instruments) / n**2, float)
-        deviations = self._centred(products(residuals, instruments))
-        product = deviations.T @ self._paired(deviations) / n
+        return self.of_deviations(self.deviations(residuals, instruments))
+
+    def deviations(self, residuals: Matrix, instruments: Matrix) -> Matrix:
+        """Each row's u."""
+        return self._centred(products(residuals, instruments))
+
+    def of_deviations(self, deviations: Matrix) -> Matrix:
+        product = deviations.T @ self._paired(deviations) / self.sample.n
         return (product + product.T) / 2
 
     def pull(self, residuals: Matrix, instruments: Matrix, multipliers: Matrix) -> Matrix:

@@ -24,7 +24,8 @@ class Local:
         self.scale = np.where(curvatures > 0, curvatures, np.sqrt(unit) / np.maximum(np.abs(point), 1))
         slopes = quadratic.gradient
         room = np.where(slopes > 0, point - box.lower, np.where(slopes < 0, box.upper - point, np.inf))
-        negligible = (room * np.abs(slopes) <= 1e-13 * unit) & (self.in_errors(room) <= 1e-5)
+        touching = (room * np.abs(slopes) <= 1e-13 * unit) | (room <= 1e-15 * np.abs(point))
+        negligible = touching & (self.in_errors(room) <= 1e-5)
         self.held: Mask = (room == 0) | negligible
         self.free = np.flatnonzero(~self.held)
         self.gradient = slopes[self.free] / self.scale[self.free]

@@ -27,7 +27,7 @@ def minimise(
         local = _first(objective, start, box or Box.unbounded(len(start)))
         if not local.is_finite:
             return unfinished("stalled", local)
-        least_unit, best, futile = 1e-30 * local.unit, np.inf, 0
+        first_unit, least_unit, best, futile = local.unit, 1e-30 * local.unit, np.inf, 0
         for iteration in range(max_iterations + 1):
             progress(iteration)
             if iteration == max_iterations and local.decrement > _CONVERGED:
@@ -37,8 +37,11 @@ def minimise(
             settled = local.decrement <= _CONVERGED or futile > (_PATIENCE if local.decrement > 1e-14 else 0)
             following = None if settled else _next(objective, _descents(objective, local), local.box, least_unit)
             following = following or _next(objective, _escapes(objective, local), local.box, least_unit)
-            if following is None:
-                return judge(objective, local, start) if _is_stationary(local) else unfinished("stalled", local)
+            if following is None and _is_stationary(local):
+                return judge(objective, local, start)
+            if following is None:  # the function, and so its unit, may have shrunk to nothing on the way to a bound
+                cornered = Local(local.point, local.quadratic, local.box, max(local.unit, first_unit))
+                return unfinished("stalled", local) if len(cornered.free) else judge(objective, cornered, start)
             local = following
         return unfinished("exhausted", local)
 

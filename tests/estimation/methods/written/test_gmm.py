@@ -253,3 +253,33 @@ def test_a_parameter_that_runs_off_is_named(lab, model, estimator):
 def test_refusals_name_the_cause(lab, fields, code, says):
     refusal = lab.refusal("gmm", market(), **LINEAR | fields)
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
+
+
+@pytest.mark.parametrize("estimator", ["one_step", "two_step"])
+def test_instruments_that_coincide_where_the_residual_is_not_0_count_once(lab, estimator):
+    """The reference is the request without the redundant instrument."""
+    model = LINEAR | {"residuals": ["(z3 > 0) * (y - a - b * x)"], "estimator": estimator}
+    job = lab.run("gmm", market(), **model | {"instruments": ["z3 > 0", "z1", "z2"]})
+    reference = lab.run("gmm", market(), **model | {"instruments": ["z1", "z2"]})
+    assert job.warned == {"collinear_dropped"} and job.statistics == approx(reference.statistics)
+    assert job.column("estimate") == approx(reference.column("estimate"))
+
+
+@pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
+def test_powers_of_a_calendar_year_cost_no_digits(lab, estimator):
+    """These moments are the normal equations, so `ols` with `hc0` is the reference."""
+    years = {"year": "2000 + floor(town / 12)"}
+    model = {"definitions": {"e": "y - a - b * year - c * year^2"}, "parameters": {"a": 0, "b": 0, "c": 0}}
+    job = lab.run("gmm", market(), **model, moments=["e", "e * year", "e * year^2"], columns=years, estimator=estimator)
+    reference = lab.run("ols", market(), formula="y ~ year + I(year^2)", columns=years, vcov="hc0")
+    for field in ("estimate", "std_error"):
+        assert job.column(field) == approx(reference.column(field), rel=1e-6)
+
+
+def test_a_minimum_at_which_the_jacobian_vanishes_is_not_identified(lab):
+    assert lab.refusal("gmm", market(), moments=["exp(x) + a^2"], parameters={"a": 1}).code == "not_identified"
+
+
+def test_standard_errors_of_0_come_with_a_warning(lab):
+    job = lab.run("gmm", {"y": [2.0] * 5}, moments=["y - a"], parameters={"a": 0}, estimator="one_step")
+    assert job["a"]["p_value"] is None and job.warned == {"perfect_fit"}

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import special, stats
 
 from tests.support.lab import r_data
 from tests.support.textbook import assert_same_covariance, vcov_of
@@ -166,3 +167,57 @@ def test_later_jobs_treat_it_like_the_built_in_model(lab, people):
     assert ours.column("std_error") == approx(theirs.column("std_error"))
     ours, theirs = (lab.run("hypothesis", fit, null=h) for fit, h in zip(fits, ["b = c", "x = z"], strict=True))
     assert ours.tests[0]["p_value"] == approx(theirs.tests[0]["p_value"])
+
+
+@pytest.mark.parametrize("vcov", ["iid", "opg", {"type": "cluster", "by": ["town"]}])
+def test_powers_of_a_calendar_year_cost_no_digits(lab, people, vcov):
+    """`logit` is the reference. The tests of `null` are those of the same model in centred years."""
+
+    def fit(first_year):
+        model = written("logit") | {"definitions": {"xb": "a + b * year + c * year^2"}, "null": "c = 0"}
+        return lab.run("mle", people(), **model, columns={"year": f"{first_year} + floor(t / 60)"}, vcov=vcov)
+
+    job, years = fit(2000), {"year": "2000 + floor(t / 60)"}
+    built_in = lab.run("logit", people(), formula="event ~ year + I(year^2)", columns=years, vcov=vcov)
+    for field in ("estimate", "std_error"):
+        assert job.column(field) == approx(built_in.column(field), rel=1e-6)
+    assert [test["statistic"] for test in job.tests] == approx([test["statistic"] for test in fit(0).tests])
+
+
+def test_a_likelihood_of_0_at_its_maximum_is_no_fault(lab, people):
+    """Rosenbrock's function has its optimum at (1, 1), and an exact line is found as it was made."""
+    valley = "-100 * (b - a^2)^2 - (1 - a)^2"
+    job = lab.run("mle", people(), log_likelihood=valley, parameters={"a": -1.2, "b": 1})
+    assert job.column("estimate") == approx([1, 1], abs=1e-9)
+    line = lab.run("mle", people(), log_likelihood="-(1 + 2 * x - a - b * x)^2", parameters={"a": 0, "b": 0})
+    assert line.column("estimate") == approx([1, 2], abs=1e-9)
+
+
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_share_of_none_or_all_ends_on_its_bound(lab, value):
+    share = {"p": {"start": 0.5, "lower": 0, "upper": 1}}
+    job = lab.run("mle", {"y": [value] * 500}, log_likelihood="y * log(p) + (1 - y) * log(1 - p)", parameters=share)
+    assert job["p"]["estimate"] == value and job.warned == {"at_bound"}
+
+
+def test_a_restricted_parameter_may_end_on_its_bound(lab, people):
+    """The reference states that bound as a second restriction."""
+    model = NORMAL | {"parameters": NORMAL["parameters"] | {"b": {"start": 0.5, "lower": 0.4}}, "max_iterations": 60}
+    job = lab.run("mle", people(), **model, null="b = a * s + 0.45")
+    reference = lab.run("mle", people(), **model, null=["b = 0.4", "a = -0.05 / s"])
+    assert list(job.table("restricted").estimate) == approx(list(reference.table("restricted").estimate), abs=1e-8)
+
+
+def test_the_multiplier_test_survives_a_repaired_covariance(lab, people):
+    """The reference is d²/V in NumPy, with the negative eigenvalues of the two-way covariance set to 0."""
+    table = people(3).assign(row=lambda d: d.t % 3, column=lambda d: d.t // 3 % 3)
+    job = lab.run("mle", table, **written("logit"), null="c = 0", vcov={"type": "cluster", "by": ["row", "column"]})
+    x = np.c_[np.ones(len(table)), table.x, table.z]
+    mean = special.expit(x @ job.table("restricted").estimate.to_numpy())
+    scores, inverse = x * (table.event.to_numpy() - mean)[:, None], np.linalg.inv(x.T * mean * (1 - mean) @ x)
+    totals = [pd.DataFrame(scores).groupby(ids.to_numpy()).sum() for ids in (table.row, table.column, table.t % 9)]
+    meat = sum(sign * each.T @ each for sign, each in zip((1, 1, -1), totals, strict=True)).to_numpy()
+    values, vectors = np.linalg.eigh(inverse @ meat @ inverse * 3 / 2 * 239 / 237)
+    assert values[0] < 0
+    expected = (inverse @ scores.sum(axis=0))[2] ** 2 / (vectors[2] ** 2 @ values.clip(0))
+    assert job.test("lagrange_multiplier")["statistic"] == approx(expected)
