@@ -31,6 +31,7 @@ class Covariance:
     most_rank: int | None = None
     """A bound on the rank that is known in advance, as from the number of clusters."""
     may_be_indefinite: bool = False
+    is_repaired: bool = False
 
     @classmethod
     def of(cls, matrix: Matrix, df: float | None = None, options: dict[str, Any] | None = None) -> "Covariance":
@@ -90,4 +91,4 @@ class Covariance:
             "The standard errors are rough: there are few independent groups of rows.",
         )
         mended = Covariance.of(positive_part(self.matrix))
-        return replace(self, bread=mended.bread, meat=mended.meat)
+        return replace(self, bread=mended.bread, meat=mended.meat, is_repaired=True)

@@ -236,3 +236,16 @@ def test_plots_render_with_few_points_and_the_outlier(lab, n, formula):
         assert points(spec) <= 5_000
         assert vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]).startswith("<svg")
     assert ('"row 18"' in json.dumps(job.plots["residuals_vs_fitted"])) == formula.startswith("y")
+
+
+def test_reset_repairs_the_covariance_of_the_powers_as_written(lab):
+    """Against `ols` with those columns, and `hypothesis`."""
+    random, vcov = np.random.default_rng(3), {"type": "cluster", "by": ["firm", "year"]}
+    x, z, errors = random.normal(size=(3, 120))
+    d = pd.DataFrame({"firm": np.arange(120) // 8, "year": np.arange(120) % 8, "x": x, "z": z, "y": 3 + 2 * x + errors})
+    fit = lab.run("ols", d, formula="y ~ x + z", vcov=vcov)
+    index = fit.column("estimate") @ [np.ones(120), x, z]
+    larger = lab.run("ols", d.assign(a=index**2, b=index**3), formula="y ~ x + z + a + b", vcov=vcov)
+    assert "vcov_not_psd" in larger.warned
+    expected = lab.run("hypothesis", larger, null=["a", "b"]).test("wald")["statistic"]
+    assert lab.run("diagnostics", fit).test("reset")["statistic"] == pytest.approx(expected)
