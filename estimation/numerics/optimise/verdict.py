@@ -21,10 +21,10 @@ def judge(objective: Objective, local: Local, start: Vector) -> Outcome:
         return _outcome("minimum", local)
     shapes = np.full(len(start), "minimum", object)
     shapes[local.free] = [_shape(objective, local, root @ row / np.linalg.norm(row)) for row in root]
-    for verdict in ("runaway", "singular"):
-        if (shapes == verdict).any():
-            return _outcome(verdict, local, shapes == verdict)
-    return _outcome("minimum", local)
+    if (runaways := shapes == "runaway").any():
+        return _outcome("runaway", local, runaways)
+    culprits = shapes == "singular"
+    return _ran_off(objective, local, start) or _outcome("singular" if culprits.any() else "minimum", local, culprits)
 
 
 def unfinished(verdict: Verdict, local: Local) -> Outcome:
@@ -48,22 +48,51 @@ def _flat(objective: Objective, local: Local, start: Vector) -> Outcome | None:
     directions, culprits, travel = vectors[:, values <= SINGULAR], among.copy(), np.zeros(len(start))
     culprits[among] = np.linalg.norm(directions, axis=1) > 1e-4
     travel[among] = directions @ directions.T @ ((local.point - start) * local.scale)[among]
+    rises = _rises(objective, local, step := travel[local.free])
+    for sign, (ahead, behind) in ((1, rises), (-1, rises[::-1])):
+        nearer = ahead if ahead < np.inf else _rise_before_wall(objective, local, sign * step)
+        if (behind < np.inf or (sign == 1 and ahead < np.inf)) and _levels_off(local, nearer, behind):
+            return _outcome("runaway", local, culprits)
+    return _ran_off(objective, local, start) or _outcome("singular", local, culprits)
+
+
+def _ran_off(objective: Objective, local: Local, start: Vector) -> Outcome | None:
+    """Under complete separation the function vanishes, and only the way that the search came is sure to stay open."""
+    travel = (local.point - start) * local.scale
     onward, back = _rises(objective, local, travel[local.free])
+    return _outcome("runaway", local, travel != 0) if _levels_off(local, onward, back) else None
+
+
+def _rise_before_wall(objective: Objective, local: Local, step: Vector) -> float:
+    """Along a step that ends where the function has no value. Infinite if a bound is to blame for that."""
+    if (local.box.clip(end := local.moved(step)) != end).any():
+        return np.inf
+    rises = (objective.value(local.moved(share * step)) - local.value for share in (0.1, 0.01))
+    return next(filter(np.isfinite, rises), 0.0)
+
+
+def _levels_off(local: Local, ahead: float, behind: float) -> bool:
+    """Whether the rises to either side are those of an asymptote."""
     level = 1e-9 * local.unit + 10 * local.noise
-    return _outcome("runaway" if onward <= level and back > 1e4 * level else "singular", local, culprits)
+    return bool(ahead <= level and behind > 1e4 * level)
 
 
 def _shape(objective: Objective, local: Local, error: Vector) -> Verdict:
-    """Probe along one coordinate's standard error, as far as the function is finite."""
+    """Probe along one coordinate's standard error, as far as the function is finite.
+
+    An asymptote may end in a wall, where a probability rounds to 1. Then only the way back shows that it is one.
+    """
+    level, is_walled = 1e-10 * local.unit + local.noise, False
     for length in _PROBE * 0.1 ** np.arange(16):
         low, high = np.sort(_rises(objective, local, length * error))
+        expected = _expected(local, length * error)
+        steep = 100 * max(expected, level)
         if np.isfinite(high):
-            level, expected = 1e-10 * local.unit + local.noise, _expected(local, length * error)
-            if low <= level and high > 100 * max(expected, level):
+            if low <= level and (high > steep or is_walled):
                 return "runaway"
-            too_steep, too_flat = low > 100 * max(expected, level), high <= level < 1e-3 * expected
-            return "singular" if too_steep or too_flat else "minimum"
-    return "minimum"
+            return "singular" if low > steep or high <= level < 1e-3 * expected else "minimum"
+        is_walled |= bool(steep < low < np.inf)
+    return "runaway" if is_walled else "minimum"
 
 
 def _rises(objective: Objective, local: Local, step: Vector) -> Vector:

@@ -61,3 +61,14 @@ def test_no_maximum_is_an_error_that_names_the_parameters(
 def test_refusals_name_the_cause(lab, people, fields, code, says):
     refusal = lab.refusal("mle", people(), **{"log_likelihood": NORMAL, "parameters": {"a": 0, "s": SIGMA}} | fields)
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("separated", ["x + z > 0", "d or event", "not d or event"])
+@pytest.mark.parametrize("text", ["log(pnorm((2 * e - 1) * xb))", "e * log(pnorm(xb)) + (1 - e) * log(1 - pnorm(xb))"])
+def test_separated_data_have_no_maximum_however_the_probit_is_written(lab, people, text, separated, seed):
+    """The second form has no value beyond an index of about 8, where the slope has all but vanished."""
+    model = {"definitions": {"xb": "a + b * x + c * z + g * d"}, "parameters": dict.fromkeys("abcg", 0)}
+    columns = {"d": "town < 12", "e": separated}
+    refusal = lab.refusal("mle", people(seed, 60), log_likelihood=text, columns=columns, **model, max_iterations=80)
+    assert refusal.code == "not_converged"
