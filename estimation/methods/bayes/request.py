@@ -66,7 +66,7 @@ class BayesRequest(DataRequest):
         if self.formula is not None:
             scaled = self.proposal_scale if isinstance(self.proposal_scale, dict) else {}
             return regression_needs(self.formula, self.family, self.priors, scaled, frame)
-        needs = self._expressions(frame).needs
+        needs = self._expressions(frame).needs()
         self.proposal_scales([term.name for term in written_terms(self.parameters or {}, self.priors)])
         return needs
 

@@ -60,13 +60,12 @@ class Expressions:
         if unused := [name for name, j in positions.items() if j not in used]:
             raise Problem("invalid_request", f'The model does not use {quoted(unused)}. Take it out of "parameters".')
 
-    @property
-    def needs(self) -> Needs:
-        """The columns themselves, at each lag used: what is computed from them may lie in a branch not taken.
+    def needs(self, *others: Node) -> Needs:
+        """The columns here and in the `others`, at each lag used: what is made of them may lie in a branch not taken.
 
         A column that `is_missing` asks about may be missing.
         """
-        nodes = list(self._data.values())
+        nodes = [*self._data.values(), *others]
         tests = [part for node in nodes for part in walk(node) if isinstance(part, Call)]
         optional = {unbracketed(bound_arguments(test)[0]) for test in tests if test.function == "is_missing"}
         return Needs(labels=tuple(column for node in nodes for column in _columns_in(node) if column not in optional))

@@ -72,7 +72,7 @@ class GmmRequest(DataRequest):
         count = len(expressions.texts) * (self.constant + len(self.instruments))
         require_within("max_design_columns", count, "moments")
         self._require_enough(count, "")
-        return expressions.needs + instruments + self.vcov.needs(self.index)
+        return expressions.needs(*instruments.numbers) + instruments + self.vcov.needs(self.index)
 
     def moments_on(self, expressions: Expressions, sample: Sample, space: Space) -> tuple[Moments, Space]:
         """Without the redundant ones, and enough for the rows, the parameters and the clusters; and their space."""

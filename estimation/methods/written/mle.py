@@ -55,7 +55,7 @@ class MleRequest(DataRequest):
         return Expressions([self.log_likelihood], list(self.parameters), self.definitions, frame)
 
     def needs(self, frame: Frame) -> Needs:
-        needs = self.expressions(frame).needs + Needs(weights=self.weights) + self.vcov.needs(self.index)
+        needs = self.expressions(frame).needs() + Needs(weights=self.weights) + self.vcov.needs(self.index)
         if self.null:
             Restrictions(self.null, Space.of(self.parameters), frame, unknown="unknown_column")
         return needs

@@ -31,7 +31,7 @@ def random_expression(random, depth):
 def on_rows(text, **columns):
     frame = Frame(pa.table(columns))
     expressions = Expressions([text], PARAMETERS, {}, frame)
-    return expressions.on(select(frame, expressions.needs))[0]
+    return expressions.on(select(frame, expressions.needs()))[0]
 
 
 def differences(function, point, step=1e-6):

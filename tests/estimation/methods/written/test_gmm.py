@@ -283,3 +283,9 @@ def test_a_minimum_at_which_the_jacobian_vanishes_is_not_identified(lab):
 def test_standard_errors_of_0_come_with_a_warning(lab):
     job = lab.run("gmm", {"y": [2.0] * 5}, moments=["y - a"], parameters={"a": 0}, estimator="one_step")
     assert job["a"]["p_value"] is None and job.warned == {"perfect_fit"}
+
+
+def test_a_row_goes_where_any_column_of_an_instrument_is_missing(lab):
+    table = market().assign(z2=lambda d: d.z2.where(d.z3 > 0))
+    job = lab.run("gmm", table, **LINEAR | {"instruments": ["z1", "ifelse(z3 > 0, z2, 0)"]})
+    assert job.sample["dropped"]["missing"] == table.z2.isna().sum()
