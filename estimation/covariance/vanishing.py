@@ -23,9 +23,13 @@ def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
     """With those variances set to 0, and a warning."""
     errors, width = sandwich.scores.errors, len(covariance.meat)
     size = errors @ errors / len(errors)
-    if not (size and width and _vanishing(covariance, size * np.eye(width)).any()):
+    if not (size and width and _vanishing(covariance, size * np.eye(width), size).any()):
         return covariance  # the errors give the scores' size well enough to spare most fits a pass over the rows
-    lost = np.flatnonzero(vanishing := _vanishing(covariance, sandwich.scores.outer()))
+    independent, evened = sandwich.scores.outer(), replace(sandwich.scores, errors=np.full(len(errors), np.sqrt(size)))
+    usual = np.diag(independent).mean()
+    if usual < CANCELLED_SCORES * (even := np.diag(evened.outer()).mean()):
+        usual = even  # every score is rounding, so they cannot be their own yardstick
+    lost = np.flatnonzero(vanishing := _vanishing(covariance, independent, usual))
     if not len(lost):
         return covariance
     warn_vanishing([sandwich.names[j] for j in lost.tolist()] if len(sandwich.names) == len(vanishing) else [])
@@ -42,15 +46,15 @@ def warn_vanishing(terms: list[str]) -> None:
     )
 
 
-def _vanishing(covariance: Covariance, independent: Matrix) -> Mask:
+def _vanishing(covariance: Covariance, independent: Matrix, usual: float) -> Mask:
     """Rounding comes from the product with the bread, from sums over pairs of scores, and from the scores themselves.
 
-    `independent` is Σ sᵢsᵢ'. An indefinite matrix can have a variance of 0 beside covariances that are not, so it
-    takes a whole row to vanish.
+    `independent` is Σ sᵢsᵢ', and `usual` the size of its diagonal. An indefinite matrix can have a variance of 0 beside
+    covariances that are not, so it takes a whole row to vanish.
     """
     bread, matrix = covariance.bread, np.abs(covariance.matrix)
     uncancelled = np.square(np.abs(bread) @ np.sqrt(np.abs(np.diag(covariance.meat))))
     noise = _CANCELLED_PRODUCTS * uncancelled + _CANCELLED_SUMS * np.abs(np.vecdot(bread @ independent, bread))
-    noise += CANCELLED_SCORES * np.diag(independent).mean() * np.vecdot(bread, bread)
+    noise += CANCELLED_SCORES * usual * np.vecdot(bread, bread)
     room = np.outer(np.sqrt(noise), np.sqrt(np.maximum(noise, uncancelled)))
     return bread.any(axis=1) & (np.diag(matrix) <= noise) & (matrix <= room).all(axis=1)

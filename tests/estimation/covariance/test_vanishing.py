@@ -41,3 +41,10 @@ def test_an_instrument_that_is_one_of_two_clusters_tests_nothing(lab):
     assert job["value"]["p_value"] is job.test("first_stage[value]")["p_value"] is None
     assert job.statistics["anderson_rubin_pieces"] is None
     assert {"zero_variance", "not_testable"} <= job.warned
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lone_term_that_rests_on_one_row_has_no_test(lab, seed):
+    y, x = np.random.default_rng(seed).normal(size=(2, 6))
+    job = lab.run("ols", {"y": y, "x": x * (np.arange(6) == 2)}, formula="y ~ 0 + x", vcov="hc1")
+    assert (job["x"]["std_error"], job["x"]["p_value"], "zero_variance" in job.warned) == (0, None, True)
