@@ -12,15 +12,6 @@ _FLOOR = 1e-100
 """Added to the data, so that the dying echo of a dummy never reaches the subnormal numbers, which are slow."""
 
 
-@kernel
-def from_partials(partials: Vector) -> Vector:
-    """The AR coefficients with these partial autocorrelations. They are stationary if all lie between −1 and 1."""
-    coefficients = partials.copy()
-    for k in range(len(partials)):
-        _step_up(coefficients, k)
-    return coefficients
-
-
 @inner
 def _step_up(coefficients: Vector, k: int) -> None:
     """From order k to k + 1, in place; the next partial autocorrelation stands at position k."""
@@ -31,7 +22,7 @@ def _step_up(coefficients: Vector, k: int) -> None:
 
 @kernel
 def to_partials(ar: Vector) -> Vector:
-    """The inverse of `from_partials`."""
+    """The partial autocorrelations of these AR coefficients. They lie between −1 and 1 if those are stationary."""
     partials = ar.copy()
     for k in range(len(ar) - 1, 0, -1):
         last = partials[k]
