@@ -196,6 +196,8 @@ def _effects(node: Node) -> tuple[Term, ...]:
             f'{quoted([spell(part)])} is no fixed effect. Join sets with "+", and combine columns with "^".',
         )
 
+    if isinstance(node, Constant) and node.written == "0":
+        return ()
     summands = list(_summands(node))
     if not all(adds for adds, _ in summands):
         raise Problem("invalid_formula", 'Fixed effects are joined with "+"; none can be subtracted.')

@@ -60,3 +60,7 @@ def test_a_formula_is_refused_before_it_expands(lab, right):
 def test_a_column_is_no_reference_level(lab):
     data = {"y": [1, 3, 2, 5], "g": [1, 2, 1, 2], "b": [2, 1, 1, 1]}
     assert lab.refusal("ols", data, formula="y ~ C(g, ref=b)").code == "invalid_formula"
+
+
+def test_a_zero_in_place_of_the_fixed_effects_is_none(lab):
+    assert lab.run("ols", DATA, formula="y ~ x | 0").estimates == lab.run("ols", DATA, formula="y ~ x").estimates
