@@ -6,9 +6,16 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
-from tests.support.lab import Lab
+from tests.support import lab
+from worker.processes import reuse_freed_memory
 
-__all__ = ["Lab", "claim", "peak_bytes", "seconds"]
+
+class Lab(lab.Lab):
+    """Treats freed memory as a runner does."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        reuse_freed_memory(2**30)
 
 
 def seconds(work: Callable[[], Any], runs: int = 3) -> float:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from functools import cache
-from itertools import count, pairwise
-from typing import TypeVar
+from itertools import chain, count, pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
+from estimation.notices import Notice, collecting, warn
 from estimation.numerics.arrays import Indices
 
 Item = TypeVar("Item")
@@ -70,6 +71,19 @@ def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: 
     for other in started:
         other.result()
     return [values[number] for number in range(len(items))]
+
+
+def at_once(*steps: Callable[[], Any], numbers: float) -> list[Any]:
+    """What each of these independent steps gives. Their warnings come as if they had run in turn."""
+
+    def heard(step: Callable[[], Any]) -> tuple[Any, list[Notice]]:
+        with collecting() as notices:
+            return step(), notices
+
+    values, warnings = zip(*parallel_map(heard, steps, numbers), strict=True)
+    for notice in chain(*warnings):
+        warn(notice.code, notice.message, notice.terms)
+    return list(values)
 
 
 def _hire(most: int) -> int:

@@ -3,10 +3,11 @@ import threading
 import numpy as np
 import pytest
 
+from estimation.notices import collecting, warn
 from estimation.numerics import threads
 from estimation.numerics.effects import Effects
 from estimation.numerics.groups import Groups
-from estimation.numerics.threads import parallel_map
+from estimation.numerics.threads import at_once, parallel_map
 
 
 @pytest.fixture
@@ -51,3 +52,15 @@ def test_shared_passes_absorb_effects_to_the_same_bits(budget, firms):
         found.append(Effects([Groups.of(each) for each in codes]).weighted(None).residuals(values))
     assert np.array_equal(*found)
     assert max(np.abs(Groups.of(each).mean(found[0])).max() for each in codes) < 1e-9
+
+
+def test_steps_that_run_at_once_warn_in_their_own_order(budget):
+    budget(2)
+    second_has_warned = threading.Event()
+    with collecting() as notices:
+        values = at_once(
+            lambda: second_has_warned.wait(60) and (warn("first", "") or 1),
+            lambda: warn("second", "") or second_has_warned.set() or 2,
+            numbers=1e9,
+        )
+    assert (values, [notice.code for notice in notices]) == ([1, 2], ["first", "second"])

@@ -5,7 +5,7 @@ import numpy as np
 from estimation.contract.context import Context
 from estimation.contract.fit import GenerativeFit
 from estimation.contract.method import Example, method
-from estimation.contract.result import Result, table
+from estimation.contract.result import Json, Result, table
 from estimation.language.tree import spell
 from estimation.methods.inference.diagnostics import regressors
 from estimation.methods.inference.diagnostics.assumptions import Audit
@@ -24,12 +24,36 @@ from estimation.methods.likelihood.fit import GlmFit
 from estimation.methods.linear.ols import OlsFit
 from estimation.methods.linear.regression import warn_perfect_fit
 from estimation.notices import warn
+from estimation.numerics.threads import at_once
 
 
-def _examine_ols(result: Result, fit: OlsFit, request: DiagnosticsRequest, context: Context) -> None:
-    suspects, model = Suspects.read(request, fit), fit.regression
-    if model.rss == 0:
+def _examine_ols(result: Result, fit: OlsFit, request: DiagnosticsRequest, context: Context) -> Json:
+    """Gives the binned residuals."""
+    suspects = Suspects.read(request, fit)
+    if fit.regression.rss == 0:
         warn_perfect_fit()
+    _, (influence, plots), bins = at_once(
+        lambda: _test(result, fit, request, suspects),
+        lambda: (found := Influence.of(fit), residual_plots(fit, found)),
+        lambda: _binned(fit, request.bins, outcome_size=np.abs(fit.outcome).max()),
+        numbers=fit.sample.n,
+    )
+    result.tables["influence"] = influence.table()
+    result.plots |= plots
+    remedies = Remedies(fit, suspects, influence.has_leverage_one)
+    audit = Audit(result, remedies, request.fit, context.host.request(request.fit), request.level)
+    result.tables["assumptions"] = audit.table()
+    return bins
+
+
+def _binned(fit: GenerativeFit, bins: int | None, outcome_size: float = 0.0) -> Json:
+    index = fit.linear_predictor
+    means, rounding = fit.link.mean(index), 1e-14 * max(np.abs(index).max(), outcome_size)
+    return binned_residuals(means, fit.outcome - means, bins, scores=index, rounding=rounding)
+
+
+def _test(result: Result, fit: OlsFit, request: DiagnosticsRequest, suspects: Suspects) -> None:
+    model = fit.regression
     x = model.x.values if fit.effects is None and fit.sample.weights is None else fit.design.matrix(fit.sample)
     result.statistics["condition_number"] = regressors.condition_number(fit)
     result.tests.append(reset(fit, x))
@@ -39,12 +63,6 @@ def _examine_ols(result: Result, fit: OlsFit, request: DiagnosticsRequest, conte
     result.tables["vif"] = regressors.by_slope(fit, vif=regressors.inflation_factors(fit))
     result.tables["partial"] = regressors.by_slope(fit, correlation=regressors.partial_correlations(fit))
     _test_independence(result, fit, request, suspects)
-    influence = Influence.of(fit)
-    result.tables["influence"] = influence.table()
-    result.plots |= residual_plots(fit, influence)
-    remedies = Remedies(fit, suspects, influence.has_leverage_one)
-    audit = Audit(result, remedies, request.fit, context.host.request(request.fit), request.level)
-    result.tables["assumptions"] = audit.table()
 
 
 def _test_independence(result: Result, fit: OlsFit, request: DiagnosticsRequest, suspects: Suspects) -> None:
@@ -74,15 +92,9 @@ def _test_independence(result: Result, fit: OlsFit, request: DiagnosticsRequest,
 def diagnostics(request: DiagnosticsRequest, context: Context) -> Result:
     fit = context.fit(request.fit, GenerativeFit)
     result = Result(statistics={"nobs": fit.sample.n}, sample=fit.sample.summary())
-    index = fit.linear_predictor
-    size = np.abs(index).max()
-    if isinstance(fit, OlsFit):
-        _examine_ols(result, fit, request, context)
-        size = max(size, np.abs(fit.outcome).max())
-    elif isinstance(fit, GlmFit) and fit.family.is_binary and fit.effects is None:
+    if isinstance(fit, GlmFit) and fit.family.is_binary and fit.effects is None:
         result.tests.append(latent_heteroskedasticity(fit))
-    means = fit.link.mean(index)
-    bins = binned_residuals(means, fit.outcome - means, request.bins, scores=index, rounding=1e-14 * size)
+    bins = _examine_ols(result, fit, request, context) if isinstance(fit, OlsFit) else _binned(fit, request.bins)
     result.tables["binned_residuals"] = table(bins)
     result.plots["binned_residuals"] = binned_plot(bins, spell(fit.formula.outcome))
     return result
