@@ -26,7 +26,7 @@ run: kernels
 	@exec $(BIN)/estimand serve --port $(PORT)
 
 test: lint kernels
-	$(BIN)/python -m pytest -q -rs -n auto --dist loadfile
+	$(BIN)/python -m pytest -q -rs -n auto --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.testing
 	$(BIN)/ruff check

@@ -9,6 +9,11 @@ from tests.support.programs import S3, MissingProgram, PostgreSQL, Redis
 from tests.support.service import CIGARETTES, Server, Worker
 
 
+def pytest_collection_modifyitems(items):
+    """The workers' tests take longest, so they go first and no core is left waiting for them at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/worker/"))
+
+
 @contextmanager
 def running(program):
     """A missing program skips the test on a developer's machine, and fails it in CI."""
