@@ -22,7 +22,7 @@ CANCELLED_SCORES = 1e-18
 def without_vanishing(covariance: Covariance, sandwich: Sandwich) -> Covariance:
     """With those variances set to 0, and a warning."""
     errors, width = sandwich.scores.errors, len(covariance.meat)
-    size = errors @ errors / len(errors)
+    size = float(errors @ errors) / len(errors)
     if not (size and width and _vanishing(covariance, size * np.eye(width), size).any()):
         return covariance  # the errors give the scores' size well enough to spare most fits a pass over the rows
     independent, evened = sandwich.scores.outer(), replace(sandwich.scores, errors=np.full(len(errors), np.sqrt(size)))
