@@ -60,7 +60,7 @@ class _Server(uvicorn.Server):
 
     async def _greet(self, url: str) -> None:
         log.info("listening", url=url)
-        while not self._service.node.wait_for_runners(0):
+        while not self._service.node.has_runners:
             await asyncio.sleep(0.02)
         log.info("ready", url=url)
         if sys.stdout.isatty():

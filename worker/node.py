@@ -55,8 +55,10 @@ class Node:
         if self._broker:
             self._broker.changed(job_id)
 
-    def wait_for_runners(self, seconds: float | None = None) -> bool:
-        return self._supervisor is None or self._supervisor.ready.wait(seconds)
+    @property
+    def has_runners(self) -> bool:
+        """Whether they are ready, if it runs jobs at all."""
+        return self._supervisor is None or self._supervisor.ready.is_set()
 
     def checks(self) -> dict[str, Callable[[], None]]:
         """What must answer for this process to be of use. Each raises a `Problem` where it does not."""
@@ -64,5 +66,5 @@ class Node:
         return {"database": self._store.check_database, "storage": self._store.blobs.check} | queue
 
     def _check_runners(self) -> None:
-        if not self.wait_for_runners(0):
+        if not self.has_runners:
             raise Problem("unavailable", "The workers are starting. The first time, they compile for up to a minute.")

@@ -1,7 +1,7 @@
 """A worker with no API beside it."""
 
 import signal
-import threading
+import time
 
 from store.backend import Store
 from worker.logs import log
@@ -10,17 +10,16 @@ from worker.node import Node
 
 def work(store: Store) -> None:
     """Run jobs until told to stop, then hand back those under way."""
-    stopping = threading.Event()
+    signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
-    node = Node(store)
+        signal.signal(number, lambda number, _: signals.append(number))
+    node, ready = Node(store), False
     node.start()
     try:
-        while not stopping.is_set() and not node.wait_for_runners(0.1):
-            pass
-        if not stopping.is_set():
-            log.info("ready", concurrency=store.settings.concurrency)
-        stopping.wait()
+        while not signals:  # A signal that another thread caught would never wake a longer wait.
+            if not ready and (ready := node.has_runners):
+                log.info("ready", concurrency=store.settings.concurrency)
+            time.sleep(0.1)
     finally:
         node.stop()
     log.info("stopped")

@@ -1,5 +1,6 @@
 """Processes are killed, frozen and stopped in the middle of jobs."""
 
+import os
 import signal
 from contextlib import suppress
 
@@ -99,6 +100,13 @@ def test_a_frozen_worker_loses_its_job_and_cannot_finish_it_too(start, cluster, 
     assert job["result"]["statistics"]["pid"] not in {process.pid for process in processes}
     assert frozen.stop() == 0
     assert (server.api.job(job_id), server.api.endings()) == (job, 1)
+
+
+def test_a_worker_stops_whichever_of_its_threads_gets_the_signal(start, redis):
+    """Linux hands a signal that is sent to a thread's id to that thread."""
+    worker = start(Worker(broker_url=redis.url))
+    os.kill(psutil.Process(worker.process.pid).threads()[-1].id, signal.SIGTERM)
+    assert worker.process.wait(30) == 0
 
 
 def test_while_the_database_is_away_callers_get_503_and_running_jobs_go_on(start, tmp_path):
