@@ -8,6 +8,7 @@ from scipy import special
 
 from estimation.numerics.arrays import Vector
 from estimation.numerics.distributions import density_at, mills, mills_gap
+from estimation.numerics.jit import kernel
 from estimation.numerics.links import Link
 
 _MOST_FOR_GENERATOR = 1e18
@@ -82,17 +83,27 @@ def _logistic_density(index: Vector) -> Vector:
     return special.expit(index) * special.expit(-index)
 
 
+@kernel
+def _logit_derivatives(y: Vector, index: Vector, odds: Vector) -> tuple[Vector, Vector, Vector]:
+    """`odds` are exp(−|η|). log(1 + odds) is the series of 2·artanh(s), s ≤ 1/3, which vector instructions can sum."""
+    values, scores, curvatures = np.empty(len(y)), np.empty(len(y)), np.empty(len(y))
+    for i in range(len(y)):
+        s, likelier, sign = odds[i] / (2 + odds[i]), 1 / (1 + odds[i]), 2 * y[i] - 1
+        margin, series = sign * index[i], 0.0
+        for k in range(17):
+            series = series * (s * s) + 2 / (33 - 2 * k)
+        values[i] = (margin if margin < 0 else 0.0) - s * series
+        scores[i] = sign * (1.0 if margin < 0 else odds[i]) * likelier
+        curvatures[i] = odds[i] * likelier * likelier
+    return values, scores, curvatures
+
+
 class Logit(Binary):
     name = "logit"
     link = Link(special.expit, _logistic_density, lambda index: -_logistic_density(index) * np.tanh(index / 2))
 
     def derivatives(self, y: Vector, index: Vector) -> Derivatives:
-        sign = self.signs(y)
-        margin = sign * index
-        odds = np.exp(-np.abs(index))
-        likelier = 1 / (1 + odds)
-        missed = np.maximum(odds, margin < 0) * likelier  # the probability of the other outcome
-        return Derivatives(np.minimum(margin, 0) - np.log1p(odds), sign * missed, odds * likelier * likelier)
+        return Derivatives(*_logit_derivatives(y, index, np.exp(-np.abs(index))))
 
     def index_of(self, mean: Vector) -> Vector:
         return np.log(mean / (1 - mean))

@@ -18,10 +18,11 @@ def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) 
     """The statistics, and the likelihood-ratio test of that many `slopes` against a constant alone."""
     family, y, n = model.family, model.y, len(model.y)
     if family.is_binary:
-        saturated, deviance = 0.0, -2 * maximum.value
+        saturated, deviance, null_deviance = 0.0, -2 * maximum.value, _null_deviance(model)
     else:
-        saturated, deviance = row_total(model, lambda rows: family.saturated(y[rows])), _deviance(model, maximum.index)
-    null_deviance = _null_deviance(model)
+        tallied = _by_count(model)
+        saturated = row_total(tallied, lambda rows: family.saturated(tallied.y[rows]))
+        deviance, null_deviance = _deviance(model, maximum.index), _null_deviance(tallied)
     value, null_value = saturated - deviance / 2, saturated - null_deviance / 2
     statistics: Json = likelihood_statistics(value, n, parameters) | {
         "null_log_likelihood": null_value,
@@ -70,6 +71,15 @@ def warn_of_assumptions(model: Glm, maximum: Maximum, vcov: str, statistics: Jso
             f"The outcome varies {dispersion:.3g} times as much as a Poisson count would, so these "
             'standard errors are too small. Ask for the vcov "hc1".',
         )
+
+
+def _by_count(model: Glm) -> Glm:
+    """For what depends on the outcome alone: one weighted row for each count, where those are few and whole."""
+    if model.offset is not None or model.y.max() >= len(model.y) or ((counts := model.y.astype(int)) != model.y).any():
+        return model
+    totals = np.bincount(counts, model.weights).astype(float)
+    found = np.flatnonzero(totals)
+    return Glm(model.family, np.empty((len(found), 0)), found.astype(float), totals[found])
 
 
 def _deviance(model: Glm, index: Vector) -> float:

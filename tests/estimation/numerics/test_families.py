@@ -36,3 +36,8 @@ def test_poisson_likelihoods_keep_their_digits_for_large_counts():
     assert_allclose(POISSON.log_likelihoods(y, np.log(y + 3)), stats.poisson.logpmf(y, y + 3), rtol=1e-9)
     huge = np.array([1e16])
     assert_allclose(POISSON.log_likelihoods(huge, np.log(huge + 1e8)), stats.norm.logpdf(1e8, scale=1e8), rtol=1e-7)
+
+
+def test_the_logit_likelihood_is_exact_to_rounding():
+    index = np.linspace(-700, 700, 1_001) * np.linspace(-1, 1, 1_001) ** 4
+    assert_allclose(LOGIT.derivatives(np.ones(len(index)), index).value, -np.logaddexp(0, -index), rtol=1e-15)
