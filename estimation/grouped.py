@@ -13,7 +13,7 @@ from estimation.contract.answer import respond
 from estimation.contract.context import Context
 from estimation.contract.parts import Advance, Parts
 from estimation.contract.request import DataRequest
-from estimation.contract.result import JSON_CELLS, Json, Result, plain, table
+from estimation.contract.result import JSON_CELLS, Json, Result, plain, spare_name, table
 from estimation.design.sample import Sample, rows_where
 from estimation.errors import Problem
 from estimation.language.column import any_missing, label_text
@@ -138,11 +138,8 @@ def _stacked(tables: list[tuple[_Group, pa.Table]]) -> pa.Table:
     cells = [orjson.dumps(plain(group.values)).decode() for group, _ in tables]
     owners = np.repeat(np.arange(len(tables)), [each.num_rows for _, each in tables])
     stacked = pa.concat_tables([each for _, each in tables], promote_options="permissive")
-    spare = "group"
-    while spare in stacked.column_names:
-        spare += ".1"
-    if spare != "group":
-        stacked = stacked.rename_columns({"group": spare})
+    if "group" in stacked.column_names:
+        stacked = stacked.rename_columns({"group": spare_name("group", stacked.column_names)})
     key = pa.field("group", pa.string(), metadata={JSON_CELLS: b"1"})
     return stacked.add_column(0, key, pa.array(cells).take(owners))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Container, Mapping, MutableMapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -91,14 +91,16 @@ def table(columns: Mapping[str, Any]) -> pa.Table:
 
 def keyed_table(keys: Mapping[str, Any], names: list[str], matrix: np.ndarray) -> pa.Table:
     """The key columns, then a column of the matrix for each name. A name that a key has too gets the ending `.1`."""
+    taken = {*keys, *names}
+    free = [spare_name(name, taken) if name in keys else name for name in names]
+    return table({**keys, **{name: matrix[:, j] for j, name in enumerate(free)}})
 
-    def free(name: str) -> str:
-        spare = name
-        while spare in keys or (spare != name and spare in names):
-            spare += ".1"
-        return spare
 
-    return table({**keys, **{free(name): matrix[:, j] for j, name in enumerate(names)}})
+def spare_name(name: str, taken: Container[str]) -> str:
+    """The name, with as many endings `.1` as make it a new one."""
+    while name in taken:
+        name += ".1"
+    return name
 
 
 def matrix_table(key: str, names: list[str], matrix: np.ndarray) -> pa.Table:
