@@ -8,7 +8,7 @@ from starlette.middleware.cors import CORSMiddleware
 
 from app import openapi, problems
 from app.access import LocalOnly
-from app.observation import Observation
+from app.middleware import Observation
 from app.routes import datasets, health, jobs, methods, outputs, pages, reports
 from app.service import Service
 

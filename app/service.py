@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from fastapi import Depends, Request
 
-from app import painting
+from app import plot_rendering
 from app.metrics import Metrics
 from app.watcher import Watcher
 from estimation.contract.result import Json
@@ -37,7 +37,7 @@ class Service:
         """Once true it stays so, since revoked keys are kept."""
 
     async def paint(self, plot: Json, form: Literal["svg", "png"]) -> bytes:
-        return await self.painters.call(painting.paint, plot, form)
+        return await self.painters.call(plot_rendering.paint, plot, form)
 
     def start(self) -> None:
         # The short queries of jobs and keys have these threads, so that they never queue behind downloads and reports.

@@ -1,5 +1,6 @@
-"""Every method, registered once. A family lists its own in `METHODS`."""
+"""Every method, registered once under the `family` that `GET /v1/methods` shows for it."""
 
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 from typing import Annotated, Any
@@ -7,36 +8,46 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from estimation.contract.method import Method
-from estimation.methods import (
-    basics,
+from estimation.models import (
     bayes,
     causal,
-    inference,
+    descriptive,
+    glm,
+    gmm,
     iv,
-    likelihood,
     linear,
+    mixture,
+    mle,
     panel,
     penalized,
-    resampling,
     timeseries,
-    written,
 )
+from estimation.postestimation import resampling
+from estimation.postestimation.compare.method import compare
+from estimation.postestimation.delta import delta
+from estimation.postestimation.diagnostics.method import diagnostics
+from estimation.postestimation.hypothesis import hypothesis
+from estimation.postestimation.marginal_effects.method import marginal_effects
+from estimation.postestimation.predict import predict
+from estimation.postestimation.roc import roc
 
-_FAMILIES = (
-    linear,
-    iv,
-    inference,
-    panel,
-    causal,
-    likelihood,
-    written,
-    timeseries,
-    penalized,
-    basics,
-    resampling,
-    bayes,
-)
+_FAMILIES: dict[str, tuple[Method, ...]] = {
+    "linear": linear.METHODS,
+    "iv": iv.METHODS,
+    "inference": (hypothesis, delta, compare, predict, diagnostics),
+    "panel": panel.METHODS,
+    "causal": causal.METHODS,
+    "likelihood": (*glm.METHODS, marginal_effects, roc),
+    "written": (*mle.METHODS, *mixture.METHODS, *gmm.METHODS),
+    "timeseries": timeseries.METHODS,
+    "penalized": penalized.METHODS,
+    "basics": descriptive.METHODS,
+    "resampling": resampling.METHODS,
+    "bayes": bayes.METHODS,
+}
 
-METHODS: dict[str, Method] = {method.name: method for family in _FAMILIES for method in family.METHODS}
+METHODS: dict[str, Method] = {
+    method.name: replace(method, family=family) for family, methods in _FAMILIES.items() for method in methods
+}
 
 AnyRequest: Any = Annotated[reduce(or_, (method.request for method in METHODS.values())), Field(discriminator="method")]

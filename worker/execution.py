@@ -10,11 +10,11 @@ from store import outcomes, outputs
 from store.backend import Store
 from store.leases import Claim, Work
 from store.lifecycle import COMBINE, START
-from worker.gauge import Gauge
 from worker.host import JobHost
 from worker.logs import log
 from worker.messages import Outcome, out_of_memory
-from worker.patience import patiently
+from worker.retry import patiently
+from worker.shared_progress import Gauge
 
 JOBS_KEPT = 4
 """How many split jobs a runner stays prepared for, since it takes their parts in turn."""

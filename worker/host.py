@@ -10,8 +10,8 @@ from store import datasets, jobs, outputs
 from store.backend import Store
 from store.catalog import OwnerCatalog
 from store.leases import Work
-from worker.gauge import Gauge
-from worker.patience import patiently
+from worker.retry import patiently
+from worker.shared_progress import Gauge
 
 
 class JobHost(OwnerCatalog):

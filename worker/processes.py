@@ -37,7 +37,7 @@ def start_template(data_dir: Path, also: str) -> None:
     """
     if not any(os.access(folder, os.W_OK) for folder in (ROOT / "estimation", os.path.expanduser("~"))):  # noqa: PTH111
         os.environ.setdefault("NUMBA_CACHE_DIR", str(data_dir / "kernels"))  # numba would try only those two.
-    forkserver.set_forkserver_preload([also, "worker.template"])
+    forkserver.set_forkserver_preload([also, "worker.preload"])
     forkserver.ensure_running()
 
 

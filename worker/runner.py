@@ -16,9 +16,9 @@ from store.backend import Store
 from store.settings import Settings
 from worker import logs
 from worker.execution import Executor
-from worker.gauge import Gauge
 from worker.messages import Look, Taken
 from worker.processes import private_memory, return_freed_memory, reuse_freed_memory
+from worker.shared_progress import Gauge
 
 IDLE_SECONDS = 15
 """After this long without a task, a runner lets go of what it had prepared, and of its spare memory."""

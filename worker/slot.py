@@ -6,9 +6,9 @@ from typing import Any
 
 from store.leases import Claim
 from store.settings import Settings
-from worker.gauge import Gauge
 from worker.messages import Look
 from worker.processes import Child
+from worker.shared_progress import Gauge
 
 
 class Slot:

@@ -2,7 +2,7 @@
 
 from app.report import numbers, wording
 from app.report.grid import Cell, Grid, Row, left_out, page_widths
-from app.report.journal import MOST_TERMS
+from app.report.regression_table import MOST_TERMS
 from app.report.subject import Subject, records
 from estimation.contract.result import Json
 from estimation.errors import shortened

@@ -8,10 +8,10 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from app.report import leading, listings, wording
+from app.report import listings, main_table, wording
 from app.report.gallery import Figure
 from app.report.grid import Grid, Number, left_out
-from app.report.journal import FIT_STATISTICS, MOST_MODELS
+from app.report.regression_table import FIT_STATISTICS, MOST_MODELS
 from app.report.subject import Subject, records
 from estimation.errors import shortened
 from estimation.registry import METHODS
@@ -55,7 +55,7 @@ _TEMPLATES.tests["rounded"] = lambda cell: isinstance(cell, Number)
 
 
 def page(subject: Subject, figures: list[Figure]) -> str:
-    result, is_journal = subject.result, leading.is_journal(subject)
+    result, is_journal = subject.result, main_table.is_journal(subject)
     added = listings.added_fields(subject) if is_journal else []
     names = [name for name in result["tables"] if name not in _SHOWN_ELSEWHERE]
     earlier = [subject.other(job) for job in _compared(subject)] or subject.lineage[:-1]
@@ -70,7 +70,7 @@ def page(subject: Subject, figures: list[Figure]) -> str:
         warnings=result["warnings"][:_MOST_WARNINGS],
         more_warnings=left_out(_MOST_WARNINGS, len(result["warnings"]), "warnings"),
         is_journal=is_journal,
-        estimates=leading.estimate_tables(subject, detailed=True),
+        estimates=main_table.estimate_tables(subject, detailed=True),
         added=listings.estimates(subject, "More on each estimate", added),
         tests=listings.tests(subject),
         statistics=listings.statistics(subject, but=FIT_STATISTICS if is_journal else ()),

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from app.access import Owner
 from app.report.gallery import draw_plots
 from app.report.latex import latex
-from app.report.leading import table_alone
+from app.report.main_table import table_alone
 from app.report.markdown import markdown
 from app.report.page import POLICY, page
 from app.report.subject import Subject

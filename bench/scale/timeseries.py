@@ -8,7 +8,7 @@ import pandas as pd
 
 from bench.harness import Lab, claim, peak_bytes, seconds
 from bench.tables import arma_series
-from estimation.numerics.garch import garch_path
+from estimation.models.timeseries.garch.likelihood import garch_path
 
 PERIODS = 20_000
 ARMA = {"variable": "y", "order": [2, 0, 2]}

@@ -12,8 +12,8 @@ from estimation.design.sample import Draw, Sample
 from estimation.language.formula import Formula
 from estimation.language.tree import Node
 from estimation.numerics.arrays import Vector
-from estimation.numerics.effects import Effects
-from estimation.numerics.links import IDENTITY, Link
+from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.glm.links import IDENTITY, Link
 
 
 class Fit(ABC):

@@ -29,13 +29,14 @@ class Example:
 @dataclass(frozen=True)
 class Method:
     name: str
-    family: str
     summary: str
     example: Example
     request: type[Request]
     answer: Any
     """The function's return type."""
     function: Function
+    family: str = ""
+    """The label under which the registry lists it."""
 
     def gives(self, kind: type) -> bool:
         """Whether the function returns this kind of fit or answer."""
@@ -49,7 +50,6 @@ def method(summary: str, example: Example) -> Callable[[Function], Method]:
         hints = get_type_hints(function)
         request = hints["request"]
         (name,) = get_args(request.model_fields["method"].annotation)
-        family = function.__module__.split(".")[2]
-        return Method(name, family, summary, example, request, hints["return"], function)
+        return Method(name, summary, example, request, hints["return"], function)
 
     return register

@@ -13,7 +13,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix
-from estimation.numerics.effects import Effects
+from estimation.numerics.fixed_effects.projection import Effects
 from estimation.numerics.groups import Groups
 
 _FEW_CLUSTERS = 40

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from estimation.covariance.bias_reduced import bias_reduced
 from estimation.covariance.clustered import clustered
-from estimation.covariance.independent import classical, heteroskedastic, leverage_adjusted
-from estimation.covariance.jackknife import jackknife
+from estimation.covariance.conley import conley
+from estimation.covariance.cr2 import bias_reduced
+from estimation.covariance.cr3 import jackknife
+from estimation.covariance.hac import driscoll_kraay, newey_west
+from estimation.covariance.hc import classical, heteroskedastic, leverage_adjusted
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich
-from estimation.covariance.serial import driscoll_kraay, newey_west
-from estimation.covariance.spatial import conley
-from estimation.covariance.vanishing import without_vanishing
+from estimation.covariance.zero_variance import without_vanishing
 
 _ESTIMATORS: dict[str, Callable[[Sandwich, Any], Covariance]] = {
     "iid": classical,

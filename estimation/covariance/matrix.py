@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.positive_part import positive_part
+from estimation.numerics.linalg.nearest_psd import positive_part
 
 _SINGULAR = 1e-12
 _INDEFINITE = -1e-8

@@ -8,10 +8,10 @@ import numpy as np
 
 from estimation.design.sample import Sample
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.effects import Projection
+from estimation.numerics.fixed_effects.projection import Projection
 from estimation.numerics.groups import Groups
-from estimation.numerics.least_squares import squared_lengths
-from estimation.numerics.products import rotated_cross_product
+from estimation.numerics.linalg.gram import rotated_cross_product
+from estimation.numerics.linalg.least_squares import squared_lengths
 
 MOST_PAIRS = 0.25
 """Scores add up to 0, so a covariance that counts this share of all pairs of rows is too small by about as much."""

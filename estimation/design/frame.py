@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
 
+from estimation.design.arrow_columns import stored_column
 from estimation.design.calendar import Calendar, count_periods
-from estimation.design.stored import stored_column
 from estimation.design.timeline import Timeline
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import Column, any_missing, label_text

@@ -16,7 +16,7 @@ from estimation.language.evaluate import evaluate
 from estimation.language.formula import Term
 from estimation.language.tree import Call, Name, Node, spell
 from estimation.numerics.arrays import Indices, Mask, Vector
-from estimation.numerics.effects import Effects
+from estimation.numerics.fixed_effects.projection import Effects
 from estimation.numerics.groups import Groups, singletons
 from estimation.numerics.threads import parallel_map
 

@@ -15,7 +15,7 @@ import numpy as np
 from estimation.language.program import Program, Values
 from estimation.limits import require_memory
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.least_squares import triangular_factor
+from estimation.numerics.linalg.least_squares import triangular_factor
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 _BLOCK_NUMBERS = 2**23

@@ -85,7 +85,7 @@ def test_the_readme_gets_the_reply_that_it_shows(server):
 
 def test_the_method_that_the_architecture_page_adds_works(tmp_path, monkeypatch):
     (tmp_path / "new.py").write_text(first_block("docs/architecture.md", "python"))
-    added = runpy.run_path(str(tmp_path / "new.py"), run_name="estimation.methods.basics.log_mean")["log_mean"]
+    added = runpy.run_path(str(tmp_path / "new.py"), run_name="estimation.models.descriptive.log_mean")["log_mean"]
     monkeypatch.setitem(METHODS, added.name, added)
     lab = Lab()
     job, expected = lab.example(added.example), lab.run("mean_test", added.example.data, variable="log(wage)")

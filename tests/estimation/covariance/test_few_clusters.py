@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from estimation.numerics import matrix_powers
+from estimation.numerics.linalg import matrix_powers
 from tests.support import textbook
 from tests.support.textbook import assert_same_covariance, vcov_of
 

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pytest
 from pytest import approx
 
+from estimation.design.expressions import Expressions
 from estimation.design.frame import Frame
 from estimation.design.sample import select
-from estimation.methods.written.expressions import Expressions
 
 PARAMETERS = ["a", "b", "c"]
 LEAVES = [*PARAMETERS, "x", "z", "0.7", "2", "(a + b * x)", "(c * z - a / 3 + 1)"]

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from estimation.numerics.families import CLOGLOG, FAMILIES, LOGIT, POISSON, PROBIT
+from estimation.numerics.glm.families import CLOGLOG, FAMILIES, LOGIT, POISSON, PROBIT
 
 LAWS = {LOGIT: stats.logistic, PROBIT: stats.norm, CLOGLOG: stats.gumbel_l}
 INDEX = np.array([-300, -40, -20, -6, -4.6, -1, -0.01, 0.01, 0.7, 3, 6, 20, 40])

@@ -5,7 +5,7 @@ import pytest
 
 from estimation.notices import collecting, warn
 from estimation.numerics import threads
-from estimation.numerics.effects import Effects
+from estimation.numerics.fixed_effects.projection import Effects
 from estimation.numerics.groups import Groups
 from estimation.numerics.threads import at_once, parallel_map
 

@@ -1,0 +1,148 @@
+"""The fields with which a caller declares parameters, and what is said when their search fails."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.linalg import solve_triangular
+
+from estimation.contract.request import Expression, Options
+from estimation.covariance.matrix import Covariance
+from estimation.errors import Problem, quoted
+from estimation.notices import warn
+from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.optimize.problem import Box, Outcome
+
+Progress = Callable[[int, int | None, str], None]
+
+
+def unreported(done: int, total: int | None, stage: str) -> None:
+    """The progress of a refit."""
+
+
+class Parameter(Options):
+    start: float = Field(description="Where the search begins.")
+    lower: float | None = Field(None, description="The least value allowed.")
+    upper: float | None = Field(None, description="The greatest value allowed.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        lower, upper = self.bounds
+        if lower >= upper:
+            raise ValueError('"lower" must be less than "upper"; write a known value as a number or a definition')
+        if not lower <= self.start <= upper:
+            raise ValueError(f"the start {self.start:g} lies outside the bounds, from {lower:g} to {upper:g}")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+
+
+Parameters = Annotated[
+    dict[
+        Annotated[str, Field(min_length=1)],
+        Annotated[
+            Parameter,
+            BeforeValidator(
+                lambda given: given if isinstance(given, dict) else {"start": given},
+                json_schema_input_type=float | Parameter,
+            ),
+        ],
+    ],
+    Field(
+        min_length=1,
+        max_length=1_000,
+        description="Name to a start, or to `{start, lower, upper}`. These are the terms, in order.",
+    ),
+]
+Definitions = Annotated[
+    dict[str, Expression],
+    Field(max_length=1_000, description="Named expressions, in order. They may hold parameters."),
+]
+Null = Annotated[
+    Annotated[list[Expression], Field(min_length=1)] | None,
+    BeforeValidator(
+        lambda given: [given] if isinstance(given, str) else given,
+        json_schema_input_type=Expression | list[Expression] | None,
+    ),
+    Field(description="Restrictions to test together, such as `b = 1 - a`: one, or a list."),
+]
+MaxIterations = Annotated[int, Field(ge=1, le=100_000, description="The most iterations that a search may take.")]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Parameters as a search sees them. Its points, `start` among them, are coordinates along the `axes`."""
+
+    names: list[str]
+    start: Vector
+    box: Box
+    axes: Matrix
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Parameter]) -> "Space":
+        lower, upper = np.array([each.bounds for each in parameters.values()], float).T
+        start = np.array([each.start for each in parameters.values()], float)
+        return cls(list(parameters), start, Box(lower, upper), np.eye(len(start)))
+
+    def coordinates(self, parameters: Vector) -> Vector:
+        """A parameter that is its own coordinate keeps its exact value."""
+        point, turned = parameters.copy(), (self.axes != np.eye(len(parameters))).any(axis=1)
+        if turned.any():
+            rows = self.axes[turned]
+            point[turned] = solve_triangular(rows[:, turned], point[turned] - rows[:, ~turned] @ point[~turned])
+        return point
+
+    def named(self, which: Mask) -> str:
+        return quoted([name for name, chosen in zip(self.names, which, strict=True) if chosen], most=20)
+
+    def end(self, outcome: Outcome) -> Vector:
+        """The coordinates of the estimates."""
+        return np.where(outcome.at_bound, self.box.nearest_bounds(outcome.point), outcome.point)
+
+    def require_optimum(self, outcome: Outcome, goal: str) -> Outcome:
+        """`goal` reads like "maximum of the likelihood"."""
+        if outcome.verdict == "minimum":
+            return outcome
+        names = self.named(outcome.culprits)
+        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ outcome.point)[outcome.culprits][:20])
+        if outcome.verdict == "singular":
+            raise Problem(
+                "not_identified",
+                f"The data do not determine {names}: there is no curvature in some direction at the {goal} (near "
+                f"{ended}). Remove or fix a parameter that others can stand in for, centre columns that are far from "
+                "0, or try other starts. A parameter that enters only through abs() or a condition has no curvature.",
+            )
+        causes = {
+            "runaway": f"the fit keeps improving as {names} run off (past {ended}), as when a regressor predicts the "
+            "outcome perfectly. Bound these parameters or take them out",
+            "stalled": f"the search got stuck with {names} at {ended}, where the slope is not 0. There may be no "
+            "finite optimum, or a kink or a jump. Check the expression and the bounds, or try other starts",
+            "exhausted": f'{names} were still moving (at {ended}) when the iterations ran out. Raise "max_iterations", '
+            "try other starts, or check that an optimum exists",
+        }
+        raise Problem("not_converged", f"No {goal} was found: {causes[outcome.verdict]}.")
+
+    def warn_of_bounds(self, at_bound: Mask) -> None:
+        if at_bound.any():
+            warn(
+                "at_bound",
+                f"{self.named(at_bound)} ended on a bound, so there is no standard error, test or interval for "
+                f"{'it' if at_bound.sum() == 1 else 'them'}. The other standard errors take the bound as known.",
+            )
+
+
+def with_known(covariance: Covariance, known: Mask) -> Covariance:
+    """From the covariance of the other parameters to that of all, null for those taken as known."""
+    if known.all():
+        return replace(covariance, bread=np.full((len(known), 1), np.nan), meat=np.eye(1))
+    bread = np.full((len(known), covariance.bread.shape[1]), np.nan)
+    bread[~known] = covariance.bread
+    return replace(covariance, bread=bread)
+
+
+def stored_estimates(rows: Sequence[Mapping[str, float]]) -> Vector:
+    return np.array([row["estimate"] for row in rows], float)

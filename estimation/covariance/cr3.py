@@ -1,0 +1,95 @@
+"""The cluster jackknife, CR3, for least squares in one stage or two.
+
+Leaving a cluster out takes its share from the cross-products. For columns that are net of the fixed effects that share
+is V_g'(I − H_gg)⁺V_g, with H the dummies' hat matrix, so the effects are estimated anew as well.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from estimation.covariance.clustered import describe, read_clusters
+from estimation.covariance.hat_blocks import Batch, ClusteredRows
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import FewClusters
+from estimation.covariance.sandwich import Sandwich
+from estimation.errors import Problem, quoted
+from estimation.language.column import label_text
+from estimation.language.tree import Name
+from estimation.numerics.arrays import Cube, Indices, Mask, Matrix, Vector, side_by_side
+from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.linalg.least_squares import COLLINEAR, independent_columns, least_squares, triangular_factor
+from estimation.numerics.linalg.matrix_powers import dense_power
+from estimation.numerics.threads import parallel_map
+
+_FRAIL = 1e-6
+"""Where the other clusters hold less than this of the variance in some direction, subtracting loses too many digits."""
+
+
+def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
+    """(G − 1)/G · Σ (b₋g − b)(b₋g − b)'."""
+    clusterings = read_clusters(sandwich.sample, option)
+    (clusters,), scores, stage = clusterings.values(), sandwich.scores, sandwich.first_stage
+    errors, g = scores.errors[:, None], clusters.count
+    targets = errors if stage is None else np.hstack([stage.regressors @ stage.second_rotation, errors])
+    rows = ClusteredRows.of(scores.x, (stage or scores).rotation, targets, clusters, sandwich.absorbed)
+    whole, changes = rows.q.T @ rows.targets, np.empty((g, scores.rotation.shape[1]))
+
+    def leave_out(batch: Batch) -> None:
+        q = batch.of(rows.q)
+        adjusted = rows.blocks(q, batch, effects_only=True).power(-1).swapaxes(1, 2)
+        shares, left = adjusted @ q, whole - adjusted @ batch.of(rows.targets)
+        solved, frail = dense_power(shares, left, -1), _is_frail(shares)
+        if stage is not None:
+            normal = left[:, :, :-1].swapaxes(1, 2) @ solved
+            lost = np.eye(normal.shape[1]) - normal[:, :, :-1]
+            solved, frail = dense_power(lost, normal[:, :, -1:], -1), frail | _is_frail(lost)
+        changes[batch.clusters] = np.where(frail[:, None], np.nan, solved[:, :, 0])
+
+    parallel_map(leave_out, rows.batches(), numbers=rows.q.size)
+    for cluster in np.flatnonzero(np.isnan(changes[:, 0])):
+        changes[cluster] = _refitted(sandwich, clusters.codes != cluster, option.by[0])
+    meat = (g - 1) / g * changes.T @ changes
+    return Covariance(sandwich.bread, meat, g - 1, describe(option, clusterings), most_rank=g - 1)
+
+
+def _is_frail(shares: Cube) -> Mask:
+    frail = np.einsum("gij,gij->g", shares, shares) > 0.9
+    frail[frail] = np.linalg.eigvalsh(shares[frail])[:, -1] > 1 - _FRAIL
+    return frail
+
+
+def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
+    """b₋g − b from the rows themselves, in the coordinates of the scores."""
+    scores, stage = sandwich.scores, sandwich.first_stage
+    x, rotation = (scores.x, scores.rotation) if stage is None else (stage.regressors, stage.second_rotation)
+    least = COLLINEAR if sandwich.absorbed is None or not sandwich.absorbed.levels else 100 * COLLINEAR
+    q, targets = _swept_again(sandwich, kept, scores.x), _swept_again(sandwich, kept, x, scores.errors)
+    q = q[:, independent_columns(q, least * np.linalg.norm(scores.x, axis=0))]
+    projected = triangular_factor(q, targets)[:, q.shape[1] :]
+    projected[q.shape[1] :] = 0
+    solution = least_squares(projected[:, :-1], projected[:, -1], least * np.linalg.norm(x, axis=0))
+    if len(solution.kept) < x.shape[1]:
+        raise _lost(sandwich, np.setdiff1d(np.arange(x.shape[1]), solution.kept), by, np.flatnonzero(~kept))
+    return solve_triangular(rotation, solution.coefficients)
+
+
+def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:
+    """The rows kept, net of the fixed effects as those rows alone estimate them."""
+    columns = np.asfortranarray(side_by_side(*blocks)[kept])
+    if (absorbed := sandwich.absorbed) is not None:
+        weights = None if absorbed.weights is None else absorbed.weights[kept]
+        roots = 1.0 if weights is None else np.sqrt(weights)[:, None]
+        columns /= roots
+        Effects([levels.take(kept) for levels in absorbed.effects.sets]).weighted(weights).demean(columns)
+        columns *= roots
+    return columns
+
+
+def _lost(sandwich: Sandwich, columns: Indices, by: str, rows: Indices) -> Problem:
+    label = label_text(sandwich.sample.column(Name.of(by)).take(rows[:1]).labels()[0])
+    terms = quoted(sandwich.names[j] for j in columns) if sandwich.names else "a term"
+    return Problem(
+        "not_identified",
+        f'Without the cluster {quoted([label])} of {quoted([by])}, {terms} cannot be estimated, and "cr3" leaves out '
+        'each cluster in turn. Absorb dummies for the clusters as fixed effects, after "|", or use the vcov "cr2".',
+    )

@@ -1,5 +1,0 @@
-"""Instrumental variables."""
-
-from estimation.methods.iv.iv import iv
-
-METHODS = (iv,)

@@ -1,0 +1,150 @@
+"""The model of a formula, with default priors that follow the units of the data."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from estimation.design.frame import Frame
+from estimation.design.matrix import INTERCEPT, Design
+from estimation.design.needs import Needs
+from estimation.design.outcomes import Outcome, check_outcome, read_outcome
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.language.formula import Formula, category_of, is_category, read_formula
+from estimation.language.tree import Node, spell
+from estimation.limits import require_memory
+from estimation.models.bayes.mcmc.likelihoods import GaussianLikelihood, IndexLikelihood, LogitLikelihood
+from estimation.models.bayes.model import OTHERS, Model, Term, by_term, loosely, unknown_key
+from estimation.models.bayes.priors import Flat, Gamma, InverseGamma, Normal, Prior
+from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.glm.families import FAMILIES, LOGIT, Family
+from estimation.numerics.glm.maximum_likelihood import Separated, maximize
+from estimation.numerics.glm.newton import Glm
+from estimation.regression.least_squares import Regression, regress
+from estimation.regression.within import Within
+
+_PRIOR_WIDTH = 2.5
+
+
+def regression_needs(
+    text: str, family_name: str, priors: Mapping[str, Prior], scaled: Iterable[str], frame: Frame
+) -> Needs:
+    """It also refuses the keys of `priors` and of `proposal_scale` that can be no term, whatever the levels are."""
+    formula, family = read_formula(text, frame.names), FAMILIES.get(family_name)
+    if formula.effects or formula.instruments is not None:
+        raise Problem("invalid_request", '"bayes" takes no "|" parts in its formula. For fixed effects write C(group).')
+    needs = Needs.of(formula, text_outcome=family is not None)
+    needs.check(frame)
+    names = _outlines(formula, frame)
+    if family is not None:
+        check_outcome(family, formula.outcome, frame)
+    elif "sigma" in map(loosely, names):
+        raise Problem("invalid_request", '"sigma" names the errors\' standard deviation. Copy the column in "columns".')
+    else:
+        _sigma(priors, names, 1.0).range  # noqa: B018
+        names.append("sigma")
+    pattern = re.compile("|".join(re.escape(loosely(name)).replace("…", ".*") for name in names), re.DOTALL)
+    special = (OTHERS,) if family else (OTHERS, "sigma2")
+    for field, keys in (("priors", [key for key in priors if key not in special]), ("proposal_scale", scaled)):
+        for key in keys:
+            if not pattern.fullmatch(loosely(key)):
+                raise unknown_key(key, names, field)
+    return needs
+
+
+def regression_model(text: str, family_name: str, priors: Mapping[str, Prior], sample: Sample) -> Model:
+    formula, family = read_formula(text, sample.frame.names), FAMILIES.get(family_name)
+    outcome = _numbers(formula.outcome, sample) if family is None else read_outcome(family, formula.outcome, sample)
+    design, within, y = Design.of(formula.regressors, sample), Within(sample, None, None), outcome.values
+    require_memory(4 * sample.n * len(design.names), "the design matrix")
+    prepared = within.prepare(([spell(formula.outcome)], y), (design.names, design.matrix(sample)))
+    regression = regress(within, *prepared).require_estimable()
+    x, names = regression.x.values, regression.x.names
+    mean, spread = (y.mean(), y.std(ddof=1)) if family is None else (0.0, 1.0)
+    reserved = [OTHERS, *(key for key in ("sigma", "sigma2") if family is None and key not in names)]
+    own = by_term({key: priors[key] for key in priors if key not in reserved}, names, "priors", regression.dropped)
+    defaults = _default_priors(names, x, mean, spread)
+    terms = [Term(name, own.get(name, priors.get(OTHERS, defaults[name]))) for name in names]
+    centring = np.r_[0.0, x[:, 1:].mean(axis=0)] * (names[0] == INTERCEPT and terms[0].prior is defaults[INTERCEPT])
+    strides = spread / np.linalg.norm(x, axis=0)
+    if family is None:
+        return _gaussian([*terms, _sigma(priors, names, spread)], regression, centring, np.r_[strides, spread])
+    _refuse_separation(family, terms, x - centring, y)
+    start = np.zeros(len(terms))
+    start[0] = family.index_of(y.mean(keepdims=True))[0] if names[0] == INTERCEPT else 0
+    likelihood = LogitLikelihood(x, y) if family is LOGIT else IndexLikelihood(family, x, y)
+    return Model(terms, likelihood, _inside(start, terms, strides), centring, outcome.labels and outcome.labels[1])
+
+
+def _outlines(formula: Formula, frame: Frame) -> list[str]:
+    """The terms' names, with `[…]` for any level."""
+
+    def piece(node: Node) -> str:
+        return spell(category_of(node)[0]) + "[…]" * (is_category(node) or frame.evaluate(node).kind == "text")
+
+    return [INTERCEPT] * formula.regressors.intercept + [
+        ":".join(map(piece, term)) for term in formula.regressors.terms
+    ]
+
+
+def _numbers(node: Node, sample: Sample) -> Outcome:
+    if not np.ptp(y := sample.numbers(node)):
+        raise Problem(
+            "invalid_values",
+            f'{quoted([spell(node)])} is {y[0]:g} in all rows used, so there is nothing to explain. Check "where".',
+        )
+    return Outcome(y)
+
+
+def _default_priors(names: Sequence[str], x: Matrix, mean: float, spread: float) -> dict[str, Prior]:
+    deviations = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 1)
+    return {
+        name: Normal(mean=mean if name == INTERCEPT else 0, sd=_PRIOR_WIDTH * spread / deviation)
+        for name, deviation in zip(names, deviations, strict=True)
+    }
+
+
+def _sigma(priors: Mapping[str, Prior], regressors: Sequence[str], spread: float) -> Term:
+    squared = "sigma2" in priors and "sigma2" not in regressors
+    if squared and "sigma" in priors:
+        raise Problem("invalid_request", '"priors" takes "sigma" or its square "sigma2", and not both.')
+    prior = priors.get("sigma2" if squared else "sigma", Gamma(shape=1, rate=1 / spread))
+    return Term("sigma", prior, (0, np.inf), squared)
+
+
+def _gaussian(terms: list[Term], regression: Regression, centring: Vector, strides: Vector) -> Model:
+    n, rss, sigma = regression.n, regression.rss, terms[-1]
+    if rss == 0 and sigma.range[0] == 0 and not isinstance(sigma.prior, InverseGamma):
+        raise Problem(
+            "invalid_values",
+            'The regressors explain the outcome exactly, so "sigma" collapses to 0. Check that the outcome is not '
+            'among them, or give "sigma" an "inverse_gamma" prior.',
+        )
+    likelihood = GaussianLikelihood(regression.solution.r, regression.coefficients, rss, n)
+    start = _inside(np.r_[regression.coefficients, np.sqrt(rss / n)], terms, strides)
+    return Model(terms, likelihood, start, np.r_[centring, 0.0])
+
+
+def _inside(guess: Vector, terms: Sequence[Term], strides: Vector) -> Vector:
+    """A guess that is out of range moves a stride inside it."""
+    lower, upper = np.array([term.range for term in terms]).T
+    strides = np.minimum(np.maximum(strides, 1e-9 * np.abs(guess.clip(lower, upper))), (upper - lower) / 2)
+    return np.where(guess <= lower, lower + strides, np.where(guess >= upper, upper - strides, guess))
+
+
+def _refuse_separation(family: Family, terms: Sequence[Term], x: Matrix, y: Vector) -> None:
+    """Only the columns with flat priors can make the posterior improper."""
+    if not (flat := [j for j, term in enumerate(terms) if isinstance(term.prior, Flat)]):
+        return
+    try:
+        with suppress(Problem):
+            maximize(Glm(family, np.asfortranarray(x[:, flat]), y), max_iterations=200)
+    except Separated as separated:
+        names = [terms[flat[j]].name for j in separated.columns] or [terms[j].name for j in flat]
+        raise Problem(
+            "separation",
+            f"{quoted(names)} can predict the outcome perfectly in {separated.rows.sum():,} rows, so under flat priors "
+            'there is no posterior. Give these terms a proper prior, or leave them out of "priors" for the default.',
+        ) from None

@@ -1,0 +1,10 @@
+"""Everyday statistics."""
+
+from estimation.models.descriptive.density import density
+from estimation.models.descriptive.describe import describe
+from estimation.models.descriptive.mean_test import mean_test
+from estimation.models.descriptive.pca import pca
+from estimation.models.descriptive.power import power
+from estimation.models.descriptive.proportion_test import proportion_test
+
+METHODS = (describe, mean_test, proportion_test, power, density, pca)

@@ -1,0 +1,188 @@
+"""A fitted binary or count model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from estimation.contract.fit import GenerativeFit
+from estimation.contract.inference import estimates_result, wald_test
+from estimation.contract.result import Result
+from estimation.covariance.likelihood import likelihood_covariance
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.sandwich import Sandwich, Scores
+from estimation.design.matrix import INTERCEPT, Design
+from estimation.design.outcomes import Outcome, read_outcome, require_variation
+from estimation.design.sample import Draw, Sample
+from estimation.errors import Problem, quoted
+from estimation.language.formula import read_formula
+from estimation.language.tree import spell
+from estimation.models.glm.goodness import fits_exactly, goodness_of_fit, warn_of_assumptions
+from estimation.models.glm.request import GlmRequest
+from estimation.models.glm.uninformative import without_variation
+from estimation.notices import collecting, warn
+from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.glm.maximum_likelihood import Maximum, Separated, expected_root, maximize
+from estimation.numerics.glm.newton import Glm
+from estimation.numerics.linalg.least_squares import independent_columns
+from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.least_squares import require_estimable, warn_collinear
+from estimation.regression.within import Within
+
+
+class GlmFit(GenerativeFit):
+    """`outcome` is given for a refit, and `start` holds guesses at the coefficients, by term."""
+
+    def __init__(
+        self,
+        request: GlmRequest,
+        sample: Sample,
+        outcome: Outcome | None = None,
+        start: Mapping[str, float] | None = None,
+        progress: Callable[[int], None] = lambda iteration: None,
+    ) -> None:
+        self.request, self.family, self.link = request, request.family, request.family.link
+        self.formula, self.offset = read_formula(request.formula, sample.frame.names), request.offset_node
+        self._is_refit = outcome is not None
+        if outcome is None:
+            outcome = read_outcome(self.family, self.formula.outcome, sample)
+        else:
+            require_variation(self.family, self.formula.outcome, outcome)
+        self.sample, self.observed = sample, outcome
+        self._drop_without_variation("no_variation")
+        self.maximum = self._maximize(start or {}, progress)
+        self.outcome, self.terms, self.estimates = self.observed.values, self.design.names, self.maximum.coefficients
+        self.parameters = len(self.terms) + (0 if self.effects is None else self.effects.parameters)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        at = self.maximum
+        root = expected_root(self.model, at) if self.request.vcov.type == "expected" else at.root
+        scores = np.zeros(self.sample.n) if fits_exactly(self.model, at) else at.scores
+        return Sandwich(root, Scores(at.within, scores, root), self.sample, self.parameters, at.projection)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return likelihood_covariance(self.sandwich, self.request.vcov)
+
+    @property
+    def linear_predictor(self) -> Vector:
+        return self.maximum.index
+
+    def refit(self, draw: Draw) -> "GlmFit":
+        return self._again(self.sample.resample(draw), self.observed.take(draw.positions))
+
+    def with_outcome(self, outcome: Vector) -> "GlmFit":
+        return self._again(self.sample, replace(self.observed, values=outcome))
+
+    def draw_outcome(self, random: np.random.Generator) -> Vector:
+        return self.family.draw(self.linear_predictor, random)
+
+    def report(self, level: float) -> Result:
+        result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        reasons = ["no_variation"] if self.family.is_binary else ["no_variation", "separated"]
+        result.sample = self.sample.summary()
+        result.sample["dropped"] |= {reason: self.sample.dropped.get(reason, 0) for reason in reasons}
+        slopes = [j for j, term in enumerate(self.terms) if term != INTERCEPT]
+        tested = len(slopes) if self.design.has_intercept else 0
+        result.statistics, result.tests = goodness_of_fit(self.model, self.maximum, self.parameters, tested)
+        if slopes:
+            result.tests.append(wald_test("wald_slopes", self.estimates[slopes], self.covariance.of_terms(slopes)))
+        explained = spell(self.formula.outcome)
+        if self.observed.labels is not None:
+            result.statistics["event"] = self.observed.labels[1]
+            explained += f" = {self.observed.labels[1]}"
+        warn_of_assumptions(self.model, self.maximum, self.request.vcov.type, result.statistics)
+        title = f"{self.family.name.capitalize()} model of {explained}"
+        result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
+        return result
+
+    def _again(self, sample: Sample, outcome: Outcome) -> "GlmFit":
+        return GlmFit(self.request, sample, outcome, dict(zip(self.terms, self.estimates, strict=True)))
+
+    def _maximize(self, start: Mapping[str, float], progress: Callable[[int], None]) -> Maximum:
+        """Poisson rows that prove to be separated are dropped, and the model is set up anew without them."""
+        separating: list[str] = []
+        while True:
+            within, collinear, demeaned = self._set_up()
+            names = self.design.names
+            guess = np.array([start[name] for name in names]) if start.keys() >= set(names) else None
+            try:
+                maximum = maximize(self.model, self.request.max_iterations, guess, demeaned, progress)
+                break
+            except Separated as found:
+                culprits = [names[j] for j in found.columns]
+                if self.family.is_binary:
+                    raise self._separation(culprits, int(found.rows.sum())) from None
+                separating += culprits
+                self._drop(found.rows, "separated")
+                self._drop_without_variation("separated")
+        self._warn_of_dropped_rows(list(dict.fromkeys(separating)))
+        warn_collinear(collinear, within)
+        return maximum
+
+    def _set_up(self) -> tuple[Within, list[str], Matrix | None]:
+        """Make the design and the model. Gives the collinear terms too, and the columns net of any fixed effects."""
+        sample = self.sample
+        self.effects = sample.effects(self.formula.effects)
+        design = Design.of(self.formula.regressors, sample, absorbed=self.effects is not None)
+        within = Within(sample, sample.weights, self.effects)
+        (columns,) = within.prepare((design.names, design.matrix(sample)))
+        kept = independent_columns(columns.values, columns.floors)
+        self.design, collinear = design.keep(kept), [name for j, name in enumerate(design.names) if j not in kept]
+        with collecting():
+            require_estimable(within, sample.n, self.design.names, collinear)
+        x, demeaned = columns.take(kept).values, None
+        del columns
+        if self.effects is not None:
+            demeaned = x if within.root_weights is None else np.divide(x, within.root_weights[:, None], out=x)
+        if self.effects is not None or sample.weights is not None:
+            del x  # undoing the weights would leave rounding, and separation turns on exact ties
+            x = self.design.matrix(sample)
+        offset = None if self.offset is None else sample.numbers(self.offset)
+        self.model = Glm(self.family, x, self.observed.values, sample.weights, offset, self.effects)
+        return within, collinear, demeaned
+
+    def _drop_without_variation(self, reason: str) -> None:
+        if self.formula.effects:
+            sets = [self.sample.groups(*term) for term in self.formula.effects]
+            self._drop(without_variation(sets, self.observed.values, self.family.is_binary), reason)
+
+    def _drop(self, unwanted: Mask, reason: str) -> None:
+        if unwanted.any():
+            rest = self.sample.without(unwanted, reason).require_rows()
+            self.sample = replace(rest, scales=self.sample.scales) if self._is_refit else rest
+            self.observed = self.observed.take(~unwanted)
+
+    def _cause(self, terms: list[str]) -> str:
+        named = quoted(terms, most=20) if len(terms) < 2 else f"a combination of {quoted(terms, most=20)}"
+        if self.effects is None:
+            return named
+        return f"{named} with the fixed effects" if terms else "a combination of the fixed effects"
+
+    def _separation(self, terms: list[str], rows: int) -> Problem:
+        remedy = "Drop or coarsen such a term, or leave those rows out" if terms else "Absorb fewer or coarser effects"
+        return Problem(
+            "separation",
+            f"The likelihood has no maximum: {self._cause(terms)} predicts {quoted([spell(self.formula.outcome)])} "
+            f"perfectly in {rows:,} or more of the {self.sample.n:,} rows used, so the estimates would grow without "
+            f'limit. {remedy}; or ask for "bayes", whose priors keep the estimates finite.',
+        )
+
+    def _warn_of_dropped_rows(self, separating: list[str]) -> None:
+        outcome = quoted([spell(self.formula.outcome)])
+        if count := self.sample.dropped.get("no_variation"):
+            uniform = "never varies" if self.family.is_binary else "is always 0"
+            warn(
+                "no_variation",
+                f"Dropped {count:,} rows: those of fixed-effect groups in which {outcome} {uniform}, and any left "
+                "alone in a group. They say nothing about the coefficients.",
+            )
+        if count := self.sample.dropped.get("separated"):
+            warn(
+                "separated",
+                f"Dropped {count:,} rows: those in which {self._cause(separating)} predicts perfectly that {outcome} "
+                "is 0, and any left alone in a group. With them the likelihood has no maximum.",
+                separating,
+            )

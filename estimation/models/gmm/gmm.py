@@ -1,0 +1,163 @@
+"""`gmm`: the generalized method of moments for conditions that the caller writes down."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from estimation.contract.context import Context
+from estimation.contract.fit import RowsFit
+from estimation.contract.inference import chi2_test, estimates_result
+from estimation.contract.method import Example, method
+from estimation.contract.parameters import Progress, Space, unreported, with_known
+from estimation.contract.result import Json, Result, table
+from estimation.covariance.matrix import Covariance
+from estimation.design.expressions import Expressions
+from estimation.design.sample import Draw, Sample
+from estimation.errors import Problem, quoted
+from estimation.models.gmm.criteria import FixedWeights, MovingWeights, Search
+from estimation.models.gmm.moments import correlations
+from estimation.models.gmm.request import GmmRequest
+from estimation.models.mle.restrictions import Restrictions, require_loss, restricted_optimum
+from estimation.notices import warn
+from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.optimize.gauss_newton import pseudo_inverse
+from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.problem import Outcome
+from estimation.plots.coefficients import coefficient_plot
+
+_GOAL = "minimum of the GMM objective"
+
+
+class GmmFit(RowsFit):
+    """`root` is R of the last minimisation's W = R′R, and `at` the moments at the estimate."""
+
+    def __init__(
+        self,
+        request: GmmRequest,
+        expressions: Expressions,
+        sample: Sample,
+        near: Vector | None = None,
+        progress: Progress = unreported,
+    ) -> None:
+        self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
+        space = Space.of(request.parameters)
+        space = space if near is None else replace(space, start=near)
+        self.moments, self.space = request.moments_on(expressions, sample, space)
+        self.steps, self.root = 0, np.eye(len(self.moments.names))
+        self._accept(self._search().unweighted(self.space.start))
+        self.first_step = self.space.axes @ self.outcome.point
+        if request.estimator != "one_step":
+            self._reweight()
+        if request.estimator == "iterated":
+            self._iterate()
+        if request.estimator == "cue":
+            self._update_continuously()
+        self.terms, self.estimates = self.space.names, self._parameters()
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """(D′WD)⁻¹D′W S WD(D′WD)⁻¹/n for one step, and (D′S⁻¹D)⁻¹/n otherwise."""
+        meat = np.eye(len(self.root))
+        if self.request.estimator != "one_step":
+            bread = self._sensitivity(self.moments.efficient_root(self.at))
+        else:
+            spread = self.moments.covariance(residuals := self.moments.residuals(self.outcome.point))
+            bread, deviations = self._sensitivity(self.root), np.sqrt(np.diag(spread))
+            if (whitening := self.moments.whitening(residuals, spread)) is not None:
+                bread = np.asarray(np.linalg.solve((whitening * deviations).T, (bread * deviations).T).T, float)
+            else:
+                bread, meat = bread * deviations, np.nan_to_num(correlations(spread))
+        return with_known(Covariance(bread, meat, None, self.moments.spread.summary()), self.outcome.at_bound)
+
+    def refit(self, draw: Draw) -> "GmmFit":
+        return GmmFit(self.request, self.expressions, self.sample.resample(draw), self.first_step)
+
+    def report(self, level: float) -> Result:
+        n, r, k = self.sample.n, len(self.moments.names), len(self.terms)
+        objective = float(np.square(self.root @ self.at.mean).sum())
+        self.space.warn_of_bounds(self.outcome.at_bound)
+        result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        if exact := [row["term"] for row in result.estimates if row["std_error"] == 0]:
+            warn("perfect_fit", f"The moments fix {quoted(exact)} exactly, with a standard error of 0 and so no test.")
+        result.sample = self.sample.summary()
+        result.statistics = {"nobs": n, "n_moments": r, "n_parameters": k, "objective": objective, "steps": self.steps}
+        if self.request.estimator != "one_step" and r > k:
+            result.tests.append(chi2_test("hansen_j", n * objective, r - k))
+        if self.request.null:
+            result.tests.append(self._distance(Restrictions(self.request.null, self.space, self.sample.frame)))
+        result.tables["moments"] = table(self.moments.summary(self.outcome.point))
+        result.plots["coefficients"] = coefficient_plot(result.estimates, level, "GMM estimates")
+        return result
+
+    def _parameters(self) -> Vector:
+        return self.space.axes @ self.space.end(self.outcome)
+
+    def _search(self) -> Search:
+        stage, most = f"step {self.steps + 1}", self.request.max_iterations
+        return Search(self.moments, self.space, most, lambda done: self.progress(done, None, stage))
+
+    def _accept(self, outcome: Outcome) -> None:
+        self.outcome, self.steps = self.space.require_optimum(outcome, _GOAL), self.steps + 1
+        self.at = self.moments.linearise(outcome.point)
+        if (culprits := self.at.undetermined(~outcome.at_bound)).any():
+            self.space.require_optimum(replace(outcome, verdict="singular", culprits=culprits), _GOAL)
+
+    def _sensitivity(self, root: Matrix) -> Matrix:
+        """How the free estimates follow the weighted moments' sum over √n."""
+        free = ~self.outcome.at_bound
+        return (
+            self.space.axes[free][:, free] @ pseudo_inverse(root @ self.at.jacobian[:, free]) / np.sqrt(self.sample.n)
+        )
+
+    def _reweight(self) -> None:
+        self.root = self.moments.efficient_root(self.at)
+        self._accept(self._search().weighted(self.root, self.outcome.point))
+
+    def _iterate(self) -> None:
+        before = self.first_step
+        while True:
+            point, errors = self._parameters(), np.zeros(len(before))
+            errors[~self.outcome.at_bound] = np.linalg.norm(self._sensitivity(self.root), axis=1)
+            moving = np.abs(point - before) > 1e-6 * errors + 1e-13 * np.abs(point)
+            if self.steps >= self.request.max_iterations + (not moving.any()):
+                raise Problem(
+                    "not_converged",
+                    f"{self.space.named(moving if moving.any() else ~moving)} had not settled after {self.steps:,} "
+                    'updates of the weight matrix. Raise "max_iterations", or use the estimator "two_step".',
+                )
+            if not moving.any():
+                return
+            before = point
+            self._reweight()
+
+    def _update_continuously(self) -> None:
+        criterion, most = MovingWeights(self.moments), self.request.max_iterations
+        self._accept(
+            minimise(criterion, self.outcome.point, self.space.box, most, lambda i: self.progress(i, None, "cue"))
+        )
+        self.root = self.moments.efficient_root(self.at)
+
+    def _distance(self, restrictions: Restrictions) -> Json:
+        criterion, point = FixedWeights(self.moments, self.root), self.outcome.point
+        outcome = restricted_optimum(criterion, restrictions, point, _GOAL, self.request.max_iterations, self.progress)
+        loss = outcome.quadratic.value - criterion.value(point)
+        return chi2_test("distance", 2 * require_loss(loss, outcome.quadratic), restrictions.count)
+
+
+@method(
+    summary="GMM for written moment conditions: one or two steps, iterated, or continuously updated.",
+    example=Example(
+        {
+            "method": "gmm",
+            "dataset": "$data",
+            "residuals": ["lwage - a - b_educ * educ - b_exper * exper"],
+            "instruments": ["exper", "motheduc", "fatheduc"],
+            "parameters": {"a": 0, "b_educ": 0, "b_exper": 0},
+        },
+        data="wooldridge/mroz",
+    ),
+)
+def gmm(request: GmmRequest, context: Context) -> GmmFit:
+    sample = context.sample(request)
+    return GmmFit(request, request.expressions(sample.frame), sample, progress=context.progress)

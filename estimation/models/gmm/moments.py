@@ -1,0 +1,192 @@
+"""Moment conditions as residuals times instruments. Plain `moments` are residuals whose one instrument is 1."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from estimation.contract.parameters import Space
+from estimation.errors import Problem, quoted
+from estimation.language.rowwise import RowFunction
+from estimation.models.gmm.moment_covariance import Spread, products
+from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
+from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
+from estimation.numerics.optimize.local import SINGULAR
+
+_RANK, _COLLINEAR, _ILL_CONDITIONED = 1e-10, 1e-8, 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The moments at one point, and the root mean squares that they are measured against."""
+
+    point: Vector
+    mean: Vector
+    """g."""
+    jacobian: Matrix
+    """D."""
+    residual_sizes: Vector
+    """For each moment, of its residual."""
+    slope_sizes: Matrix
+    """For each moment, of its residual's derivatives."""
+
+    @cached_property
+    def term_sizes(self) -> Vector:
+        """Of the terms that cancel in each residual, which its rounding goes by."""
+        return np.nan_to_num(self.slope_sizes) @ np.abs(self.point)
+
+    @cached_property
+    def sizes(self) -> Vector:
+        """Positive stand-ins for the moments' standard deviations."""
+        sizes = self.residual_sizes + 1e-6 * self.term_sizes
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    def undetermined(self, free: Mask) -> Mask:
+        """The free parameters in which D lacks rank, in any units."""
+        lengths = np.linalg.norm(self.slope_sizes[:, free] / self.sizes[:, None], axis=0)
+        scaled = np.nan_to_num(self.jacobian[:, free] / self.sizes[:, None] / lengths, posinf=0, neginf=0)
+        _, values, vectors = np.linalg.svd(scaled, full_matrices=False)
+        culprits = free.copy()
+        culprits[free] = np.linalg.norm(vectors[values < _RANK], axis=0) > 1e-4
+        return culprits
+
+
+class Moments:
+    """The instruments are made orthonormal, which turns the first weight matrix into the identity.
+
+    `names` has one for each residual times each instrument; all else is about the moments that are `kept`.
+    """
+
+    kept: Indices
+
+    def __init__(
+        self, functions: Sequence[RowFunction], instruments: Matrix, names: Sequence[str], spread: Spread, space: Space
+    ) -> None:
+        self.functions, self.spread, self.n = functions, spread, len(instruments)
+        self._orthonormalise(instruments)
+        if len(functions) > 1 or (len(names) > 1 and not functions[0].values(space.start).all()):
+            self.kept = self._independent(space)
+        self.names = [names[j] for j in self.kept]
+        self.dropped = [names[j] for j in np.setdiff1d(np.arange(len(names)), self.kept)]
+        if len(functions) == 1 and self.dropped and self.names:  # the instruments coincide where the residual is not 0
+            self._orthonormalise(instruments[:, self.kept])
+
+    def residuals(self, point: Vector) -> Matrix:
+        return side_by_side(*(function.values(point) for function in self.functions))
+
+    def mean(self, residuals: Matrix) -> Vector:
+        return (residuals.T @ self.instruments).ravel()[self.kept] / self.n
+
+    def linearise(self, point: Vector) -> Linearisation:
+        sums, squares = [], []
+        for function in self.functions:
+            both = side_by_side(*function.gradients(point))
+            sums.append(self.instruments.T @ both)
+            squares.append(np.einsum("ij,ij->j", both, both))
+        means = np.vstack(sums)[self.kept] / self.n
+        sizes = np.sqrt(np.array(squares)[self.kept // self.instruments.shape[1]] / self.n)
+        return Linearisation(point, means[:, 0], means[:, 1:], sizes[:, 0], sizes[:, 1:])
+
+    def by_residual(self, multipliers: Vector) -> Matrix:
+        """A number for each moment, laid out with a row for each residual."""
+        every = np.zeros(len(self.functions) * self.instruments.shape[1])
+        every[self.kept] = multipliers
+        return every.reshape(len(self.functions), -1)
+
+    def curvature(self, point: Vector, multipliers: Vector) -> Matrix:
+        """The Hessian of λ′g."""
+        total = np.zeros((len(point), len(point)))
+        for function, own in zip(self.functions, self.by_residual(multipliers), strict=True):
+            if function.derivatives.pairs:
+                total += function.expansion(point, self.instruments @ own / self.n)[2]
+        return total
+
+    def covariance(self, residuals: Matrix) -> Matrix:
+        """S."""
+        return self.spread.matrix(residuals, self.instruments)[np.ix_(self.kept, self.kept)]
+
+    def whitening(self, residuals: Matrix, covariance: Matrix | None = None) -> Matrix | None:
+        """R with R′R = S⁻¹, or None. Nearly collinear moments are first made orthonormal, so S keeps its digits."""
+        covariance = self.covariance(residuals) if covariance is None else covariance
+        root = inverse_root(covariance)
+        is_accurate = root is not None and np.abs(root * np.sqrt(np.diag(covariance))).max() < _ILL_CONDITIONED
+        if is_accurate or self.spread.option.type == "iid" or not np.isfinite(covariance).all():
+            return root
+        deviations = self.spread.deviations(residuals, self.instruments)[:, self.kept]
+        triangle = triangular_factor(deviations)
+        if not (np.abs(np.diag(triangle)) > _COLLINEAR * np.linalg.norm(triangle, axis=0)).all():
+            return None
+        rotation = solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
+        root = inverse_root(self.spread.of_deviations(deviations @ rotation))
+        return None if root is None else root @ rotation.T
+
+    def efficient_root(self, at: Linearisation) -> Matrix:
+        """The whitening at this point, or the refusal of a singular S."""
+        covariance = self.covariance(residuals := self.residuals(at.point))
+        rounding = np.sqrt(np.diag(covariance)) <= 1e-13 * (at.residual_sizes + at.term_sizes)
+        if not rounding.any() and (root := self.whitening(residuals, covariance)) is not None:
+            return root
+        if not rounding.any():
+            rounding = ~(np.abs(np.linalg.eigh(np.nan_to_num(correlations(covariance)))[1][:, 0]) < 1e-4)
+        raise Problem(
+            "not_identified",
+            f"The covariance of the moments {quoted(np.array(self.names, object)[rounding])} is singular, so it gives "
+            'no weight matrix: they hold exactly or move together. Drop one, or use the estimator "one_step".',
+        )
+
+    def summary(self, point: Vector) -> dict[str, object]:
+        """The table `moments`, for the instruments as they were written."""
+        residuals, written = self.residuals(point), self.instruments @ self._triangle
+        return {
+            "moment": self.names,
+            "mean": (residuals.T @ written).ravel()[self.kept] / self.n,
+            "std_dev": np.sqrt(np.maximum(np.diag(self.spread.matrix(residuals, written)), 0))[self.kept],
+        }
+
+    def _orthonormalise(self, instruments: Matrix) -> None:
+        self._triangle = triangular_factor(instruments) / np.sqrt(self.n)
+        self.instruments = solve_triangular(self._triangle, instruments.T, trans="T", check_finite=False).T
+        self.kept = np.arange(len(self.functions) * instruments.shape[1])
+
+    def _independent(self, space: Space) -> Indices:
+        """The moments that are no fixed combination of earlier ones, judged by values and slopes at several points."""
+        factors = []
+        for residuals in self._witnesses(space):
+            factors.append(triangular_factor(products(residuals, self.instruments)))
+            if len(factors) == 1 and len(independent_columns(factors[0])) == len(self.kept):
+                return self.kept
+        stack = np.array([factor for factor in factors if factor.any()] or factors)
+        for _ in range(3):
+            stack /= np.maximum(np.abs(stack).max(axis=(0, 1)), 1e-300)
+            stack /= np.maximum(np.abs(stack).max(axis=(1, 2), keepdims=True), 1e-300)
+        return independent_columns(np.vstack(list(stack)))
+
+    def _witnesses(self, space: Space) -> Iterator[Matrix]:
+        """Finite matrices in which any fixed relation between the residuals holds too."""
+        yield self.residuals(space.start)
+        at, random = self.linearise(space.start), np.random.default_rng(0)
+        felt = (at.slope_sizes / at.sizes[:, None]).max(axis=0)
+        strides = np.where(felt > 0, 1 / felt, np.maximum(np.abs(space.start), 1))
+        shares = [random.uniform(0.2, 0.7, len(strides)) * sign for sign in (1, -1, 0.01)]
+        moves = [space.start + share * strides for share in shares]
+        for point in map(space.box.clip, [*moves, 1e-9 * moves[0], 0 * strides]):
+            direction = strides * random.normal(size=len(strides))
+            slopes = side_by_side(*(function.gradients(point)[1] @ direction for function in self.functions))
+            yield from (each for each in (self.residuals(point), slopes) if np.isfinite(np.square(each).sum()))
+
+
+def correlations(covariance: Matrix) -> Matrix:
+    deviations = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(deviations, deviations)
+
+
+def inverse_root(covariance: Matrix) -> Matrix | None:
+    """R with R′R the inverse, or None for a singular matrix."""
+    if not np.isfinite(scaled := correlations(covariance)).all():
+        return None
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] <= SINGULAR * values[-1]:
+        return None
+    return (vectors / np.sqrt(values)).T / np.sqrt(np.diag(covariance))

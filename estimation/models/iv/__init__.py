@@ -1,0 +1,5 @@
+"""Instrumental variables."""
+
+from estimation.models.iv.iv import iv
+
+METHODS = (iv,)

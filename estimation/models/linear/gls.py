@@ -1,0 +1,196 @@
+"""`gls`: feasible generalised least squares, for AR(1) or heteroskedastic errors."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from estimation.contract.context import Context
+from estimation.contract.fit import IndexFit
+from estimation.contract.inference import estimates_result
+from estimation.contract.method import Example, method
+from estimation.contract.request import DataRequest, FormulaText
+from estimation.contract.result import Result, table
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import ByName, Cluster, Hc, HcLeverage, Iid
+from estimation.design.frame import Frame
+from estimation.design.matrix import Design
+from estimation.design.needs import Needs
+from estimation.design.sample import Draw, Sample
+from estimation.errors import Problem, quoted
+from estimation.language.formula import Formula, Terms, read_formula, read_terms
+from estimation.language.tree import names_in, spell
+from estimation.models.linear.ols import overall_f
+from estimation.models.linear.prais_winsten import Lagged
+from estimation.notices import warn
+from estimation.numerics.arrays import Matrix, Vector, side_by_side
+from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.least_squares import Regression, fit_statistics, regress
+from estimation.regression.within import Within
+
+_NO_LOGARITHM = 1e-10
+
+
+class GlsRequest(DataRequest):
+    method: Literal["gls"]
+    formula: FormulaText = Field(description="`y ~ regressors`, without fixed effects.")
+    errors: Literal["ar1", "heteroskedastic"] = Field(description="The model of the errors.")
+    estimator: Literal["prais_winsten", "cochrane_orcutt"] = Field(
+        "prais_winsten", description="For `ar1`: whether the first row of each run is rescaled or left out."
+    )
+    iterate: bool = Field(True, description="For `ar1`: false stops at the ρ of the OLS residuals.")
+    rho: float | None = Field(None, gt=-1, lt=1, description="For `ar1`: a known ρ, in place of an estimate.")
+    variance: FormulaText | None = Field(
+        None, description="For `heteroskedastic`: the terms that explain log e². By default the regressors."
+    )
+    vcov: Annotated[Iid | Hc | HcLeverage | Cluster, ByName] = Field(
+        Iid(), description="The covariance of the transformed rows: a type's name, or an object with options."
+    )
+
+    @model_validator(mode="after")
+    def _fields_suit_the_errors(self) -> Self:
+        if self.errors == "ar1":
+            self.refuse("variance", because='is only for the errors "heteroskedastic"')
+        else:
+            self.refuse("estimator", "iterate", "rho", because='is only for the errors "ar1"')
+        if self.rho is not None and self.iterate:
+            self.refuse("iterate", because='cannot be true where "rho" is known')
+        return self
+
+    def needs(self, frame: Frame) -> Needs:
+        formula = read_formula(self.formula, frame.names)
+        if formula.instruments is not None:
+            raise Problem("invalid_formula", 'This formula has instruments, which "gls" cannot use. Ask for "iv".')
+        if formula.effects:
+            raise Problem("invalid_request", '"gls" absorbs no fixed effects. Write them as regressors, with C().')
+        own = Needs(labels=self.index.columns) if self.errors == "ar1" else Needs(terms=(self.spread(formula, frame),))
+        return Needs.of(formula) + own + self.vcov.needs(self.index)
+
+    def spread(self, formula: Formula, frame: Frame) -> Terms:
+        """The terms of the regression for log e², which always has a constant."""
+        if self.variance is None:
+            return replace(formula.regressors, intercept=True)
+        terms = read_terms(self.variance, [name for name in frame.names if name not in names_in(formula.outcome)])
+        if not terms.intercept:
+            raise Problem("invalid_request", 'The regression on "variance" needs its constant: do not remove it.')
+        return terms
+
+
+class GlsFit(IndexFit):
+    """`regression` is OLS on the transformed rows."""
+
+    def __init__(self, request: GlsRequest, sample: Sample, design: Design, regression: Regression) -> None:
+        self.request, self.sample, self.regression = request, sample, regression.require_estimable()
+        self.formula = read_formula(request.formula, sample.frame.names)
+        self.outcome, self.design = sample.numbers(self.formula.outcome), design.keep(regression.solution.kept)
+        self.terms, self.estimates, self.parameters = regression.x.names, regression.coefficients, regression.parameters
+
+    @abstractmethod
+    def describe_errors(self, result: Result) -> None:
+        """Add what was estimated of the errors' model."""
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.regression.covariance(self.request.vcov)
+
+    @cached_property
+    def linear_predictor(self) -> Vector:
+        return self.design.matrix(self.sample) @ self.estimates
+
+    def report(self, level: float) -> Result:
+        regression = self.regression
+        result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        result.sample = self.sample.summary()
+        usual = fit_statistics(regression.within, self.outcome, regression.y, regression.rss, self.parameters, False)
+        result.statistics = {name: usual[name] for name in ("nobs", "df_residual", "sigma")}
+        result.tests = overall_f(self.terms, self.estimates, self.covariance)
+        title = f"GLS regression of {regression.y.names[0]}"
+        result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
+        self.describe_errors(result)
+        return result
+
+
+class AutoregressiveFit(GlsFit):
+    def __init__(
+        self, request: GlsRequest, sample: Sample, design: Design, lagged: Lagged, progress: Callable[[int], None]
+    ) -> None:
+        lagged.require_pairs()
+        self._design, self._lagged = design, lagged
+        known = request.rho is not None
+        self.rho, self.iterations = (request.rho or 0.0, 0) if known else lagged.estimate_rho(request.iterate, progress)
+        z = lagged.transformed(0.0 if np.isnan(self.rho) else self.rho)
+        outcome = spell(read_formula(request.formula, sample.frame.names).outcome)
+        super().__init__(request, sample, design, _regress(Within(sample), outcome, z[:, -1], design, z[:, :-1]))
+
+    def refit(self, draw: Draw) -> "AutoregressiveFit":
+        sample, lagged = self.sample.resample(draw), self._lagged.take(draw.positions)
+        return AutoregressiveFit(self.request, sample, self._design, lagged, lambda step: None)
+
+    def describe_errors(self, result: Result) -> None:
+        result.statistics |= {"rho": self.rho, "iterations": self.iterations}
+
+
+class HeteroskedasticFit(GlsFit):
+    def __init__(self, request: GlsRequest, sample: Sample) -> None:
+        formula, plain = read_formula(request.formula, sample.frame.names), Within(sample)
+        design, spread = (
+            Design.of(each, sample) for each in (formula.regressors, request.spread(formula, sample.frame))
+        )
+        name, y, x = spell(formula.outcome), sample.numbers(formula.outcome), design.matrix(sample)
+        logs = _log_squares(_regress(plain, name, y, design, x).require_estimable().residuals, sample)
+        self.variance = _regress(plain, "log e²", logs, spread, spread.matrix(sample))
+        weighted = Within(sample, np.exp(self.variance.residuals - logs))
+        super().__init__(request, sample, design, _regress(weighted, name, y, design, x))
+
+    def refit(self, draw: Draw) -> "HeteroskedasticFit":
+        return HeteroskedasticFit(self.request, self.sample.resample(draw))
+
+    def describe_errors(self, result: Result) -> None:
+        result.tables["variance"] = table({"term": self.variance.x.names, "estimate": self.variance.coefficients})
+        if dropped := [term for term in self.variance.dropped if term not in self.regression.dropped]:
+            warn("collinear_dropped", f"Dropped as collinear from the variance's regression: {quoted(dropped, 100)}.")
+
+
+def _regress(within: Within, outcome: str, y: Vector, design: Design, x: Matrix) -> Regression:
+    return regress(within, *within.prepare(([outcome], y), (design.names, x)))
+
+
+def _log_squares(errors: Vector, sample: Sample) -> Vector:
+    if (exact := np.flatnonzero(np.abs(errors) <= _NO_LOGARITHM * np.sqrt(np.mean(errors**2)))).size:
+        raise Problem(
+            "invalid_values",
+            f"OLS fits row {sample.rows[exact[0]] + 1} exactly, as a dummy for one row does, so its squared residual "
+            'has no logarithm. Leave the row out with "where", or use "ols" with the vcov "hc1".',
+        )
+    return 2 * np.log(np.abs(errors))
+
+
+@method(
+    summary="Feasible GLS: Prais-Winsten or Cochrane-Orcutt for AR(1) errors, or estimated weights for unequal ones.",
+    example=Example(
+        {
+            "method": "gls",
+            "dataset": "$data",
+            "formula": "log(chnimp) ~ log(chempi) + log(gas) + log(rtwex) + befile6 + affile6 + afdec6",
+            "errors": "ar1",
+            "index": {"time": "t"},
+        },
+        data="wooldridge/barium",
+    ),
+)
+def gls(request: GlsRequest, context: Context) -> GlsFit:
+    sample = context.sample(request)
+    if request.errors == "heteroskedastic":
+        return HeteroskedasticFit(request, sample)
+    formula = read_formula(request.formula, sample.frame.names)
+    design = Design.of(formula.regressors, sample)
+    y, x = Within(sample).prepare(
+        ([spell(formula.outcome)], sample.numbers(formula.outcome)), (design.names, design.matrix(sample))
+    )
+    lagged = Lagged.of(side_by_side(x.values, y.values), sample.timeline, request.estimator == "prais_winsten")
+    used = replace(sample.without(lagged.left_out, "first_period"), scales=sample.scales)
+    return AutoregressiveFit(request, used, design, lagged, lambda step: context.progress(step, None, "iterations"))

@@ -1,0 +1,150 @@
+"""`ols`: least squares with weights and absorbed fixed effects."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from estimation.contract.context import Context, Preview
+from estimation.contract.fit import GenerativeFit
+from estimation.contract.inference import estimates_result, wald_test
+from estimation.contract.method import Example, method
+from estimation.contract.request import DataRequest, Expression, FormulaText, Weights
+from estimation.contract.result import Json, Result
+from estimation.covariance.estimate import estimate_covariance
+from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import Iid, LinearVcov
+from estimation.covariance.sandwich import Sandwich
+from estimation.design.frame import Frame
+from estimation.design.matrix import INTERCEPT, Design
+from estimation.design.needs import Needs
+from estimation.design.sample import Draw, Sample
+from estimation.errors import Problem
+from estimation.language.formula import read_formula
+from estimation.language.tree import spell
+from estimation.models.linear.restrictions import Restrictions, check_restrictions
+from estimation.numerics.arrays import Vector
+from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress, warn_collinear
+from estimation.regression.within import Within
+
+
+class OlsRequest(DataRequest):
+    method: Literal["ols"]
+    formula: FormulaText = Field(description="`y ~ regressors`, or `y ~ regressors | fixed effects`.")
+    weights: Weights = None
+    vcov: LinearVcov = Iid()
+    restrictions: list[Expression] | None = Field(
+        None,
+        max_length=1_000,
+        description="Linear equations that the estimates obey, such as `a + b = 1`.",
+    )
+
+    def needs(self, frame: Frame) -> Needs:
+        formula = read_formula(self.formula, frame.names)
+        if formula.instruments is not None:
+            raise Problem("invalid_formula", 'This formula has instruments, which "ols" cannot use. Ask for "iv".')
+        return Needs.of(formula, self.weights) + self.vcov.needs(self.index)
+
+    def check(self, preview: Preview) -> None:
+        frame = preview.frame(self)
+        self.needs(frame).check(frame)
+        if self.restrictions:
+            check_restrictions(self.restrictions, read_formula(self.formula, frame.names), frame)
+
+
+class OlsFit(GenerativeFit):
+    """`regression` is the model fitted, and `unrestricted` the regression on all of `design`'s columns.
+
+    They are one and the same but under `restrictions`. Then `regression` is the smaller model: its residuals, RSS and K
+    are the fit's, while its columns and coefficients θ are the free ones, with `estimates` = origin + basis·θ.
+    """
+
+    def __init__(self, request: OlsRequest, sample: Sample, outcome: Vector | None = None) -> None:
+        self.request, self.sample = request, sample
+        self.formula = read_formula(request.formula, sample.frame.names)
+        self.effects = sample.effects(self.formula.effects)
+        self.outcome = sample.numbers(self.formula.outcome) if outcome is None else outcome
+        design = Design.of(self.formula.regressors, sample, absorbed=self.effects is not None)
+        within = Within(sample, sample.weights, self.effects)
+        y, x = within.prepare(([spell(self.formula.outcome)], self.outcome), (design.names, design.matrix(sample)))
+        self.regression = self.unrestricted = whole = regress(within, y, x)
+        self.design = design.keep(whole.solution.kept)
+        self.terms, self.estimates = whole.x.names, whole.coefficients
+        self.restrictions: Restrictions | None = None
+        if request.restrictions and self.terms:
+            warn_collinear(whole.dropped, within)
+            self.restrictions = Restrictions.read(request.restrictions, self.terms, whole.x.lengths, whole.dropped)
+            self.regression = self.restrictions.impose(whole)
+            self.estimates = self.restrictions.origin + self.restrictions.basis @ self.regression.coefficients
+        self.parameters = self.regression.require_estimable().parameters
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """That of `regression`, with a row of bread for each of the fit's terms."""
+        free = self.regression.sandwich
+        return free if self.restrictions is None else replace(free, bread=self.restrictions.basis @ free.bread)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return estimate_covariance(self.sandwich, self.request.vcov)
+
+    @cached_property
+    def linear_predictor(self) -> Vector:
+        return self.outcome - self.regression.within.unweighted(self.regression.residuals)
+
+    def refit(self, draw: Draw) -> "OlsFit":
+        return OlsFit(self.request, self.sample.resample(draw))
+
+    def with_outcome(self, outcome: Vector) -> "OlsFit":
+        return OlsFit(self.request, self.sample, outcome)
+
+    def draw_outcome(self, random: np.random.Generator) -> Vector:
+        sigma = np.sqrt(self.regression.rss / (self.sample.n - self.parameters))
+        return self.linear_predictor + self.regression.within.unweighted(random.normal(0, sigma, self.sample.n))
+
+    def report(self, level: float) -> Result:
+        regression, k = self.regression, self.parameters
+        result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        result.sample = self.sample.summary()
+        result.statistics = fit_statistics(
+            regression.within, self.outcome, self.unrestricted.y, regression.rss, k, self.design.has_intercept
+        ) | gaussian_likelihood(regression.within, regression.n, regression.rss, k)
+        if self.restrictions is None:
+            result.tests = overall_f(self.terms, self.estimates, self.covariance)
+        else:
+            self.restrictions.warn_of_fixed(self.terms)
+            result.tests = [self.restrictions.test(self.unrestricted, self.request.vcov)]
+        result.plots["coefficients"] = coefficient_plot(
+            result.estimates, level, f"Regression of {regression.y.names[0]}"
+        )
+        return result
+
+
+def overall_f(terms: list[str], estimates: Vector, covariance: Covariance) -> list[Json]:
+    """The test that all terms but the constant are 0, where there are any."""
+    slopes = [j for j, term in enumerate(terms) if term != INTERCEPT]
+    if not slopes:
+        return []
+    tested = covariance.of_terms(slopes)
+    if not covariance.meat.any():
+        return [wald_test("f_overall", estimates[slopes], tested, why_not="no residual variation is left")]
+    return [wald_test("f_overall", estimates[slopes], tested)]
+
+
+@method(
+    summary="Linear regression with weights, absorbed fixed effects and robust, clustered, HAC or spatial errors.",
+    example=Example(
+        {
+            "method": "ols",
+            "dataset": "$data",
+            "formula": "log(wage) ~ education + experience + I(experience^2) + gender",
+            "vcov": "hc1",
+        },
+        data="AER/CPS1985",
+    ),
+)
+def ols(request: OlsRequest, context: Context) -> OlsFit:
+    return OlsFit(request, context.sample(request))

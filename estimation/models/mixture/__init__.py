@@ -1,0 +1,5 @@
+"""Finite mixtures of normal distributions."""
+
+from estimation.models.mixture.mixture import mixture
+
+METHODS = (mixture,)

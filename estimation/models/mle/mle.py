@@ -1,0 +1,143 @@
+"""`mle`: the maximum of a log-likelihood that the caller writes down."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from estimation.contract.context import Context
+from estimation.contract.fit import RowsFit
+from estimation.contract.inference import estimates_result
+from estimation.contract.method import Example, method
+from estimation.contract.parameters import (
+    Definitions,
+    MaxIterations,
+    Null,
+    Parameters,
+    Progress,
+    Space,
+    stored_estimates,
+    unreported,
+    with_known,
+)
+from estimation.contract.reparametrize import straightened
+from estimation.contract.request import DataRequest, Expression, Weights
+from estimation.contract.result import Result, table
+from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
+from estimation.covariance.matrix import Covariance
+from estimation.design.expressions import Expressions, require_finite
+from estimation.design.frame import Frame
+from estimation.design.needs import Needs
+from estimation.design.sample import Draw, Sample
+from estimation.models.mle import null_tests
+from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
+from estimation.models.mle.restrictions import Restrictions, require_loss, restricted_optimum
+from estimation.numerics.arrays import Vector
+from estimation.numerics.optimize.newton import minimise
+from estimation.plots.coefficients import coefficient_plot
+
+_GOAL = "maximum of the likelihood"
+
+
+class MleRequest(DataRequest):
+    method: Literal["mle"]
+    log_likelihood: Expression = Field(description="One row's log-likelihood, in columns, parameters and definitions.")
+    parameters: Parameters
+    definitions: Definitions = Field(default_factory=dict)
+    null: Null = None
+    weights: Weights = None
+    vcov: LikelihoodVcov = Information()
+    max_iterations: MaxIterations = 1000
+
+    def expressions(self, frame: Frame) -> Expressions:
+        return Expressions([self.log_likelihood], list(self.parameters), self.definitions, frame)
+
+    def needs(self, frame: Frame) -> Needs:
+        needs = self.expressions(frame).needs() + Needs(weights=self.weights) + self.vcov.needs(self.index)
+        if self.null:
+            Restrictions(self.null, Space.of(self.parameters), frame, unknown="unknown_column")
+        return needs
+
+
+class MleFit(RowsFit):
+    """The search begins at `near`, the estimates of a like fit, where the likelihood has a value there."""
+
+    def __init__(
+        self,
+        request: MleRequest,
+        expressions: Expressions,
+        sample: Sample,
+        near: Vector | None,
+        progress: Progress = unreported,
+    ) -> None:
+        self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
+        (rows,), space = expressions.on(sample), Space.of(request.parameters)
+        if near is not None and np.isfinite(rows.values(near)).all():
+            start = near
+        else:
+            require_finite(rows.values(start := space.start), sample, "the log-likelihood")
+        (rows,), self.space = straightened([rows], space, request.null)
+        self.objective = MinusLogLikelihood(rows, sample.weights)
+        start, most = self.space.coordinates(start), request.max_iterations
+        outcome = minimise(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
+        self.outcome = self.space.require_optimum(outcome, _GOAL)
+        self.terms, self.estimates = self.space.names, self.space.axes @ self.space.end(self.outcome)
+        self.log_likelihood = -self.outcome.quadratic.value
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        outcome, scores = self.outcome, self.objective.rows.gradients(self.outcome.point)[1]
+        free, option = ~outcome.at_bound, self.request.vcov
+        sandwich = sandwich_at(outcome.quadratic.hessian, scores, self.sample, option, free)
+        sandwich = replace(sandwich, bread=self.space.axes[free][:, free] @ sandwich.bread)
+        return with_known(likelihood_covariance(sandwich, option), outcome.at_bound)
+
+    def refit(self, draw: Draw) -> "MleFit":
+        return MleFit(self.request, self.expressions, self.sample.resample(draw), self.space.axes @ self.outcome.point)
+
+    def report(self, level: float) -> Result:
+        self.space.warn_of_bounds(self.outcome.at_bound)
+        result = estimates_result(self.terms, self.estimates, self.covariance, level)
+        result.sample = self.sample.summary()
+        result.statistics = likelihood_statistics(self.log_likelihood, self.sample.n, len(self.terms))
+        result.plots["coefficients"] = coefficient_plot(result.estimates, level, "Maximum-likelihood estimates")
+        if self.request.null:
+            self._test(Restrictions(self.request.null, self.space, self.sample.frame), result)
+        return result
+
+    def _test(self, restrictions: Restrictions, result: Result) -> None:
+        most, option = self.request.max_iterations, self.request.vcov
+        outcome = restricted_optimum(self.objective, restrictions, self.outcome.point, _GOAL, most, self.progress)
+        restricted = -outcome.quadratic.value
+        loss = require_loss(self.log_likelihood - restricted, outcome.quadratic)
+        estimates = self.space.axes @ restrictions.complete(restrictions.space.end(outcome))
+        result.tables["restricted"] = table({"term": self.terms, "estimate": estimates})
+        result.statistics["restricted_log_likelihood"] = restricted
+        point = restrictions.complete(outcome.point)
+        result.tests = [
+            null_tests.likelihood_ratio(loss, restrictions, option),
+            null_tests.wald(self.estimates, self.covariance, restrictions),
+            null_tests.lagrange_multiplier(self.objective, point, restrictions, self.sample, option),
+        ]
+
+
+@method(
+    summary="Maximum likelihood for any log-likelihood written as an expression, with exact derivatives.",
+    example=Example(
+        {
+            "method": "mle",
+            "dataset": "$data",
+            "definitions": {"xb": "a + b_years * yearsmarried + b_rating * rating"},
+            "log_likelihood": "ifelse(affairs > 0, log(dnorm((affairs - xb) / s)) - log(s), log(pnorm(-xb / s)))",
+            "parameters": {"a": 0, "b_years": 0, "b_rating": 0, "s": {"start": 1, "lower": 0}},
+            "null": "b_years = 0",
+        },
+        data="AER/Affairs",
+    ),
+)
+def mle(request: MleRequest, context: Context) -> MleFit:
+    sample = context.sample(request)
+    near = None if context.earlier is None else stored_estimates(context.earlier.estimates)
+    return MleFit(request, request.expressions(sample.frame), sample, near, context.progress)

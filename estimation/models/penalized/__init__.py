@@ -1,0 +1,5 @@
+"""Ridge, lasso and elastic net."""
+
+from estimation.models.penalized.penalized import penalized
+
+METHODS = (penalized,)

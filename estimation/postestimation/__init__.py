@@ -1,0 +1,1 @@
+"""What comes after a fit: predictions, tests, comparisons, diagnostics and resampling."""

@@ -1,0 +1,1 @@
+"""`compare`: fits side by side, and tests of one against another."""

@@ -1,0 +1,138 @@
+"""`roc`: how well a fit's index ranks events above non-events."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from estimation.contract.context import Context, Preview
+from estimation.contract.fit import IndexFit
+from estimation.contract.inference import estimate_rows
+from estimation.contract.method import Example, method
+from estimation.contract.result import Json, Result, table
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.language.column import label_text
+from estimation.language.tree import spell
+from estimation.models.glm.models import PARTICIPATION
+from estimation.notices import warn
+from estimation.numerics.arrays import Mask, Vector
+from estimation.plots.roc import roc_plot
+from estimation.postestimation.new_rows import NewRows, NewRowsRequest
+
+_SERVED = ("logit", "probit", "cloglog", "ols")
+
+
+class RocRequest(NewRowsRequest):
+    method: Literal["roc"]
+    threshold: float = Field(0.5, ge=0, le=1, description="A row is predicted to be an event where μ exceeds this.")
+
+    def check(self, preview: Preview) -> None:
+        if (name := preview.request(self.fit).method) not in _SERVED:
+            raise Problem("invalid_request", f'"roc" does not serve a job of "{name}". It serves {", ".join(_SERVED)}.')
+        super().check(preview)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The distinct scores from the highest, with the number of events and of other rows that have each."""
+
+    scores: Vector
+    events: Vector
+    others: Vector
+
+    @classmethod
+    def of(cls, scores: Vector, is_event: Mask) -> "Ranking":
+        distinct, counts = np.unique(scores, return_counts=True)
+        events = np.bincount(np.searchsorted(distinct, np.sort(scores[is_event])), minlength=len(distinct))
+        return cls(distinct[::-1], events[::-1].astype(float), (counts - events)[::-1].astype(float))
+
+    def rates(self) -> tuple[Vector, Vector]:
+        """The shares of the other rows and of the events above each score, and then 1."""
+        false, true = (np.append(0, np.cumsum(counts)) / counts.sum() for counts in (self.others, self.events))
+        return false, true
+
+    def area(self) -> tuple[float, float]:
+        """With DeLong's standard error, from each row's share of the other class that it is rightly ordered with."""
+        false, true = self.rates()
+        placements = [(1 - (false[:-1] + false[1:]) / 2, self.events), ((true[:-1] + true[1:]) / 2, self.others)]
+        area = np.average(placements[0][0], weights=self.events)
+        variance = sum(np.average((share - area) ** 2, weights=rows) / (rows.sum() - 1) for share, rows in placements)
+        return float(area), float(np.sqrt(variance)) if not variance < 1e-30 else 0.0
+
+
+def _scored(rows: NewRows) -> tuple[Sample, Vector, Mask]:
+    """The rows that have both an index and an outcome, their η, and which are events."""
+    node, y, index = rows.fit.formula.outcome, rows.outcome(), rows.linear_predictor
+    observed = rows.sample.column(node)
+    lacks_outcome = np.logical_or.reduce(
+        [np.zeros(len(y), bool), *(mask for mask in (observed.missing, observed.non_finite()) if mask is not None)]
+    )
+    missing = rows.missing | lacks_outcome
+    if (strange := np.flatnonzero(~missing & (y != 0) & (y != 1))).size:
+        value = label_text(observed.take(strange[:1]).labels()[0])
+        raise Problem(
+            "invalid_values",
+            f"{quoted([spell(node)])} is {quoted([value])} in row {rows.sample.rows[strange[0]] + 1}, a value that the "
+            'fit has not seen. Recode it, or leave such rows out with "where".',
+        )
+    unseen = rows.unseen & ~missing
+    if unseen.any():
+        warn("unseen_levels", f"Left out {unseen.sum():,} rows that hold a level which the fit's sample did not.")
+    sample = rows.sample.without(missing, "missing").without(unseen[~missing], "unseen_level").require_rows()
+    is_event = y[~missing & ~unseen] == 1
+    if is_event.all() or not is_event.any():
+        raise Problem(
+            "invalid_values",
+            f"{quoted([spell(node)])} is the same in all {sample.n:,} rows scored, and a ROC curve needs both events "
+            'and non-events. Check "where".',
+        )
+    return sample, index[~missing & ~unseen], is_event
+
+
+def _auc(ranking: Ranking, level: float) -> Json:
+    area, error = ranking.area()
+    if not error > 0:
+        cause = "the scores split the classes perfectly or all tie" if error == 0 else "one class has a single row"
+        warn("not_testable", f"The area under the curve has no test, since {cause}.")
+    (row,) = estimate_rows(["auc"], [area - 0.5], [error], None, level)
+    return row | {"estimate": area} | {end: np.clip(row[end] + 0.5, 0, 1) for end in ("conf_low", "conf_high")}
+
+
+def _classification(counts: np.ndarray) -> Json:
+    rejected, false_alarms, missed, hits = counts
+    if not hits + false_alarms:
+        warn("no_predicted_events", 'No row is predicted to be an event, so there is no precision. Lower "threshold".')
+    return {
+        "nobs": counts.sum(),
+        "events": hits + missed,
+        "accuracy": (hits + rejected) / counts.sum(),
+        "sensitivity": hits / (hits + missed),
+        "specificity": rejected / (rejected + false_alarms),
+        "precision": hits / (hits + false_alarms),
+    }
+
+
+@method(
+    summary="The ROC curve of a binary model, the area under it with DeLong's error, and a confusion table.",
+    example=Example(
+        {"method": "roc", "fit": "$1"}, data="AER/SwissLabor", fits=({"method": "logit", **PARTICIPATION},)
+    ),
+)
+def roc(request: RocRequest, context: Context) -> Result:
+    fit = context.fit(request.fit, IndexFit)
+    outcome = spell(fit.formula.outcome)
+    if ((fit.outcome != 0) & (fit.outcome != 1)).any():
+        raise Problem("invalid_request", f'"roc" needs an outcome of 0 and 1, and {quoted([outcome])} has others.')
+    is_own = request.dataset is None and request.where is None
+    sample, index, is_event = _scored(NewRows(fit, fit.sample, set()) if is_own else request.rows(context, fit))
+    ranking = Ranking.of(index, is_event)
+    counts = np.bincount(2 * is_event + (fit.link.mean(index) > request.threshold), minlength=4)
+    false, true = ranking.rates()
+    thresholds = np.append(fit.link.mean(ranking.scores), np.nan)
+    result = Result([_auc(ranking, request.level)], _classification(counts), sample=sample.summary())
+    result.tables["confusion"] = table({"actual": [0, 0, 1, 1], "predicted": [0, 1, 0, 1], "count": counts})
+    result.tables["curve"] = table({"threshold": thresholds, "false_positive_rate": false, "true_positive_rate": true})
+    result.plots["curve"] = roc_plot(false, true, outcome, result, request.threshold)
+    return result

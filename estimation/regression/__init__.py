@@ -1,0 +1,1 @@
+"""Least squares with weights and absorbed fixed effects, as the families of models share it."""

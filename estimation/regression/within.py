@@ -1,0 +1,109 @@
+"""Columns made ready for least squares: net of the fixed effects, and each row times the root of its weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
+from estimation.numerics.fixed_effects.projection import Effects, Projection
+from estimation.numerics.linalg.least_squares import COLLINEAR
+from estimation.numerics.threads import parallel_map
+
+_COLLINEAR_WITH_SEVERAL_SETS = 1e-6
+"""Several sets of effects are absorbed by iteration, so what is left of a column they explain is not exactly 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Named columns, ready for least squares. `+` sets two lots side by side."""
+
+    names: list[str]
+    values: Matrix
+    lengths: Vector
+    """Weighted, before the effects were taken out."""
+    floors: Vector
+    """A column is collinear if no more than this is left of it."""
+
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns(
+            self.names + other.names,
+            side_by_side(self.values, other.values),
+            np.concatenate([self.lengths, other.lengths]),
+            np.concatenate([self.floors, other.floors]),
+        )
+
+    def take(self, positions: Indices | Sequence[int]) -> "Columns":
+        chosen = list(positions)
+        if chosen == list(range(len(self.names))):
+            return self
+        return Columns(
+            [self.names[j] for j in chosen], self.values.T[chosen].T, self.lengths[chosen], self.floors[chosen]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Within:
+    """The rows, weights and fixed effects that a regression and its auxiliary regressions share."""
+
+    sample: Sample
+    weights: Vector | None = None
+    effects: Effects | None = None
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        return None if self.effects is None else self.effects.weighted(self.weights)
+
+    @cached_property
+    def root_weights(self) -> Vector | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def absorbed(self) -> int:
+        """A: the number of parameters that the fixed effects take."""
+        return 0 if self.effects is None else self.effects.parameters
+
+    def prepare(self, *blocks: tuple[list[str], Vector | Matrix]) -> list[Columns]:
+        """`Columns` from each block of names and raw values, all swept together.
+
+        A vector is copied. A matrix is overwritten, unless it must be copied to make its columns contiguous.
+        """
+        matrices = [np.array(v, float)[:, None] if v.ndim == 1 else _by_columns(v) for _, v in blocks]
+        measures = [self._measure(names, matrix) for (names, _), matrix in zip(blocks, matrices, strict=True)]
+        if self.projection is not None:
+            self.projection.demean(*matrices)
+        if self.root_weights is not None:
+            for matrix in matrices:
+                matrix *= self.root_weights[:, None]
+        return [Columns(names, m, *measure) for (names, _), m, measure in zip(blocks, matrices, measures, strict=True)]
+
+    def unweighted(self, values: Vector) -> Vector:
+        return values if self.root_weights is None else values / self.root_weights
+
+    def squares(self, values: Vector, about_mean: bool = False) -> float:
+        """Σ w v², of raw values."""
+        if about_mean:
+            values = values - np.average(values, weights=self.weights)
+        return float(values @ (values if self.weights is None else values * self.weights))
+
+    def _measure(self, names: list[str], matrix: Matrix) -> tuple[Vector, Vector]:
+        columns = list(matrix.T)
+        lengths = np.sqrt(parallel_map(self.squares, columns, numbers=matrix.size))
+        for name, column, length in zip(names, columns, lengths, strict=True):
+            if not length < 1e150 or (length < 1e-150 and column.any()):
+                raise Problem(
+                    "invalid_values",
+                    f"The values of {quoted([name])} are too large or too small to square. Rescale them.",
+                )
+        floors = COLLINEAR * lengths
+        if self.effects is not None and len(self.effects.sets) > 1:
+            spreads = np.sqrt(parallel_map(lambda column: self.squares(column, True), columns, numbers=matrix.size))
+            floors = np.maximum(floors, _COLLINEAR_WITH_SEVERAL_SETS * spreads)
+        return lengths, floors
+
+
+def _by_columns(matrix: Matrix) -> Matrix:
+    return matrix if matrix.strides[0] == matrix.itemsize else np.asfortranarray(matrix)
