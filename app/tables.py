@@ -74,7 +74,7 @@ def _gathered(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _csv(table: pa.Table) -> Iterator[bytes]:
-    names = _neutralised(pa.array(table.column_names, pa.string())).to_pylist()
+    names = _neutralized(pa.array(table.column_names, pa.string())).to_pylist()
     for number, rows in enumerate(_blocks(table)):
         columns = [_as_csv(_decoded(column)) for column in rows.columns]
         sink = pa.BufferOutputStream()
@@ -90,10 +90,10 @@ def _as_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(column.type):
         return _iso_text(column)
     is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-    return _neutralised(column) if is_text else column
+    return _neutralized(column) if is_text else column
 
 
-def _neutralised(text: pa.ChunkedArray) -> pa.ChunkedArray:
+def _neutralized(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """An apostrophe keeps a spreadsheet from running the cell as a formula."""
     return pc.replace_substring_regex(text, _FORMULA, r"'\1", max_replacements=1)
 

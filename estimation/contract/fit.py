@@ -12,7 +12,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.language.formula import Formula
 from estimation.language.tree import Node
 from estimation.numerics.arrays import Vector
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.glm.links import IDENTITY, Link
 
 
@@ -61,7 +61,7 @@ class IndexFit(RowsFit):
     """y in the sample; 0 and 1 for a binary model."""
     parameters: int
     """K: the free coefficients and the absorbed parameters."""
-    effects: Effects | None = None
+    effects: FixedEffects | None = None
     offset: Node | None = None
     link: Link = IDENTITY
 

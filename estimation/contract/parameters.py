@@ -113,7 +113,7 @@ class Space:
             raise Problem(
                 "not_identified",
                 f"The data do not determine {names}: there is no curvature in some direction at the {goal} (near "
-                f"{ended}). Remove or fix a parameter that others can stand in for, centre columns that are far from "
+                f"{ended}). Remove or fix a parameter that others can stand in for, center columns that are far from "
                 "0, or try other starts. A parameter that enters only through abs() or a condition has no curvature.",
             )
         causes = {

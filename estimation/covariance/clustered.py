@@ -13,7 +13,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 
 _FEW_CLUSTERS = 40
@@ -45,7 +45,7 @@ def cluster_factor(sandwich: Sandwich, clusterings: list[Groups]) -> float:
         effects = sandwich.absorbed.effects
         crossing = [levels for levels in effects.sets if not any(map(levels.nested_in, clusterings))]
         if len(crossing) < len(effects.sets):
-            k += max(Effects(crossing).parameters, 1) - effects.parameters
+            k += max(FixedEffects(crossing).parameters, 1) - effects.parameters
     return g / (g - 1) * (n - 1) / (n - k)
 
 

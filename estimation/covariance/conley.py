@@ -13,15 +13,15 @@ from estimation.language.tree import Name
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
-from estimation.numerics.neighbors import Neighbours, Places
+from estimation.numerics.neighbors import Neighbors, Places
 
 
 def conley(sandwich: Sandwich, option: Conley) -> Covariance:
-    """With `lags`, neighbours count within a period only, and each entity's other periods count as for Newey-West."""
+    """With `lags`, neighbors count within a period only, and each entity's other periods count as for Newey-West."""
     n, k, sample = sandwich.n, sandwich.parameters, sandwich.sample
     periods = None if option.lags is None else Groups.of(sample.periods)
-    neighbours = Neighbours(read_places(sample, option), option.kernel, periods)
-    sums = neighbours.quadratic_form(np.column_stack([sandwich.scores.dense(), np.ones(n)]))
+    neighbors = Neighbors(read_places(sample, option), option.kernel, periods)
+    sums = neighbors.quadratic_form(np.column_stack([sandwich.scores.dense(), np.ones(n)]))
     meat, share = sums[:-1, :-1], (sums[-1, -1] - n) / n**2
     if periods is not None and option.lags:
         meat += _across_periods(sandwich, periods, option.lags)

@@ -16,7 +16,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.column import label_text
 from estimation.language.tree import Name
 from estimation.numerics.arrays import Cube, Indices, Mask, Matrix, Vector, side_by_side
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.linalg.least_squares import COLLINEAR, independent_columns, least_squares, triangular_factor
 from estimation.numerics.linalg.matrix_powers import dense_power
 from estimation.numerics.threads import parallel_map
@@ -80,7 +80,7 @@ def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Ma
         weights = None if absorbed.weights is None else absorbed.weights[kept]
         roots = 1.0 if weights is None else np.sqrt(weights)[:, None]
         columns /= roots
-        Effects([levels.take(kept) for levels in absorbed.effects.sets]).weighted(weights).demean(columns)
+        FixedEffects([levels.take(kept) for levels in absorbed.effects.sets]).weighted(weights).demean(columns)
         columns *= roots
     return columns
 

@@ -111,7 +111,7 @@ def _dense_blocks(
 ) -> Cube:
     """The dummies' blocks for the clusters that start at `firsts`. Rows of one level of the largest set adjoin."""
     blocks, width = np.empty((len(firsts), size, size)), len(inverse)
-    centre, pulled, touched, seen = np.empty(width), np.empty(width), np.empty(width, np.int64), np.full(width, -1)
+    center, pulled, touched, seen = np.empty(width), np.empty(width), np.empty(width, np.int64), np.full(width, -1)
     for g in range(len(firsts)):
         first, count = firsts[g], 0
         for i in range(first, first + size):
@@ -123,10 +123,10 @@ def _dense_blocks(
         for i in range(first, first + size):
             for t in touched[:count]:  # `pulled` becomes S⁻ times this row of D̃
                 if i == first or codes[i] != codes[i - 1]:
-                    centre[t] = 0.0
+                    center[t] = 0.0
                     for a in range(pointers[codes[i]], pointers[codes[i] + 1]):
-                        centre[t] += inverse[t, columns[a]] * shares[a]
-                pulled[t] = -centre[t]
+                        center[t] += inverse[t, columns[a]] * shares[a]
+                pulled[t] = -center[t]
                 for s in range(levels.shape[1]):
                     pulled[t] += inverse[levels[i, s], t]
             shared = 0.0

@@ -56,7 +56,7 @@ class Clock:
 
 
 class Frame:
-    """`by` names the columns whose groups are analysed one by one; `population` is then one group's rows."""
+    """`by` names the columns whose groups are analyzed one by one; `population` is then one group's rows."""
 
     def __init__(
         self, table: pa.Table, index: Index | None = None, by: tuple[str, ...] = (), scaling: Scaling | None = None

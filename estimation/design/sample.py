@@ -16,7 +16,7 @@ from estimation.language.evaluate import evaluate
 from estimation.language.formula import Term
 from estimation.language.tree import Call, Name, Node, spell
 from estimation.numerics.arrays import Indices, Mask, Vector
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups, singletons
 from estimation.numerics.threads import parallel_map
 
@@ -78,8 +78,8 @@ class Sample:
         groups = Groups.of(column.sort_keys())
         return groups, column.take(groups.first_rows)
 
-    def effects(self, sets: Sequence[Term]) -> Effects | None:
-        return Effects([self.groups(*term) for term in sets]) if sets else None
+    def effects(self, sets: Sequence[Term]) -> FixedEffects | None:
+        return FixedEffects([self.groups(*term) for term in sets]) if sets else None
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: least squares, demeaning, optimisers, filters and compiled kernels."""
+"""Arrays in, arrays out: least squares, demeaning, optimizers, filters and compiled kernels."""

@@ -1,4 +1,4 @@
-"""Tails and quantiles of a studentised statistic: Student's t with `df`, or the normal where that is None."""
+"""Tails and quantiles of a studentized statistic: Student's t with `df`, or the normal where that is None."""
 
 from typing import Any
 

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.numerics.arrays import Matrix, Vector
 
 
-def centred(values: Vector | Matrix) -> tuple[Any, Any]:
+def centered(values: Vector | Matrix) -> tuple[Any, Any]:
     """The mean of each column, and the deviations from it: exactly 0 where all its values are equal."""
     shifted = values - values[0]
     offset = shifted.mean(axis=0)

@@ -1,7 +1,7 @@
 """Sums over the pairs of points that lie near each other, without ever holding the pairs.
 
 A grid on two axes cuts space into strips as wide as the reach, and each strip is sorted along a third axis. A tile of
-consecutive points then finds all its neighbours in a few short runs of the adjoining strips.
+consecutive points then finds all its neighbors in a few short runs of the adjoining strips.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _TILE, _CHUNK = 32, 256
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`points` has a row for each of three axes or more. Neighbours lie within `reach`, in a straight line."""
+    """`points` has a row for each of three axes or more. Neighbors lie within `reach`, in a straight line."""
 
     points: Matrix
     reach: float
@@ -51,7 +51,7 @@ class Places:
         return cls(np.ldexp(points, -exponent), reach)
 
 
-class Neighbours:
+class Neighbors:
     """C, whose entry is a pair's weight by the taper: 1 for a row with itself, and 0 for rows of different `layers`."""
 
     def __init__(self, places: Places, taper: Taper = "uniform", layers: Groups | None = None) -> None:
@@ -98,7 +98,7 @@ class Neighbours:
 
 
 def _cells(values: Vector, reach: float) -> Indices:
-    """Numbered from 1, and wide enough that neighbours are in the same cell or in adjoining ones."""
+    """Numbered from 1, and wide enough that neighbors are in the same cell or in adjoining ones."""
     return ((values - values.min()) / max(1.000001 * reach, np.ptp(values) / _MOST_CELLS)).astype(np.int64) + 1
 
 
@@ -127,7 +127,7 @@ def _add_tiles(
     values: Matrix,
     sums: OutMatrix,
 ) -> None:
-    """Give each point of the tiles the weighted sum of its neighbours' values.
+    """Give each point of the tiles the weighted sum of its neighbors' values.
 
     With `once`, only later tiles count, and the point's own tile by half.
     """

@@ -12,7 +12,7 @@ from estimation.language.column import label_text
 from estimation.language.formula import Term
 from estimation.language.tree import Node
 from estimation.numerics.arrays import Codes, Mask, Vector
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 
 _RECOVERED = 1e-5
@@ -45,7 +45,7 @@ def _matched_groups(term: Term, groups: Groups, fitted: Sample, sample: Sample) 
     return group_of[both.codes[fitted.n :]]
 
 
-def _identified(effects: Effects, levels: list[Codes]) -> Mask:
+def _identified(effects: FixedEffects, levels: list[Codes]) -> Mask:
     """Whether the sum of a row's effects is the same in every solution."""
     identified = np.ones(len(levels[0]), bool)
     for (first, a), (second, b) in combinations(zip(effects.sets, levels, strict=True), 2):

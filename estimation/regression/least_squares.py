@@ -129,7 +129,7 @@ def warn_perfect_fit() -> None:
 
 def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: int, has_intercept: bool) -> Json:
     """`nobs` to `r2_within`, for the raw `outcome`, whose prepared column is `y`, and K parameters."""
-    n, centred = len(outcome), has_intercept or within.effects is not None
+    n, centered = len(outcome), has_intercept or within.effects is not None
     if rss == 0:
         warn_perfect_fit()
 
@@ -140,13 +140,13 @@ def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: i
             warn("constant_outcome", "The outcome does not vary, beyond any fixed effects, so it has no R².")
         return np.nan
 
-    r2 = explained(within.squares(outcome, about_mean=centred))
+    r2 = explained(within.squares(outcome, about_mean=centered))
     statistics = {
         "nobs": n,
         "df_residual": n - k,
         "sigma": np.sqrt(rss / (n - k)),
         "r2": r2,
-        "r2_adjusted": 1 - (1 - r2) * (n - centred) / (n - k),
+        "r2_adjusted": 1 - (1 - r2) * (n - centered) / (n - k),
     }
     return statistics | ({"r2_within": explained(float(y.values[:, 0] @ y.values[:, 0]))} if within.effects else {})
 

@@ -61,7 +61,7 @@ class Dimension:
         return pa.array([label_text(label) for label in self.values.labels()], pa.string())
 
     def means(self, columns: Matrix) -> Matrix:
-        """A row for each group. Means that are only rounding, as of a column centred beforehand, are made 0."""
+        """A row for each group. Means that are only rounding, as of a column centered beforehand, are made 0."""
         means = self.groups.mean(columns)
         means[:, np.sqrt(self.groups.sizes @ means**2) < _ROUNDING * _lengths(columns)] = 0
         return means

@@ -9,7 +9,7 @@ import numpy as np
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
-from estimation.numerics.fixed_effects.projection import Effects, Projection
+from estimation.numerics.fixed_effects.projection import FixedEffects, Projection
 from estimation.numerics.linalg.least_squares import COLLINEAR
 from estimation.numerics.threads import parallel_map
 
@@ -51,7 +51,7 @@ class Within:
 
     sample: Sample
     weights: Vector | None = None
-    effects: Effects | None = None
+    effects: FixedEffects | None = None
 
     @cached_property
     def projection(self) -> Projection | None:

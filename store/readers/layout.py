@@ -67,7 +67,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 
 def without_comments(rows: Sequence[AnyRow]) -> list[AnyRow]:
-    """The filled rows. Where most start with #, that is data, such as a rank or a colour."""
+    """The filled rows. Where most start with #, that is data, such as a rank or a color."""
     filled = [row for row in rows if row.filled]
     plain = [row for row in filled if not row.is_comment]
     return (

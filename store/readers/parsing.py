@@ -163,5 +163,5 @@ def wrong_width(line: int, cells: int, width: int, shown: str) -> Problem:
     remedy = "Put text that holds the delimiter in quotes" if cells > width else "Complete or remove the line"
     return unreadable(
         f"Line {line} has {counted(cells, 'cell')} where the table has {counted(width, 'column')}: {quoted([shown])}. "
-        f"{remedy}, or give the option `delimiter` or `header_row` if the table was not recognised."
+        f"{remedy}, or give the option `delimiter` or `header_row` if the table was not recognized."
     )

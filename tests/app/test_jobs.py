@@ -43,7 +43,7 @@ def test_the_api_process_loads_no_compiler(server, api, cigarettes):
         ({"formula": "packs ~ prize"}, 422, "unknown_column"),
         ({"formula": "packs ~ __import__('os')"}, 422, "invalid_formula"),
         ({"method": "olz"}, 422, "invalid_request"),
-        ({"colour": "red"}, 422, "invalid_request"),
+        ({"color": "red"}, 422, "invalid_request"),
         ({"dataset": "../../etc/passwd\0"}, 404, "not_found"),
         ({"dataset": "ds_" + "0" * 32}, 404, "not_found"),
         ({"where": "x" * 2**20}, 413, "limit_exceeded"),

@@ -36,13 +36,13 @@ def test_cancelling_kills_a_runner_that_holds_the_gil(service):
 
 
 @pytest.mark.parametrize(
-    ("behaviour", "code"),
+    ("behavior", "code"),
     [("hog", "limit_exceeded"), ("die", "worker_lost"), ("raise", "internal"), ("refuse", "not_converged")],
 )
 @pytest.mark.parametrize("shape", [{}, {"parts": 1}], ids=["whole", "split"])
-def test_a_job_that_goes_wrong_takes_no_other_with_it(service, tmp_path, behaviour, code, shape):
+def test_a_job_that_goes_wrong_takes_no_other_with_it(service, tmp_path, behavior, code, shape):
     bystander = started(service.api, until=str(tmp_path / "gate"))
-    job = service.api.finish(service.api.submit(method="probe", do=behaviour, **shape))
+    job = service.api.finish(service.api.submit(method="probe", do=behavior, **shape))
     assert (job["status"], job["error"]["code"]) == ("failed", code)
     assert "private" not in job["error"]["detail"]
     (tmp_path / "gate").touch()

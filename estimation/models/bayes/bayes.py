@@ -18,7 +18,7 @@ from estimation.models.bayes.mcmc.nuts import metropolis
 from estimation.models.bayes.mcmc.transforms import Chart, Unbent, best_chart
 from estimation.models.bayes.plots import density_plot, trace_plot
 from estimation.models.bayes.request import BayesRequest
-from estimation.models.bayes.summary import summarise, warn_of_mixing
+from estimation.models.bayes.summary import summarize, warn_of_mixing
 from estimation.notices import warn
 from estimation.numerics.arrays import Cube, Mask
 
@@ -63,7 +63,7 @@ class _Chains:
         request, names, whole = self.request, self.model.names, pa.concat_tables(tables)
         pooled = np.column_stack([column.to_numpy() for column in whole.columns[: self.size]])
         draws = pooled.reshape(request.chains, request.draws, self.size)
-        result = summarise(names, draws, request.level)
+        result = summarize(names, draws, request.level)
         result.sample = self.sample.summary()
         result.statistics = {
             "nobs": self.sample.n,

@@ -41,7 +41,7 @@ class Term:
         return (lower**0.5, upper**0.5) if self.squared else (lower, upper)
 
     def prior_probabilities(self, edges: Vector) -> Vector:
-        """Of lying between neighbouring edges, which are within the range. NaN where the prior is improper."""
+        """Of lying between neighboring edges, which are within the range. NaN where the prior is improper."""
         shares = self.prior.cdf(np.concatenate([self.range, edges]) ** (1 + self.squared))
         return np.diff(shares[2:]) / (shares[1] - shares[0])
 
@@ -51,7 +51,7 @@ class Model:
     terms: list[Term]
     likelihood: Likelihood
     start: Vector
-    centring: Vector
+    centering: Vector
     """The first term's prior is for that term plus this combination of the others."""
     event: str | None = None
     """The word that counts as 1, where a binary outcome is text."""
@@ -63,7 +63,7 @@ class Model:
     @cached_property
     def posterior(self) -> Posterior:
         forms = np.array([term.prior.form._replace(squared=term.squared) for term in self.terms], float)
-        return Posterior(self.likelihood, forms, self.centring, Box(*np.array([term.range for term in self.terms]).T))
+        return Posterior(self.likelihood, forms, self.centering, Box(*np.array([term.range for term in self.terms]).T))
 
     def priors_table(self) -> pa.Table:
         priors = [term.prior.model_dump() for term in self.terms]

@@ -56,15 +56,15 @@ def _densities(term: Term, values: Vector) -> Spec:
         density=np.concatenate(list(curves.values())),
         curve=np.repeat(list(curves), len(points)),
     )
-    colours = category("curve", scale={"domain": ["Posterior", "Prior"], "range": [MAIN, MUTED]})
+    colors = category("curve", scale={"domain": ["Posterior", "Prior"], "range": [MAIN, MUTED]})
     height = quantity("density", "Density") | {"scale": {"zero": True}}
-    return layer("line", lines, x=quantity("value", term.name, axis={"tickCount": 4}), y=height, color=colours)
+    return layer("line", lines, x=quantity("value", term.name, axis={"tickCount": 4}), y=height, color=colors)
 
 
 def _first_term(model: Model) -> Term:
     """The default prior of the constant is for an index. What it implies is drawn where that is normal too."""
     first = model.terms[0]
-    parts = [(-share, term.prior) for share, term in zip(model.centring, model.terms, strict=True) if share]
+    parts = [(-share, term.prior) for share, term in zip(model.centering, model.terms, strict=True) if share]
     if not parts:
         return first
     normals = [(share, prior) for share, prior in [(1.0, first.prior), *parts] if isinstance(prior, Normal)]

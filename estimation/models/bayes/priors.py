@@ -57,7 +57,7 @@ class Normal(Prior):
 class StudentT(Prior):
     type: Literal["student_t"] = "student_t"
     df: Positive = Field(description="The degrees of freedom; 1 gives Cauchy's law.")
-    location: float = Field(0.0, description="The centre.")
+    location: float = Field(0.0, description="The center.")
     scale: Positive = Field(description="The scale.")
 
     @property

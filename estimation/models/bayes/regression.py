@@ -67,15 +67,15 @@ def regression_model(text: str, family_name: str, priors: Mapping[str, Prior], s
     own = by_term({key: priors[key] for key in priors if key not in reserved}, names, "priors", regression.dropped)
     defaults = _default_priors(names, x, mean, spread)
     terms = [Term(name, own.get(name, priors.get(OTHERS, defaults[name]))) for name in names]
-    centring = np.r_[0.0, x[:, 1:].mean(axis=0)] * (names[0] == INTERCEPT and terms[0].prior is defaults[INTERCEPT])
+    centering = np.r_[0.0, x[:, 1:].mean(axis=0)] * (names[0] == INTERCEPT and terms[0].prior is defaults[INTERCEPT])
     strides = spread / np.linalg.norm(x, axis=0)
     if family is None:
-        return _gaussian([*terms, _sigma(priors, names, spread)], regression, centring, np.r_[strides, spread])
-    _refuse_separation(family, terms, x - centring, y)
+        return _gaussian([*terms, _sigma(priors, names, spread)], regression, centering, np.r_[strides, spread])
+    _refuse_separation(family, terms, x - centering, y)
     start = np.zeros(len(terms))
     start[0] = family.index_of(y.mean(keepdims=True))[0] if names[0] == INTERCEPT else 0
     likelihood = LogitLikelihood(x, y) if family is LOGIT else IndexLikelihood(family, x, y)
-    return Model(terms, likelihood, _inside(start, terms, strides), centring, outcome.labels and outcome.labels[1])
+    return Model(terms, likelihood, _inside(start, terms, strides), centering, outcome.labels and outcome.labels[1])
 
 
 def _outlines(formula: Formula, frame: Frame) -> list[str]:
@@ -114,7 +114,7 @@ def _sigma(priors: Mapping[str, Prior], regressors: Sequence[str], spread: float
     return Term("sigma", prior, (0, np.inf), squared)
 
 
-def _gaussian(terms: list[Term], regression: Regression, centring: Vector, strides: Vector) -> Model:
+def _gaussian(terms: list[Term], regression: Regression, centering: Vector, strides: Vector) -> Model:
     n, rss, sigma = regression.n, regression.rss, terms[-1]
     if rss == 0 and sigma.range[0] == 0 and not isinstance(sigma.prior, InverseGamma):
         raise Problem(
@@ -124,7 +124,7 @@ def _gaussian(terms: list[Term], regression: Regression, centring: Vector, strid
         )
     likelihood = GaussianLikelihood(regression.solution.r, regression.coefficients, rss, n)
     start = _inside(np.r_[regression.coefficients, np.sqrt(rss / n)], terms, strides)
-    return Model(terms, likelihood, start, np.r_[centring, 0.0])
+    return Model(terms, likelihood, start, np.r_[centering, 0.0])
 
 
 def _inside(guess: Vector, terms: Sequence[Term], strides: Vector) -> Vector:

@@ -22,7 +22,7 @@ _MOST_R_HAT, _LEAST_ESS = 1.01, 400
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
-def summarise(names: Sequence[str], draws: Cube, level: float) -> Result:
+def summarize(names: Sequence[str], draws: Cube, level: float) -> Result:
     """The estimates and the table `draws`."""
     chains, length, size = draws.shape
     rows = parallel_map(lambda j: _estimate(names[j], draws[:, :, j].copy(), level), range(size), draws.size)
@@ -65,7 +65,7 @@ def posterior_functions(earlier: Result, nodes: Mapping[str, Node], level: float
                 f"{quoted([name])} is not finite in {failures:,} of the {len(values):,} draws. Look for a division by "
                 "0, or the logarithm or root of a term that can be negative.",
             )
-    result = summarise(list(nodes), values.reshape(earlier.state["posterior_chains"], -1, len(nodes)), level)
+    result = summarize(list(nodes), values.reshape(earlier.state["posterior_chains"], -1, len(nodes)), level)
     result.sample = earlier.sample
     steady = [row["term"] for row in result.estimates if np.isnan([row[field] for field in _DIAGNOSTICS]).any()]
     if steady:

@@ -113,8 +113,8 @@ class RegressionAteFit(AteFit):
         self.estimates = self.regression.require_estimable().coefficients[1:2]
 
     def _interacted(self, arms: Columns, columns: Columns) -> Regression:
-        names, centred = columns.names[2:], columns.values[:, 2:] - columns.values[:, 2:].mean(axis=0)
-        (added,) = self.within.prepare((names + names, side_by_side(centred, centred * self.treated[:, None])))
+        names, centered = columns.names[2:], columns.values[:, 2:] - columns.values[:, 2:].mean(axis=0)
+        (added,) = self.within.prepare((names + names, side_by_side(centered, centered * self.treated[:, None])))
         regression = regress(self.within, self.y, arms + added)
         if regression.dropped:
             raise collinear_in_an_arm(regression.dropped)

@@ -27,7 +27,7 @@ def report_balance(result: Result, x: Columns, treated: Mask, weights: Vector | 
     varies = spreads > 1e-13 * np.abs(means).max(axis=0)
     if not varies.all():
         constant = quoted(np.array(x.names)[~varies])
-        warn("no_variation", f"{constant} has no standardised difference: its spread in the arms is 0 or unknown.")
+        warn("no_variation", f"{constant} has no standardized difference: its spread in the arms is 0 or unknown.")
     gaps = {"std_difference": means[1] - means[0]}
     if weights is not None:
         gaps["std_difference_weighted"] = np.diff(arms.mean(x.values, weights), axis=0)[0]

@@ -15,7 +15,7 @@ from estimation.models.causal.adoption import Adoption, AdoptionFit, event_terms
 from estimation.models.causal.did_request import ATT, DidRequest
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, side_by_side
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 from estimation.regression.least_squares import fit_statistics, regress
 from estimation.regression.within import Within
@@ -29,7 +29,7 @@ class TwoWayFit(AdoptionFit):
         names, dummies = self.dummies()
         design = Design.of(request.covariate_terms(self.sample.frame), self.sample, absorbed=True)
         x = side_by_side(dummies, design.matrix(self.sample)) if design.names else dummies
-        within = Within(self.sample, effects=Effects([adoption.entities, adoption.periods]))
+        within = Within(self.sample, effects=FixedEffects([adoption.entities, adoption.periods]))
         self.regression = regress(
             within, *within.prepare(([self.outcome_name], self.outcome), (names + design.names, x))
         )

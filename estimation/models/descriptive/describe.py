@@ -21,7 +21,7 @@ from estimation.models.descriptive.plots import correlation_plot, histograms_plo
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.linalg.gram import cross_product
-from estimation.numerics.moments import centred, jarque_bera, shape, standard_deviation
+from estimation.numerics.moments import centered, jarque_bera, shape, standard_deviation
 from estimation.numerics.threads import parallel_map
 
 _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
@@ -81,7 +81,7 @@ def describe(request: DescribeRequest, context: Context) -> Result:
 def _summary(column: Vector) -> Json:
     values = column[np.isfinite(column)]
     n = len(values)
-    mean, deviations = centred(values) if n else (np.nan, values)
+    mean, deviations = centered(values) if n else (np.nan, values)
     skewness, kurtosis = shape(deviations)
     quantiles = np.quantile(values, list(_QUANTILES.values())) if n else [np.nan] * len(_QUANTILES)
     return {
@@ -109,7 +109,7 @@ def _correlation(complete: Matrix, names: list[str], sd: Vector) -> Matrix:
     if len(complete) < 2:
         warn("missing_values", "Fewer than two rows have every variable, so there are no correlations.")
         return np.full((len(names), len(names)), np.nan)
-    deviations = centred(complete)[1]
+    deviations = centered(complete)[1]
     deviations /= np.where(sd > 0, sd, 1)
     products = cross_product(deviations)
     lengths = np.sqrt(np.diag(products))

@@ -16,7 +16,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.models.descriptive.plots import null_distribution_plot
 from estimation.models.descriptive.variables import TwoGroups, split_in_two, variable_needs, warn_of_constant_groups
-from estimation.numerics.moments import centred, standard_deviation
+from estimation.numerics.moments import centered, standard_deviation
 
 
 class MeanTestRequest(DataRequest):
@@ -43,7 +43,7 @@ def mean_test(request: MeanTestRequest, context: Context) -> Result:
     if n.min() < 2:
         where = f" in the group {quoted([list(parts)[n.argmin()]])}" if request.group else ""
         raise Problem("too_few_observations", f"There is one value{where}, and a standard error needs two.")
-    means, deviations = zip(*map(centred, parts.values()), strict=True)
+    means, deviations = zip(*map(centered, parts.values()), strict=True)
     errors = np.array([standard_deviation(each) for each in deviations]) / np.sqrt(n)
     std_error = np.hypot.reduce(errors)
     if not 0 < std_error < np.inf:

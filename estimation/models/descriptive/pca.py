@@ -18,12 +18,12 @@ from estimation.limits import require_memory, require_within
 from estimation.models.descriptive.plots import loadings_plot, scores_plot, scree_plot
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.linalg.least_squares import triangular_factor
-from estimation.numerics.moments import centred, standard_deviation
+from estimation.numerics.moments import centered, standard_deviation
 
 
 class PcaRequest(DataRequest):
     method: Literal["pca"]
-    variables: list[Expression] = Field(min_length=1, description="The variables to summarise.")
+    variables: list[Expression] = Field(min_length=1, description="The variables to summarize.")
     scale: bool = Field(True, description="Whether each variable is divided by its standard deviation.")
     components: int | None = Field(None, ge=1, description="How many to keep; all by default.")
 
@@ -51,7 +51,7 @@ def pca(request: PcaRequest, context: Context) -> Result:
     if sample.n < 2:
         raise Problem("too_few_observations", "One row has every variable, and principal components need two.")
     require_memory(4 * (sample.n + len(nodes)) * len(nodes), "the variables")
-    means, z = centred(side_by_side(*map(sample.numbers, nodes)))
+    means, z = centered(side_by_side(*map(sample.numbers, nodes)))
     deviations = np.array([standard_deviation(column) for column in z.T])
     sizes = deviations if request.scale else deviations**2 * sample.n
     usable = (sizes > 0) & (sizes < np.inf)

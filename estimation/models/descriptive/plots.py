@@ -136,9 +136,9 @@ def _heat_map(rows: list[str], columns: list[str], values: Matrix, title: str) -
     cells = data(row=np.repeat(rows, len(columns)), column=columns * len(rows), value=values.ravel())
     place = {"x": category("column", axis={"labelAngle": -45}), "y": category("row")}
     value = {"field": "value", "type": "quantitative"}
-    colours = {"domain": [-1, 0, 1], "range": ["#f0915f", "#ffffff", "#6fa3dc"], "interpolate": "rgb"}
+    colors = {"domain": [-1, 0, 1], "range": ["#f0915f", "#ffffff", "#6fa3dc"], "interpolate": "rgb"}
     layers = [
-        layer("rect", **place, color=value | {"title": title, "scale": colours}),
+        layer("rect", **place, color=value | {"title": title, "scale": colors}),
         layer({"type": "text", "fontSize": 10, "color": "#111"}, **place, text=value | {"format": ".2f"}),
     ]
     return {"data": cells, "layer": layers, "width": {"step": 44}, "height": {"step": 30}}

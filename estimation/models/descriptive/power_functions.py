@@ -60,7 +60,7 @@ def exact_share_power(n: Any, share: Any, low: Any, high: Any) -> Any:
 
 
 def exact_power_ceiling(n: int, share: float, null: float, tails: Tails) -> float:
-    """A bound on the binomial test's power that rises with n: that of the best randomised test in each tail."""
+    """A bound on the binomial test's power that rises with n: that of the best randomized test in each tail."""
 
     def best(size: float, p: float, p0: float) -> float:
         if not size or p <= p0:

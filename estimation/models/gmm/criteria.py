@@ -1,4 +1,4 @@
-"""What GMM minimises: n·g′Wg/2, with W fixed or moving with the parameters."""
+"""What GMM minimizes: n·g′Wg/2, with W fixed or moving with the parameters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.contract.parameters import Space
-from estimation.models.gmm.moments import Linearisation, Moments, inverse_root
+from estimation.models.gmm.moments import Linearization, Moments, inverse_root
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import gauss_newton, pseudo_inverse
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Outcome, Quadratic
 
 _UNEVEN = 1e3
@@ -28,7 +28,7 @@ class FixedWeights:
         return float(self.moments.n * weighted @ weighted / 2)
 
     def expand(self, point: Vector) -> Quadratic:
-        n, at = self.moments.n, self.moments.linearise(point)
+        n, at = self.moments.n, self.moments.linearize(point)
         weighted, slopes = self.root @ at.mean, self.root @ at.jacobian
         hessian = slopes.T @ slopes + self.moments.curvature(point, self.root.T @ weighted)
         unit = np.square(np.linalg.norm(self.root, axis=0) * at.sizes).min()
@@ -52,7 +52,7 @@ class MovingWeights:
         root = moments.whitening(moments.residuals(point))
         if root is None:
             return Quadratic(np.inf, np.full(len(point), np.nan), np.eye(len(point)))
-        slopes = np.sqrt(moments.n) * root @ moments.linearise(point).jacobian
+        slopes = np.sqrt(moments.n) * root @ moments.linearize(point).jacobian
         hessian = slopes.T @ slopes
         if (errors := inverse_root(hessian)) is not None:
             changes = [self._gradient(point + step) - self._gradient(point - step) for step in 1e-4 * errors]
@@ -81,7 +81,7 @@ class Search:
 
     def unweighted(self, start: Vector) -> Outcome:
         """With W = I. Moments of uneven size make a narrow valley, which is best entered from the balanced estimate."""
-        direct = None if _is_uneven(self.moments.linearise(start)) else self._plain(start)
+        direct = None if _is_uneven(self.moments.linearize(start)) else self._plain(start)
         if direct is not None and (direct.verdict == "minimum" or len(self.moments.functions) == 1):
             return direct
         balanced = self._balanced(start)
@@ -91,7 +91,7 @@ class Search:
 
     def weighted(self, root: Matrix, start: Vector) -> Outcome:
         criterion = FixedWeights(self.moments, root)
-        outcome = minimise(criterion, start, self.space.box, self.max_iterations, self.progress)
+        outcome = minimize(criterion, start, self.space.box, self.max_iterations, self.progress)
         if outcome.verdict == "minimum" and (doubted := self._doubted(root, outcome)) is not None:
             return self._without_squaring(criterion, outcome.point) or doubted
         if outcome.verdict in ("singular", "stalled"):
@@ -104,7 +104,7 @@ class Search:
         A moment that fades away as they run off leaves no trace in the objective, but it does in that step. Where the
         objective would rise steeply along the step, the minimum is real and D vanishes at it, as for 1 + a².
         """
-        at, free = self.moments.linearise(outcome.point), ~outcome.at_bound
+        at, free = self.moments.linearize(outcome.point), ~outcome.at_bound
         if not np.isfinite(at.jacobian[:, free]).all() or at.undetermined(free).any():
             return None
         step = pseudo_inverse(root @ at.jacobian[:, free]) @ root @ at.mean
@@ -115,43 +115,43 @@ class Search:
         is_steep = step @ quadratic.hessian[free][:, free] @ step > 1e8 * max(quadratic.value, quadratic.unit)
         return replace(outcome, verdict="singular" if is_steep else "runaway", culprits=drifting)
 
-    def _rough_errors(self, at: Linearisation, free: Mask) -> Vector:
+    def _rough_errors(self, at: Linearization, free: Mask) -> Vector:
         sensitivity = pseudo_inverse(at.jacobian[:, free] / at.sizes[:, None])
         return np.linalg.norm(sensitivity, axis=1) / np.sqrt(self.moments.n)
 
     def _plain(self, start: Vector) -> Outcome:
-        at = self.moments.linearise(start)
+        at = self.moments.linearize(start)
         root = np.eye(len(at.sizes)) / at.sizes.max()
         stiff = self._without_squaring(FixedWeights(self.moments, root), start) if _is_uneven(at) else None
         return stiff or self.weighted(root, start)
 
     def _balanced(self, start: Vector) -> Vector:
         """The estimate with each moment divided by its size, which is measured anew where it changes much."""
-        sizes = self.moments.linearise(start).sizes
+        sizes = self.moments.linearize(start).sizes
         for _ in range(5):
             if (outcome := self.weighted(np.diag(1 / sizes), start)).verdict == "exhausted":
                 break
-            start, before, sizes = outcome.point, sizes, self.moments.linearise(outcome.point).sizes
+            start, before, sizes = outcome.point, sizes, self.moments.linearize(outcome.point).sizes
             if np.ptp(np.log10(sizes / before)) < 1:
                 break
         return start
 
     def _without_squaring(self, criterion: FixedWeights, start: Vector) -> Outcome | None:
         """Gauss-Newton steps by QR, for a D of full rank whose D′WD is singular in floating point."""
-        at, root, every = self.moments.linearise(start), criterion.root, np.ones(len(start), bool)
+        at, root, every = self.moments.linearize(start), criterion.root, np.ones(len(start), bool)
         if not np.isfinite(at.jacobian).all() or at.undetermined(every).any():
             return None
 
-        def linearised(point: Vector) -> tuple[Vector, Matrix]:
-            there = self.moments.linearise(point)
+        def linearized(point: Vector) -> tuple[Vector, Matrix]:
+            there = self.moments.linearize(point)
             return root @ there.mean, root @ there.jacobian
 
         errors = self._rough_errors(at, every)
-        found = gauss_newton(linearised, start, self.space.box, errors, self.max_iterations, self.progress)
+        found = gauss_newton(linearized, start, self.space.box, errors, self.max_iterations, self.progress)
         if found is None:
             return None
         return Outcome("minimum", found[0], criterion.expand(found[0]), found[1], ~every)
 
 
-def _is_uneven(at: Linearisation) -> bool:
+def _is_uneven(at: Linearization) -> bool:
     return bool(at.sizes.max() > _UNEVEN * at.sizes.min())

@@ -22,7 +22,7 @@ from estimation.models.mle.restrictions import Restrictions, require_loss, restr
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import pseudo_inverse
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Outcome
 from estimation.plots.coefficients import coefficient_plot
 
@@ -30,7 +30,7 @@ _GOAL = "minimum of the GMM objective"
 
 
 class GmmFit(RowsFit):
-    """`root` is R of the last minimisation's W = R′R, and `at` the moments at the estimate."""
+    """`root` is R of the last minimization's W = R′R, and `at` the moments at the estimate."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class GmmFit(RowsFit):
 
     def _accept(self, outcome: Outcome) -> None:
         self.outcome, self.steps = self.space.require_optimum(outcome, _GOAL), self.steps + 1
-        self.at = self.moments.linearise(outcome.point)
+        self.at = self.moments.linearize(outcome.point)
         if (culprits := self.at.undetermined(~outcome.at_bound)).any():
             self.space.require_optimum(replace(outcome, verdict="singular", culprits=culprits), _GOAL)
 
@@ -134,7 +134,7 @@ class GmmFit(RowsFit):
     def _update_continuously(self) -> None:
         criterion, most = MovingWeights(self.moments), self.request.max_iterations
         self._accept(
-            minimise(criterion, self.outcome.point, self.space.box, most, lambda i: self.progress(i, None, "cue"))
+            minimize(criterion, self.outcome.point, self.space.box, most, lambda i: self.progress(i, None, "cue"))
         )
         self.root = self.moments.efficient_root(self.at)
 

@@ -62,13 +62,13 @@ class Spread:
     def matrix(self, residuals: Matrix, instruments: Matrix) -> Matrix:
         n = self.sample.n
         if self.option.type == "iid":
-            errors = self._centred(residuals)
+            errors = self._centered(residuals)
             return np.asarray(np.kron(errors.T @ errors, instruments.T @ instruments) / n**2, float)
         return self.of_deviations(self.deviations(residuals, instruments))
 
     def deviations(self, residuals: Matrix, instruments: Matrix) -> Matrix:
         """Each row's u."""
-        return self._centred(products(residuals, instruments))
+        return self._centered(products(residuals, instruments))
 
     def of_deviations(self, deviations: Matrix) -> Matrix:
         product = deviations.T @ self._paired(deviations) / self.sample.n
@@ -78,15 +78,15 @@ class Spread:
         """Half the derivative of λ′Sλ by each residual in each row. λ has a row for each residual."""
         n, loadings = self.sample.n, instruments @ multipliers.T
         if self.option.type == "iid":
-            return self._centred(residuals) @ (loadings.T @ loadings) / n**2
-        combined = self._centred((residuals * loadings).sum(axis=1, keepdims=True))
-        return self._centred(self._paired(combined)) * loadings / n
+            return self._centered(residuals) @ (loadings.T @ loadings) / n**2
+        combined = self._centered((residuals * loadings).sum(axis=1, keepdims=True))
+        return self._centered(self._paired(combined)) * loadings / n
 
     def summary(self) -> dict[str, object]:
-        option, centring = self.option, {"center": self.center}
+        option, centering = self.option, {"center": self.center}
         if isinstance(option, ClusteredMoments):
-            return describe(option, {option.by[0]: self.sample.groups(Name.of(option.by[0]))}) | centring
-        return option.model_dump() | ({"lags": self._lags(option)} if option.type == "newey_west" else {}) | centring
+            return describe(option, {option.by[0]: self.sample.groups(Name.of(option.by[0]))}) | centering
+        return option.model_dump() | ({"lags": self._lags(option)} if option.type == "newey_west" else {}) | centering
 
     def require_clusters(self, least: int, purpose: str) -> None:
         if not isinstance(self.option, ClusteredMoments):
@@ -101,7 +101,7 @@ class Spread:
         if count < _FEW_CLUSTERS:
             warn("few_clusters", f"{name} has only {count} clusters, so tests may reject too often.")
 
-    def _centred(self, values: Matrix) -> Matrix:
+    def _centered(self, values: Matrix) -> Matrix:
         return values - values.mean(axis=0) if self.center else values
 
     def _paired(self, values: Matrix) -> Matrix:

@@ -19,7 +19,7 @@ _RANK, _COLLINEAR, _ILL_CONDITIONED = 1e-10, 1e-8, 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation:
+class Linearization:
     """The moments at one point, and the root mean squares that they are measured against."""
 
     point: Vector
@@ -65,13 +65,13 @@ class Moments:
         self, functions: Sequence[RowFunction], instruments: Matrix, names: Sequence[str], spread: Spread, space: Space
     ) -> None:
         self.functions, self.spread, self.n = functions, spread, len(instruments)
-        self._orthonormalise(instruments)
+        self._orthonormalize(instruments)
         if len(functions) > 1 or (len(names) > 1 and not functions[0].values(space.start).all()):
             self.kept = self._independent(space)
         self.names = [names[j] for j in self.kept]
         self.dropped = [names[j] for j in np.setdiff1d(np.arange(len(names)), self.kept)]
         if len(functions) == 1 and self.dropped and self.names:  # the instruments coincide where the residual is not 0
-            self._orthonormalise(instruments[:, self.kept])
+            self._orthonormalize(instruments[:, self.kept])
 
     def residuals(self, point: Vector) -> Matrix:
         return side_by_side(*(function.values(point) for function in self.functions))
@@ -79,7 +79,7 @@ class Moments:
     def mean(self, residuals: Matrix) -> Vector:
         return (residuals.T @ self.instruments).ravel()[self.kept] / self.n
 
-    def linearise(self, point: Vector) -> Linearisation:
+    def linearize(self, point: Vector) -> Linearization:
         sums, squares = [], []
         for function in self.functions:
             both = side_by_side(*function.gradients(point))
@@ -87,7 +87,7 @@ class Moments:
             squares.append(np.einsum("ij,ij->j", both, both))
         means = np.vstack(sums)[self.kept] / self.n
         sizes = np.sqrt(np.array(squares)[self.kept // self.instruments.shape[1]] / self.n)
-        return Linearisation(point, means[:, 0], means[:, 1:], sizes[:, 0], sizes[:, 1:])
+        return Linearization(point, means[:, 0], means[:, 1:], sizes[:, 0], sizes[:, 1:])
 
     def by_residual(self, multipliers: Vector) -> Matrix:
         """A number for each moment, laid out with a row for each residual."""
@@ -122,7 +122,7 @@ class Moments:
         root = inverse_root(self.spread.of_deviations(deviations @ rotation))
         return None if root is None else root @ rotation.T
 
-    def efficient_root(self, at: Linearisation) -> Matrix:
+    def efficient_root(self, at: Linearization) -> Matrix:
         """The whitening at this point, or the refusal of a singular S."""
         covariance = self.covariance(residuals := self.residuals(at.point))
         rounding = np.sqrt(np.diag(covariance)) <= 1e-13 * (at.residual_sizes + at.term_sizes)
@@ -145,7 +145,7 @@ class Moments:
             "std_dev": np.sqrt(np.maximum(np.diag(self.spread.matrix(residuals, written)), 0))[self.kept],
         }
 
-    def _orthonormalise(self, instruments: Matrix) -> None:
+    def _orthonormalize(self, instruments: Matrix) -> None:
         self._triangle = triangular_factor(instruments) / np.sqrt(self.n)
         self.instruments = solve_triangular(self._triangle, instruments.T, trans="T", check_finite=False).T
         self.kept = np.arange(len(self.functions) * instruments.shape[1])
@@ -166,7 +166,7 @@ class Moments:
     def _witnesses(self, space: Space) -> Iterator[Matrix]:
         """Finite matrices in which any fixed relation between the residuals holds too."""
         yield self.residuals(space.start)
-        at, random = self.linearise(space.start), np.random.default_rng(0)
+        at, random = self.linearize(space.start), np.random.default_rng(0)
         felt = (at.slope_sizes / at.sizes[:, None]).max(axis=0)
         strides = np.where(felt > 0, 1 / felt, np.maximum(np.abs(space.start), 1))
         shares = [random.uniform(0.2, 0.7, len(strides)) * sign for sign in (1, -1, 0.01)]

@@ -1,7 +1,7 @@
 """The Anderson-Rubin confidence set for one endogenous coefficient: every β that the test does not reject.
 
 Any covariance is a quadratic form in the residuals, so three of them give that of y − βY for every β. The work goes by
-the angle θ, with β = centre + scale·tan θ, for which infinity is a point like any other.
+the angle θ, with β = center + scale·tan θ, for which infinity is a point like any other.
 """
 
 from dataclasses import replace
@@ -27,9 +27,9 @@ class AndersonRubin:
     def __init__(self, equation: Equation, option: AnyVcov) -> None:
         (stage,), form = equation.first_stages, equation.reduced_form
         self.equation, self.df = equation, equation.instruments
-        self.centre = float(stage.residuals @ form.residuals / stage.rss) if stage.rss else 0.0
-        u = settled_residuals(equation.within, form.y, form.residuals - self.centre * stage.residuals)
-        errors, moved = np.stack([u, stage.residuals]), np.array([[-self.centre, 1], [1, 0]]) @ equation.moved.T
+        self.center = float(stage.residuals @ form.residuals / stage.rss) if stage.rss else 0.0
+        u = settled_residuals(equation.within, form.y, form.residuals - self.center * stage.residuals)
+        errors, moved = np.stack([u, stage.residuals]), np.array([[-self.center, 1], [1, 0]]) @ equation.moved.T
         lengths = np.linalg.norm(errors, axis=1)
         lengths = np.where(lengths > 0, lengths, np.linalg.norm(moved, axis=1))
         lengths[lengths == 0] = 1
@@ -43,7 +43,7 @@ class AndersonRubin:
         self._negligible = _SINGULAR * max(np.abs(self._meats).max(), 1 / equation.n)
 
     def p_values(self, betas: Vector) -> Vector:
-        return special.fdtrc(self.df, self.df2, self._statistics(np.arctan((betas - self.centre) / self.scale)))
+        return special.fdtrc(self.df, self.df2, self._statistics(np.arctan((betas - self.center) / self.scale)))
 
     def pieces(self, level: float) -> Matrix | None:
         """A row for each piece of the set, with its two ends. None where the test exists for no β."""
@@ -65,7 +65,7 @@ class AndersonRubin:
             middle = (left + right) / 2
             as_left = (self._statistics(middle) <= critical) == inside[changes]
             left, right = np.where(as_left, middle, left), np.where(as_left, right, middle)
-        ends = self.centre + self.scale * np.tan(left)
+        ends = self.center + self.scale * np.tan(left)
         return np.concatenate([[-np.inf] * int(inside[0]), ends, [np.inf] * int(inside[-1])]).reshape(-1, 2)
 
     def _roots(self, critical: float, regular: float) -> Vector:

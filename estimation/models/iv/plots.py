@@ -32,8 +32,8 @@ def anderson_rubin_plot(test: AndersonRubin, pieces: Matrix, estimate: Json, lev
     marks = np.append(pieces[np.isfinite(pieces)], [estimate["conf_low"], estimate["estimate"], estimate["conf_high"]])
     margin = (np.ptp(marks) or test.scale) * (1.5 if np.isinf(pieces).any() else 0.3)
     span = np.array([marks.min() - margin, marks.max() + margin])
-    first, last = np.arctan((span - test.centre) / test.scale)
-    by_angle = test.centre + test.scale * np.tan(np.linspace(first, last, _CURVE_POINTS))  # dense where it turns
+    first, last = np.arctan((span - test.center) / test.scale)
+    by_angle = test.center + test.scale * np.tan(np.linspace(first, last, _CURVE_POINTS))  # dense where it turns
     betas = np.unique(np.concatenate([np.linspace(span[0], span[1], _CURVE_POINTS), by_angle, marks]))
     shaded = pieces.clip(*span)
     x = quantity("beta", f"Coefficient of {estimate['term']}", scale={"zero": False, "nice": False})

@@ -1,4 +1,4 @@
-"""`gls`: feasible generalised least squares, for AR(1) or heteroskedastic errors."""
+"""`gls`: feasible generalized least squares, for AR(1) or heteroskedastic errors."""
 
 from abc import abstractmethod
 from collections.abc import Callable

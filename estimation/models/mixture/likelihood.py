@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Box, Quadratic
 from estimation.numerics.threads import over_blocks
 
@@ -96,7 +96,7 @@ class MixtureLikelihood:
         """The log-likelihood and the mixture, by rising mean, at the inner maximum that Newton's method finds."""
         lowest = np.array([[-np.inf], [LEAST_SD], [0.0]]).repeat(self.components, axis=1)
         box = Box(self.point(lowest), np.full(self.jacobian.shape[1], np.inf))
-        outcome = minimise(self, box.clip(self.point(mixture)), box, max_iterations)
+        outcome = minimize(self, box.clip(self.point(mixture)), box, max_iterations)
         if outcome.verdict != "minimum" or outcome.at_bound.any():
             return None
         found = self.mixture(outcome.point)

@@ -54,9 +54,9 @@ class MixtureFit(RowsFit):
         self.parameters = 2 * j if request.equal_variances else 3 * j - 1
         self._require_distinct_values()
         require_memory(8 * sample.n * j, "the mixture's scores")
-        centre, spread = self.values.mean(), self.values.std(ddof=1)
-        self._origin, self._units = np.repeat([centre, 0, 0], j), np.repeat([spread, spread, 1], j)
-        standard = (self.values - centre) / spread
+        center, spread = self.values.mean(), self.values.std(ddof=1)
+        self._origin, self._units = np.repeat([center, 0, 0], j), np.repeat([spread, spread, 1], j)
+        standard = (self.values - center) / spread
         self._likelihood = MixtureLikelihood(standard, np.ones(sample.n), j, request.equal_variances)
         most, random = request.max_iterations, random_stream(request.seed or 0)
         found = (

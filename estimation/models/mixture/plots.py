@@ -27,8 +27,8 @@ def mixture_plot(values: Vector, mixture: Matrix, name: str) -> Spec:
         density=np.concatenate(list(curves.values())),
         curve=np.repeat(list(curves), len(points)),
     )
-    colours = category("curve", scale={"domain": list(curves), "range": [MAIN, ACCENT, MUTED]})
-    body = layer("line", lines, x=quantity("value", name), y=quantity("density", "Density"), color=colours)
+    colors = category("curve", scale={"domain": list(curves), "range": [MAIN, ACCENT, MUTED]})
+    body = layer("line", lines, x=quantity("value", name), y=quantity("density", "Density"), color=colors)
     return chart(
         f"Density of {name}", body, f"A mixture of {mixture.shape[1]} normal law{'s' * (mixture.shape[1] > 1)}"
     )

@@ -72,11 +72,11 @@ def _children(stage: MixtureLikelihood, parent: Matrix) -> Iterator[Matrix]:
         yield np.c_[rest, [mean - 0.01 * sd, 0.6 * sd, weight / 2], [mean + 0.01 * sd, 1.3 * sd, weight / 2]]
     logs = memberships(stage.values, parent)[1]
     for width in (parent[1, 0], parent[1, 0] / 2) if stage.equal_variances else _WIDTHS:
-        centres = stage.values[np.unique(np.floor(2 * stage.values / width), return_index=True)[1]]
-        gains, weights = _insertions(stage.values, stage.counts, logs, centres, width)
+        centers = stage.values[np.unique(np.floor(2 * stage.values / width), return_index=True)[1]]
+        gains, weights = _insertions(stage.values, stage.counts, logs, centers, width)
         peaks = np.flatnonzero((gains >= np.r_[gains[1:], -np.inf]) & (gains > np.r_[-np.inf, gains[:-1]]))
         for peak in peaks[np.argsort(-gains[peaks])[:4]]:
-            yield np.c_[parent * [[1], [1], [1 - weights[peak]]], [centres[peak], width, weights[peak]]]
+            yield np.c_[parent * [[1], [1], [1 - weights[peak]]], [centers[peak], width, weights[peak]]]
 
 
 def _random_starts(stage: MixtureLikelihood, random: np.random.Generator) -> Iterator[Matrix]:
@@ -121,18 +121,18 @@ def _em(values: Vector, counts: Vector, mixture: OutMatrix, equal_variances: boo
 
 
 @kernel
-def _insertions(values: Vector, counts: Vector, logs: Vector, centres: Vector, width: float) -> tuple[Vector, Vector]:
-    """What a new component at each centre adds to the log-likelihood at its best weight, and that weight."""
-    gains, weights, ratios, n = np.zeros(len(centres)), np.zeros(len(centres)), np.empty(len(values)), counts.sum()
+def _insertions(values: Vector, counts: Vector, logs: Vector, centers: Vector, width: float) -> tuple[Vector, Vector]:
+    """What a new component at each center adds to the log-likelihood at its best weight, and that weight."""
+    gains, weights, ratios, n = np.zeros(len(centers)), np.zeros(len(centers)), np.empty(len(values)), counts.sum()
     first = last = 0
-    for c in range(len(centres)):
-        while values[first] < centres[c] - 4 * width:
+    for c in range(len(centers)):
+        while values[first] < centers[c] - 4 * width:
             first += 1
-        while last < len(values) and values[last] <= centres[c] + 4 * width:
+        while last < len(values) and values[last] <= centers[c] + 4 * width:
             last += 1
         inside = 0.0
         for i in range(first, last):
-            z = (values[i] - centres[c]) / width
+            z = (values[i] - centers[c]) / width
             ratios[i] = np.exp(min(-z * z / 2 - logs[i], 500.0)) / (width * np.sqrt(2 * np.pi))
             inside += counts[i]
         weight = inside / n / 4

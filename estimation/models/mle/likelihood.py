@@ -1,4 +1,4 @@
-"""A written log-likelihood as something to minimise, and the covariance at its maximum."""
+"""A written log-likelihood as something to minimize, and the covariance at its maximum."""
 
 from dataclasses import dataclass
 

@@ -35,7 +35,7 @@ from estimation.models.mle import null_tests
 from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
 from estimation.models.mle.restrictions import Restrictions, require_loss, restricted_optimum
 from estimation.numerics.arrays import Vector
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.plots.coefficients import coefficient_plot
 
 _GOAL = "maximum of the likelihood"
@@ -81,7 +81,7 @@ class MleFit(RowsFit):
         (rows,), self.space = straightened([rows], space, request.null)
         self.objective = MinusLogLikelihood(rows, sample.weights)
         start, most = self.space.coordinates(start), request.max_iterations
-        outcome = minimise(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
+        outcome = minimize(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
         self.outcome = self.space.require_optimum(outcome, _GOAL)
         self.terms, self.estimates = self.space.names, self.space.axes @ self.space.end(self.outcome)
         self.log_likelihood = -self.outcome.quadratic.value

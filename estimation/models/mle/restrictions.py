@@ -12,7 +12,7 @@ from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.parse import parse_equation
 from estimation.language.tree import Name, Node, names_in, spell, unbracketed
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Box, Objective, Outcome, Quadratic
 
 
@@ -129,7 +129,7 @@ def restricted_optimum(
     """Where the search runs into a restricted parameter's bound, a barrier that fades leads it along that bound."""
 
     def search(objective: Objective, start: Vector) -> Outcome:
-        return minimise(objective, start, restrictions.space.box, most, lambda done: progress(done, None, "null"))
+        return minimize(objective, start, restrictions.space.box, most, lambda done: progress(done, None, "null"))
 
     objective = _Restricted(whole, restrictions)
     try:

@@ -13,7 +13,7 @@ from estimation.models.panel.effect_tests import breusch_pagan_test, mundlak_tes
 from estimation.models.panel.effects import report_effects
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import least_squares
 from estimation.regression.least_squares import Regression, regress, require_degrees_of_freedom
@@ -73,7 +73,7 @@ class RandomFit(PanelFit):
 
 def _error_variance(pooled: Regression, dimensions: Sequence[Dimension]) -> float:
     """σ², from the within regression of the same columns."""
-    within = Within(pooled.within.sample, effects=Effects([dimension.groups for dimension in dimensions]))
+    within = Within(pooled.within.sample, effects=FixedEffects([dimension.groups for dimension in dimensions]))
     blocks = ((columns.names, columns.values.copy(order="F")) for columns in (pooled.y, pooled.x))
     regression = regress(within, *within.prepare(*blocks))
     require_degrees_of_freedom(regression.n, regression.parameters, within.absorbed)

@@ -17,7 +17,7 @@ from estimation.models.panel.effect_tests import breusch_pagan_test, f_effects_t
 from estimation.models.panel.effects import fixed_effects, report_effects
 from estimation.models.panel.random_effects import RandomFit
 from estimation.numerics.arrays import side_by_side
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.regression.least_squares import Regression
 from estimation.regression.panel_structure import Dimension, difference, draw_entities
 from estimation.regression.within import Within
@@ -40,7 +40,7 @@ class WithinFit(PanelFit):
     absorbs_constant = True
 
     def estimate(self) -> Regression:
-        within = Within(self.sample, effects=Effects([dimension.groups for dimension in self.dimensions]))
+        within = Within(self.sample, effects=FixedEffects([dimension.groups for dimension in self.dimensions]))
         return self.regress(within, self.outcome, self.design.matrix(self.sample))
 
     def report(self, level: float) -> Result:

@@ -1,8 +1,8 @@
-"""The exact minimiser of ½ β'Gβ − c'β + Σ l1ⱼ|βⱼ| + ½ Σ l2ⱼβⱼ², along a path of penalties.
+"""The exact minimizer of ½ β'Gβ − c'β + Σ l1ⱼ|βⱼ| + ½ Σ l2ⱼβⱼ², along a path of penalties.
 
-Once the signs of the slopes are known, the minimiser solves a linear system. So an active set is kept with its Cholesky
+Once the signs of the slopes are known, the minimizer solves a linear system. So an active set is kept with its Cholesky
 factor, and columns enter and leave it until the optimality conditions hold. Unlike coordinate descent, that ends at the
-minimiser itself, however strongly the columns are correlated.
+minimizer itself, however strongly the columns are correlated.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _SLACK = 1e-13
 
 
 def elastic_net_path(gram: Matrix, target: Vector, l1: Matrix, l2: Matrix) -> Matrix:
-    """A row of slopes for each row of penalties. G and c are moments of standardised columns and a standardised y."""
+    """A row of slopes for each row of penalties. G and c are moments of standardized columns and a standardized y."""
     if not l1.any() and (l2 == l2[:, :1]).all():
         values, vectors = np.linalg.eigh(gram)
         return (vectors.T @ target / (values.clip(0) + l2[:, :1])) @ vectors.T
@@ -31,7 +31,7 @@ def elastic_net_path(gram: Matrix, target: Vector, l1: Matrix, l2: Matrix) -> Ma
             factor[:size, :size] = lower
             if failed:
                 size, slopes[:], signs[:] = 0, 0, 0
-        size = _minimise(gram, target, l1[step], l2[step], slopes, signs, factor, active, size)
+        size = _minimize(gram, target, l1[step], l2[step], slopes, signs, factor, active, size)
         if size < 0:
             raise Problem("not_converged", "The columns are too nearly collinear for so small a penalty. Raise lambda.")
         path[step] = slopes
@@ -52,7 +52,7 @@ def effective_parameters(gram: Matrix, path: Matrix, l2: Matrix) -> Vector:
 
 
 @vector_kernel
-def _minimise(
+def _minimize(
     gram: Matrix,
     target: Vector,
     l1: Vector,
@@ -63,7 +63,7 @@ def _minimise(
     active: OutCodes,
     size: int,
 ) -> int:
-    """Move to the minimiser from the last one. Gives the active set's new size, or −1 if it never settles."""
+    """Move to the minimizer from the last one. Gives the active set's new size, or −1 if it never settles."""
     p = len(target)
     work, gradient, barred = np.empty(p), np.empty(p), np.zeros(p, np.bool_)
     for _ in range(100 * (p + 10)):

@@ -1,4 +1,4 @@
-"""The path of penalised fits on a sample, and its error on folds that are held out."""
+"""The path of penalized fits on a sample, and its error on folds that are held out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.linalg.least_squares import least_squares
-from estimation.numerics.moments import centred
+from estimation.numerics.moments import centered
 from estimation.numerics.threads import over_blocks, parallel_map
 
 _PATH_LENGTH = 100
@@ -32,7 +32,7 @@ class Moments:
 
     @classmethod
     def of(cls, rows: Matrix) -> "Moments":
-        means, deviations = centred(rows)
+        means, deviations = centered(rows)
         return cls(len(rows), means, cross_product(deviations) / len(rows), lambda: rows)
 
     @cached_property
@@ -41,11 +41,11 @@ class Moments:
 
 
 class PenalizedProblem:
-    """`table` holds the regressors and, last, the outcome. It is standardised in place; slopes are in those units."""
+    """`table` holds the regressors and, last, the outcome. It is standardized in place; slopes are in those units."""
 
     def __init__(self, table: Matrix, alpha: float, standardize: bool) -> None:
         self.table, self.alpha, self.standardize, self.n = table, alpha, standardize, len(table)
-        self.means, self.spreads = np.array(parallel_map(_standardise, list(table.T), numbers=table.size)).T
+        self.means, self.spreads = np.array(parallel_map(_standardize, list(table.T), numbers=table.size)).T
         self.moments = Moments(self.n, np.zeros(table.shape[1]), cross_product(table) / self.n, lambda: table)
 
     def default_lambdas(self) -> Vector:
@@ -69,7 +69,7 @@ class PenalizedProblem:
         l1, l2 = self._penalties(positive, moments, varying)
         path[: len(positive), varying] = elastic_net_path(gram, target, l1, l2) * y_spread / spreads
         if len(positive) < len(lambdas):
-            path[-1, varying] = _unpenalised(centred(moments.rows())[1], varying)
+            path[-1, varying] = _unpenalized(centered(moments.rows())[1], varying)
         return path
 
     def degrees_of_freedom(self, lambdas: Vector, path: Matrix) -> Vector:
@@ -129,8 +129,8 @@ class PenalizedProblem:
         return np.nan_to_num(l1).clip(max=1e200), np.nan_to_num(l2).clip(max=1e200)
 
 
-def _standardise(column: Vector) -> tuple[float, float]:
-    mean, column[:] = centred(column)
+def _standardize(column: Vector) -> tuple[float, float]:
+    mean, column[:] = centered(column)
     size = max(column.max(), -column.min())
     if size == 0:
         return mean, 0.0
@@ -142,7 +142,7 @@ def _standardise(column: Vector) -> tuple[float, float]:
     return mean, size * spread
 
 
-def _unpenalised(rows: Matrix, varying: np.ndarray) -> Vector:
+def _unpenalized(rows: Matrix, varying: np.ndarray) -> Vector:
     solution = least_squares(rows[:, varying], rows[:, -1])
     if len(solution.kept) < len(varying) or len(varying) >= len(rows):
         raise Problem(

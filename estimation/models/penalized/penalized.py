@@ -44,7 +44,7 @@ class PenalizedRequest(DataRequest):
     folds: Annotated[int, Field(ge=2, strict=True)] | ColumnName = Field(
         10, description="For cv and cv_1se: a number of random folds, or a column whose values are folds."
     )
-    standardize: bool = Field(True, description="Whether the penalty applies to standardised columns.")
+    standardize: bool = Field(True, description="Whether the penalty applies to standardized columns.")
     seed: Seed = None
 
     @model_validator(mode="after")
@@ -138,7 +138,7 @@ class PenalizedFit(IndexFit):
     def report(self, level: float) -> Result:
         warn(
             "no_inference",
-            "Penalised estimates are biased towards 0 by design, so they have no standard errors or tests.",
+            "Penalized estimates are biased towards 0 by design, so they have no standard errors or tests.",
         )
         at_choice = {name: self.measures[name][self.chosen] for name in ("lambda", "nonzero", "df", "r2")}
         result = Result(

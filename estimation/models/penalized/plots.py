@@ -1,4 +1,4 @@
-"""The plots of a penalised fit. Slopes come scaled by their columns' standard deviations."""
+"""The plots of a penalized fit. Slopes come scaled by their columns' standard deviations."""
 
 import numpy as np
 
@@ -26,8 +26,8 @@ def path_plot(outcome: str, terms: list[str], lambdas: Vector, path: Matrix, cho
         slope=path[np.ix_(steps, shown)].T.ravel(),
         term=np.repeat([terms[j] for j in shown], len(steps)),
     )
-    colour = category("term", "Term, largest first", scale={"scheme": "tableau20"})
-    lines = layer({"type": "line", "size": 1.5}, values, x=_LOG_LAMBDA, y=_slope_axis(outcome), color=colour)
+    color = category("term", "Term, largest first", scale={"scheme": "tableau20"})
+    lines = layer({"type": "line", "size": 1.5}, values, x=_LOG_LAMBDA, y=_slope_axis(outcome), color=color)
     return chart("Slopes along the path", {"layer": [lines, *_mark(chosen)]}, f"Dashed: the chosen λ = {chosen:.4g}")
 
 

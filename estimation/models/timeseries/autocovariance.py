@@ -10,12 +10,12 @@ _MOST_DIRECT_LAGS = 200
 def autocovariances(values: Vector, lags: int) -> Vector:
     """γ(0)…γ(lags) about the mean, with divisor n. A NaN adds nothing to any product."""
     present = ~np.isnan(values)
-    centred, n = np.where(present, values - values[present].mean(), 0.0), len(values)
+    centered, n = np.where(present, values - values[present].mean(), 0.0), len(values)
     if lags <= _MOST_DIRECT_LAGS:
-        sums = np.array([centred[j:] @ centred[: max(n - j, 0)] for j in range(lags + 1)])
+        sums = np.array([centered[j:] @ centered[: max(n - j, 0)] for j in range(lags + 1)])
     else:
         size = 1 << (n + lags).bit_length()
-        sums = np.fft.irfft(np.abs(np.fft.rfft(centred, size)) ** 2, size)[: lags + 1]
+        sums = np.fft.irfft(np.abs(np.fft.rfft(centered, size)) ** 2, size)[: lags + 1]
     return sums / present.sum()
 
 

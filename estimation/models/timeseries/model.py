@@ -65,5 +65,5 @@ def arma_roots_table(ar_roots: np.ndarray, ma_roots: np.ndarray) -> pa.Table:
 
 
 def drawn_residuals(residuals: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Whole rows, centred and drawn with replacement."""
+    """Whole rows, centered and drawn with replacement."""
     return (residuals - residuals.mean(axis=0))[random.integers(0, len(residuals), count)]

@@ -91,8 +91,8 @@ def fan_plot(series: Series, names: list[str], history: Matrix, means: Matrix, e
             )
             for z in (critical_value(each, None) for each in levels)
         ]
-        centre = layer(_LINE | {"color": ACCENT}, data(time=labels, value=mean), x=x, y=quantity("value", name))
-        panels.append([*bands, _line(series.times, _time_name(series), history[first:, j], name, first), centre])
+        center = layer(_LINE | {"color": ACCENT}, data(time=labels, value=mean), x=x, y=quantity("value", name))
+        panels.append([*bands, _line(series.times, _time_name(series), history[first:, j], name, first), center])
     notes = [f"After {series.label(series.n - 1)}", f"Bands: {' and '.join(map(percent, levels[::-1]))}"]
     notes.append(first_of(_MOST_SERIES, len(names), "variables"))
     title = f"Forecast of {names[0]}" if len(names) == 1 else "Forecasts"

@@ -154,15 +154,15 @@ def quadratic_forms(
     """(d − c)'S⁻(d − c) for each row's dummies d, where c is their mean in the row's group."""
     forms, pulled = np.empty(len(levels)), np.zeros(len(inverse))
     for g in range(len(starts) - 1):
-        centre = 0.0
+        center = 0.0
         for a in range(pointers[g], pointers[g + 1]):
             total = 0.0
             for b in range(pointers[g], pointers[g + 1]):
                 total += inverse[columns[a], columns[b]] * shares[b]
             pulled[columns[a]] = total
-            centre += shares[a] * total
+            center += shares[a] * total
         for i in range(starts[g], starts[g + 1]):
-            form = centre
+            form = center
             for a in levels[i]:
                 form -= 2 * pulled[a]
                 for b in levels[i]:

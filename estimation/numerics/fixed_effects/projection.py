@@ -34,7 +34,7 @@ _LEAST_ROWS_TO_SHARE = 100_000
 
 
 @dataclass(eq=False)
-class Effects:
+class FixedEffects:
     """Sets of fixed effects on the same rows."""
 
     sets: Sequence[Groups]
@@ -86,7 +86,7 @@ class Effects:
 class Projection:
     """The weighted least-squares fit of a column on the effects' dummies."""
 
-    def __init__(self, effects: Effects, weights: Vector | None) -> None:
+    def __init__(self, effects: FixedEffects, weights: Vector | None) -> None:
         self.effects, self.weights = effects, weights
         self.group_weights = self._level_weights(effects.largest)
         self.levels = effects.levels

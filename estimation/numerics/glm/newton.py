@@ -7,7 +7,7 @@ import numpy as np
 
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.fixed_effects.newton_step import EffectSteps
-from estimation.numerics.fixed_effects.projection import TOLERANCE, Effects
+from estimation.numerics.fixed_effects.projection import TOLERANCE, FixedEffects
 from estimation.numerics.glm.families import Family
 from estimation.numerics.glm.information import Information
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
@@ -29,7 +29,7 @@ class Glm:
     y: Vector
     weights: Vector | None = None
     offset: Vector | None = None
-    effects: Effects | None = None
+    effects: FixedEffects | None = None
 
     @cached_property
     def mean_outcome(self) -> float:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from estimation.limits import require_memory
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.glm.separation_lp import positive_rows
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import COLLINEAR, independent_columns, least_squares, triangular_factor
@@ -31,7 +31,7 @@ class Separation(NamedTuple):
 
 
 def find_separation(
-    x: Matrix, signs: np.ndarray, guess: Vector, effects: Effects | None = None, every_row: bool = False
+    x: Matrix, signs: np.ndarray, guess: Vector, effects: FixedEffects | None = None, every_row: bool = False
 ) -> Separation | None:
     """A z other than 0 that is ≥ 0 where `signs` is 1, ≤ 0 where it is −1 and 0 where it is 0, if there is one.
 
@@ -43,15 +43,15 @@ def find_separation(
         return None
     typical = np.median(x[:: max(len(x) // 1001, 1)], axis=0)
     constant = np.array([value != 0 and (column == value).all() for column, value in zip(x.T, typical, strict=True)])
-    centre = np.where(constant, 0, typical) if constant.any() or effects is not None else np.zeros(len(typical))
+    center = np.where(constant, 0, typical) if constant.any() or effects is not None else np.zeros(len(typical))
     if effects is None:
-        directions = _null_directions(*_pinned_factor(x, centre, signs == 0))
+        directions = _null_directions(*_pinned_factor(x, center, signs == 0))
         if not directions.size:
             return None
-        by_columns, by_effects = _combined(_centred(x[loose], centre), directions), sparse.csr_array((len(loose), 0))
+        by_columns, by_effects = _combined(_centered(x[loose], center), directions), sparse.csr_array((len(loose), 0))
     else:
         freedom = _EffectsFreedom(effects, signs == 0)
-        directions, by_columns = freedom.with_columns(_centred(x, centre))
+        directions, by_columns = freedom.with_columns(_centered(x, center))
         by_effects = freedom.alone()
     sets = effects.sets if effects is not None else [Groups.single(len(x))] if constant.any() else []
     for j, groups in product(() if every_row else np.flatnonzero(directions.any(axis=1)), sets):
@@ -72,22 +72,22 @@ def _split_by_thresholds(column: Vector, signs: np.ndarray, groups: Groups) -> M
         np.maximum.at(low, groups.codes[signs <= 0], values[signs <= 0])
         np.minimum.at(high, groups.codes[signs >= 0], values[signs >= 0])
         if (low <= high).all():
-            return _centred(values, ((low + high) / 2)[groups.codes]) != 0
+            return _centered(values, ((low + high) / 2)[groups.codes]) != 0
     return np.zeros(len(column), bool)
 
 
-def _centred(x: Matrix, centre: Vector) -> Matrix:
-    """Values that differ from the centre only in their last bits, as 0.1 + 0.2 does from 0.3, count as equal to it."""
-    centred = x - centre
-    centred[np.abs(centred) <= 4 * np.spacing(np.abs(centre))] = 0
-    return centred
+def _centered(x: Matrix, center: Vector) -> Matrix:
+    """Values that differ from the center only in their last bits, as 0.1 + 0.2 does from 0.3, count as equal to it."""
+    centered = x - center
+    centered[np.abs(centered) <= 4 * np.spacing(np.abs(center))] = 0
+    return centered
 
 
-def _pinned_factor(x: Matrix, centre: Vector, pinned: Mask) -> tuple[Matrix, Vector]:
+def _pinned_factor(x: Matrix, center: Vector, pinned: Mask) -> tuple[Matrix, Vector]:
     """R of the pinned rows, or of as many as it takes to show that they leave no direction free, and its floors."""
     r = np.zeros((x.shape[1], x.shape[1]))
     for rows in row_blocks(len(x), max(BLOCK_ROWS // 4, 8 * x.shape[1])):
-        r = triangular_factor(np.vstack([r, _centred(x[rows][pinned[rows]], centre)]))
+        r = triangular_factor(np.vstack([r, _centered(x[rows][pinned[rows]], center)]))
         if len(independent_columns(r)) == len(r):
             break
     return r, COLLINEAR * np.linalg.norm(r, axis=0)
@@ -115,11 +115,11 @@ def _combined(x: Matrix, directions: Matrix) -> Matrix:
 class _EffectsFreedom:
     """What the fixed effects can do in the loose rows while they hold z at 0 in the pinned ones."""
 
-    def __init__(self, effects: Effects, pinned: Mask) -> None:
+    def __init__(self, effects: FixedEffects, pinned: Mask) -> None:
         self.sets, self.pinned, self.loose = effects.sets, np.flatnonzero(pinned), np.flatnonzero(~pinned)
         self.noise = _ROUNDING if len(self.sets) == 1 else _ITERATED
         self.held = [np.bincount(groups.codes[pinned], minlength=groups.count) > 0 for groups in self.sets]
-        on_pinned = Effects([groups.take(pinned) for groups in self.sets], effects.connects_poorly)
+        on_pinned = FixedEffects([groups.take(pinned) for groups in self.sets], effects.connects_poorly)
         self.projection = on_pinned.weighted(None) if len(self.pinned) else None
 
     def with_columns(self, x: Matrix) -> tuple[Matrix, Matrix]:

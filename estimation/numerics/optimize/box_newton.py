@@ -1,4 +1,4 @@
-"""Newton steps within bounds, which finish an optimiser's work and prove it by the gradient and the Hessian.
+"""Newton steps within bounds, which finish an optimizer's work and prove it by the gradient and the Hessian.
 
 The function is minus a log-likelihood, so the tolerances are the same whatever the parameters' units.
 """

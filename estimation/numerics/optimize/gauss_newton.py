@@ -8,7 +8,7 @@ from scipy.linalg import qr, solve_triangular
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimize.problem import Box
 
-Linearised = Callable[[Vector], tuple[Vector, Matrix]]
+Linearized = Callable[[Vector], tuple[Vector, Matrix]]
 """The residuals at a point, and their Jacobian."""
 
 
@@ -25,7 +25,7 @@ def pseudo_inverse(matrix: Matrix) -> Matrix:
 
 
 def gauss_newton(
-    linearised: Linearised,
+    linearized: Linearized,
     start: Vector,
     box: Box,
     errors: Vector,
@@ -36,7 +36,7 @@ def gauss_newton(
 
     A step counts as progress if the next one, taken with the same Jacobian, would be shorter (Deuflhard's test).
     """
-    point, (residuals, jacobian), previous = start, linearised(start), np.inf
+    point, (residuals, jacobian), previous = start, linearized(start), np.inf
     for iteration in range(max_iterations + 1):
         progress(iteration)
         solver, held = _solver(point, residuals, jacobian, box)
@@ -48,7 +48,7 @@ def gauss_newton(
         longest, previous = min(1.0, room[step != 0].min(initial=1.0)), float(length)
         for share in longest * 0.5 ** np.arange(40):
             trial = np.where(room == share, np.where(step > 0, box.upper, box.lower), box.clip(point + share * step))
-            residuals, jacobian = linearised(trial)
+            residuals, jacobian = linearized(trial)
             remaining = np.linalg.norm(solver @ residuals / sizes)
             if np.isfinite(jacobian).all() and remaining <= max((1 - share / 4) * length, 1e-7):
                 break

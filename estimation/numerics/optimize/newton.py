@@ -15,7 +15,7 @@ _CONVERGED, _ACCEPTABLE, _CLOSE = 1e-17, 1e-10, 1e-4
 _PATIENCE = 8
 
 
-def minimise(
+def minimize(
     objective: Objective,
     start: Vector,
     box: Box | None = None,

@@ -1,4 +1,4 @@
-"""What an optimiser takes and what it gives."""
+"""What an optimizer takes and what it gives."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol

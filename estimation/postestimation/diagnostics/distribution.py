@@ -47,11 +47,11 @@ def heteroskedasticity_tests(fit: OlsFit, x: Matrix) -> list[Json]:
 
 
 def jarque_bera(residuals: Vector) -> Json:
-    n, centred = len(residuals), residuals - residuals.mean()
-    spread = np.sqrt(centred @ centred / n)
+    n, centered = len(residuals), residuals - residuals.mean()
+    spread = np.sqrt(centered @ centered / n)
     if not spread > 1e-13 * abs(residuals[0]):
         return untestable("jarque_bera", "chi2", "the residuals are all equal" if residuals.any() else PERFECT)
-    centred /= spread
-    squares = np.square(centred)
-    skewness, kurtosis = squares @ centred / n, squares @ squares / n
+    centered /= spread
+    squares = np.square(centered)
+    skewness, kurtosis = squares @ centered / n, squares @ squares / n
     return chi2_test("jarque_bera", n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24), 2)

@@ -17,7 +17,7 @@ from estimation.regression.least_squares import Regression, auxiliary_covariance
 
 
 def reset(fit: OlsFit, x: Matrix) -> Json:
-    """Ramsey's test: the square and the cube of x′b. Where the model has a constant, centring changes only rounding."""
+    """Ramsey's test: the square and the cube of x′b. Where the model has a constant, centering changes only rounding."""
     index = x @ np.where(np.array(fit.terms) == INTERCEPT, 0, fit.estimates)
     if fit.design.has_intercept or fit.effects is not None:
         index -= index.mean()
@@ -34,10 +34,10 @@ def chow(fit: OlsFit, x: Matrix, after_break: Mask) -> Json:
     return _added_to(fit, "chow", side_by_side(after_break.astype(float), x * after_break[:, None]))
 
 
-def _added_to(fit: OlsFit, name: str, columns: Matrix, uncentred: Callable[[], Matrix] | None = None) -> Json:
+def _added_to(fit: OlsFit, name: str, columns: Matrix, uncentered: Callable[[], Matrix] | None = None) -> Json:
     """The F test, under the fit's own `vcov`, that these columns add nothing to the model.
 
-    Only the repair of an indefinite covariance depends on their origins and units, so it goes by the `uncentred` ones.
+    Only the repair of an indefinite covariance depends on their origins and units, so it goes by the `uncentered` ones.
     """
     if fit.regression.rss == 0:
         return untestable(name, "F", PERFECT)
@@ -50,9 +50,9 @@ def _added_to(fit: OlsFit, name: str, columns: Matrix, uncentred: Callable[[], M
     if larger.rss == 0:
         return untestable(name, "F", "with the columns that it adds, the model fits perfectly")
     covariance = auxiliary_covariance(larger.sandwich, fit.request.vcov)
-    if covariance.is_repaired and uncentred is not None:
+    if covariance.is_repaired and uncentered is not None:
         with suppress(Problem):  # they may be too large to square
-            if (plain := _enlarged(fit.regression, name, uncentred())).parameters == larger.parameters:
+            if (plain := _enlarged(fit.regression, name, uncentered())).parameters == larger.parameters:
                 larger, covariance = plain, auxiliary_covariance(plain.sandwich, fit.request.vcov)
     return wald_test(name, larger.coefficients[new], covariance.of_terms(new))
 

@@ -77,8 +77,8 @@ def _test_independence(result: Result, fit: OlsFit, request: DiagnosticsRequest,
         add_cluster_test(result, fit, suspects.groups)
     elif request.cluster is not None:
         warn("not_applicable", '"cluster" has no effect: all of the fit\'s rows are in one group.')
-    if suspects.neighbourhood is not None:
-        add_moran_test(result, fit, suspects.neighbourhood)
+    if suspects.neighborhood is not None:
+        add_moran_test(result, fit, suspects.neighborhood)
 
 
 @method(

@@ -36,7 +36,7 @@ _TAIL = 3e-4
 """The share of rows at each end of an axis that are looked at, typical or not."""
 _LABEL = {"type": "text", "align": "left", "dx": 5, "fontSize": 10, "color": "#333"}
 _LABEL_SHIFTS = (4, -6, -16)
-"""For the named rows from the lowest up, so that neighbours do not overwrite each other."""
+"""For the named rows from the lowest up, so that neighbors do not overwrite each other."""
 _DASHED = {"type": "line", "color": MUTED, "strokeDash": [4, 3]}
 
 

@@ -53,13 +53,13 @@ class Remedies:
         return remedy
 
     def _spatial(self) -> Finding:
-        own, near, is_answered = self.fit.request.vcov, self.suspects.neighbourhood, False
+        own, near, is_answered = self.fit.request.vcov, self.suspects.neighborhood, False
         assert near is not None
         if isinstance(own, Conley):
             allowed, tested = read_places(self.fit.sample, own), read_places(self.fit.sample, near)
             is_answered = allowed.reach >= tested.reach and np.array_equal(allowed.points, tested.points)
         vcov = {"type": "conley"} | near.model_dump(exclude_defaults=True)
-        return Finding("correlated between neighbours", is_answered, vcov)
+        return Finding("correlated between neighbors", is_answered, vcov)
 
     def _clustered(self) -> Finding:
         own, column, groups = self._clusterings(), self.suspects.cluster, self.suspects.groups

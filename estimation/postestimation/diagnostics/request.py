@@ -24,7 +24,7 @@ from estimation.numerics.groups import Groups
 class Coordinates(Options):
     latitude: ColumnName = Field(description="A column, in degrees.")
     longitude: ColumnName = Field(description="A column, in degrees.")
-    cutoff_km: float = Field(gt=0, description="Rows within this distance are neighbours.")
+    cutoff_km: float = Field(gt=0, description="Rows within this distance are neighbors.")
 
 
 class DiagnosticsRequest(FitRequest):
@@ -59,7 +59,7 @@ class DiagnosticsRequest(FitRequest):
             return self.cluster
         return model.vcov.by[0] if isinstance(model.vcov, ClusterOption) else model.index.entity
 
-    def neighbourhood(self, model: OlsRequest) -> Conley | None:
+    def neighborhood(self, model: OlsRequest) -> Conley | None:
         """Places and a cutoff, as the `vcov` that allows for them."""
         if self.coordinates is not None:
             return Conley(**self.coordinates.model_dump())
@@ -68,7 +68,7 @@ class DiagnosticsRequest(FitRequest):
         return None
 
     def needs(self, model: OlsRequest) -> Needs:
-        cluster, near = self.cluster_column(model), self.neighbourhood(model)
+        cluster, near = self.cluster_column(model), self.neighborhood(model)
         own = Needs(
             numbers=() if self.break_when is None else (parse_expression(self.break_when),),
             labels=() if cluster is None else (Name.of(cluster),),
@@ -82,7 +82,7 @@ class Suspects:
 
     cluster: str | None
     groups: Groups | None
-    neighbourhood: Conley | None
+    neighborhood: Conley | None
     after_break: Mask | None
 
     @classmethod
@@ -92,7 +92,7 @@ class Suspects:
             _require_values(sample, node)
         groups = None if cluster is None else sample.groups(Name.of(cluster))
         after_break = None if request.break_when is None else _split(sample, request.break_when)
-        return cls(cluster, groups, request.neighbourhood(fit.request), after_break)
+        return cls(cluster, groups, request.neighborhood(fit.request), after_break)
 
 
 def _require_values(sample: Sample, node: Node) -> None:

@@ -53,7 +53,7 @@ def _time_order(sample: Sample) -> Indices | str:
         warn(
             "time_gaps",
             f"The fit's rows skip periods of {quoted([time])} in {gaps:,} of {len(steps):,} steps. The serial tests "
-            "take the rows on both sides of a gap as neighbours.",
+            "take the rows on both sides of a gap as neighbors.",
         )
     return order
 

@@ -22,7 +22,7 @@ from estimation.limits import require_memory
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.gram import cross_product
-from estimation.numerics.moments import centred
+from estimation.numerics.moments import centered
 from estimation.postestimation.resampling import intervals
 from estimation.postestimation.resampling.bootstrap_request import BootstrapRequest
 from estimation.postestimation.resampling.plots import bootstrap_plot
@@ -115,7 +115,7 @@ class _Bootstrap:
             rows[:, :k] = theta + np.sqrt(bias_factor) * (rows[:, :k] - theta)
             rows[:, k:] *= np.sqrt(m / n)
         kept = rows[succeeded]
-        spread = cross_product(centred(kept[:, :k])[1]) / (len(kept) - 1)
+        spread = cross_product(centered(kept[:, :k])[1]) / (len(kept) - 1)
         covariance = Covariance.of(spread, options={"type": "bootstrap", "interval": request.interval})
 
         result = estimates_result(self.names, theta, covariance, request.level)

@@ -85,11 +85,11 @@ class Errors(Scheme):
 
 class Residuals(Errors):
     @cached_property
-    def _centred(self) -> Vector:
+    def _centered(self) -> Vector:
         return self.fit.regression.residuals - self.fit.regression.residuals.mean()
 
     def draw(self, random: np.random.Generator) -> Vector:
-        return random.choice(self._centred, len(self._centred))
+        return random.choice(self._centered, len(self._centered))
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from estimation.errors import Problem, no_such, quoted
 from estimation.limits import require_memory
 from estimation.postestimation.resampling.generator import TableGenerator
 from estimation.postestimation.resampling.replications import Replications, Schedule, require_replications
-from estimation.postestimation.resampling.study import Ledger, summarise
+from estimation.postestimation.resampling.study import Ledger, summarize
 
 _SIMULATED = "simulated"
 _PILOT_REPLICATIONS = 50
@@ -127,7 +127,7 @@ def simulate(request: SimulateRequest, context: Context) -> Parts:
         return ledger.table()
 
     def combine(tables: Sequence[pa.Table]) -> Result:
-        return summarise(tables, list(fits), request.replications, request.truth, request.level)
+        return summarize(tables, list(fits), request.replications, request.truth, request.level)
 
     pilot, unmatched = Ledger(), list(request.truth)
     for number in range(min(request.replications, _PILOT_REPLICATIONS)):

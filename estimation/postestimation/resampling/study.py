@@ -11,7 +11,7 @@ from estimation.contract.result import Json, Result, keyed_table, table
 from estimation.errors import Code, Problem, no_such, quoted
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.moments import centred
+from estimation.numerics.moments import centered
 from estimation.postestimation.resampling.plots import study_plot
 from estimation.postestimation.resampling.replications import warn_of_failures
 
@@ -53,7 +53,7 @@ class Ledger:
         return pa.table({"value": np.array(self._rows, float).ravel()}, metadata={_NOTES: notes})
 
 
-def summarise(
+def summarize(
     tables: Sequence[pa.Table], fits: list[str], replications: int, truth: Mapping[str, float], level: float
 ) -> Result:
     records, failures = _gather(tables, replications)
@@ -79,7 +79,7 @@ def summarise(
     if lacking := [
         row["term"] for row in result.estimates if np.isnan([row["mean_std_error"], row["rejection_rate"]]).any()
     ]:
-        warn("no_inference", f"The fits give {quoted(lacking)} no standard error or no p-value to summarise.", lacking)
+        warn("no_inference", f"The fits give {quoted(lacking)} no standard error or no p-value to summarize.", lacking)
     if fixed := [row["term"] for row in result.estimates if row["sd"] == 0]:
         warn("zero_variance", f"{quoted(fixed)} is the same in every replication, so its mean has no test.", fixed)
 
@@ -117,7 +117,7 @@ def _gather(tables: Sequence[pa.Table], replications: int) -> tuple[dict[Key, Ma
 def _summary(name: str, values: Matrix, truth: float | None, level: float) -> Json:
     estimates, std_errors, p_values, lows, highs = values[np.isfinite(values[:, 0])].T
     count = len(estimates)
-    mean, deviations = centred(estimates) if count else (np.nan, estimates)
+    mean, deviations = centered(estimates) if count else (np.nan, estimates)
     sd = np.linalg.norm(deviations) / np.sqrt(count - 1) if count > 1 else np.nan
     q1, median, q3 = np.quantile(estimates, [0.25, 0.5, 0.75]) if count else [np.nan] * 3
     (row,) = estimate_rows([name], [mean], [sd / np.sqrt(count)], None, level)

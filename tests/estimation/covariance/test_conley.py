@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from estimation.numerics.neighbors import Neighbours, Places
+from estimation.numerics.neighbors import Neighbors, Places
 from tests.support import textbook
 from tests.support.textbook import assert_same_covariance, differences, vcov_of
 
@@ -44,10 +44,10 @@ def by_all_pairs(table, pair_weights):
 def test_pairs_are_found_anywhere_on_the_globe(latitudes, longitudes, cutoff, taper):
     table = scattered(700, latitudes, longitudes)
     table = pd.concat([table, table[:50].assign(x=1.0), table[:50].assign(lon=table.lon[:50] % 360)])
-    neighbours = Neighbours(Places.on_globe(table.lat.to_numpy(), table.lon.to_numpy(), cutoff), taper)
+    neighbors = Neighbors(Places.on_globe(table.lat.to_numpy(), table.lon.to_numpy(), cutoff), taper)
     weights, values = TAPERS[taper](textbook.haversine_km(table.lat, table.lon) / cutoff), table[["x", "y"]].to_numpy()
-    assert_allclose(neighbours.times(values), weights @ values, atol=1e-8)
-    assert_allclose(neighbours.quadratic_form(values), values.T @ weights @ values, atol=1e-7)
+    assert_allclose(neighbors.times(values), weights @ values, atol=1e-8)
+    assert_allclose(neighbors.quadratic_form(values), values.T @ weights @ values, atol=1e-7)
 
 
 @pytest.mark.parametrize("taper", TAPERS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups, singletons
 
 ROWS = np.arange(1_200)
@@ -33,7 +33,7 @@ def test_projection(design, weighted):
     y = random.normal(size=1_200)
     expected = y - basis @ (basis.T @ (y * root)) / root
 
-    effects = Effects(sets)
+    effects = FixedEffects(sets)
     projection = effects.weighted(weights)
     assert projection.residuals(y + 1e6) == approx(expected, abs=1e-7)
     assert dummies @ np.concatenate(projection.coefficients(y)) == approx(y - expected, abs=1e-7)
@@ -45,7 +45,7 @@ def test_a_long_chain_is_absorbed():
     rows = np.arange(200_000)
     sets = [Groups.of(rows // 4), Groups.of((rows + 2) // 4)]
     values = np.random.default_rng(4).normal(size=len(rows))
-    left = Effects(sets).weighted(None).residuals(values)
+    left = FixedEffects(sets).weighted(None).residuals(values)
     # The only contrast that a chain leaves is within the pairs of rows that share both levels.
     assert np.abs(left - values + Groups.of(rows // 2).mean(values)[rows // 2]).max() < 1e-8
 
@@ -67,7 +67,7 @@ def test_sparse_designs_with_wild_weights_converge_even_where_the_effects_explai
     near = (rows // 20 + random.integers(2, size=20_000) * (random.random(20_000) < 0.1)) * (seed % 3 + 1)
     sets = [Groups.of(codes) for codes in (rows // 4, near + rows % (seed % 3 + 1), rows % 4)[: 2 + seed % 2]]
     weights = np.exp(seed / 2 * random.normal(size=20_000))
-    projection = Effects(sets).weighted(weights)
+    projection = FixedEffects(sets).weighted(weights)
     explained = sum(random.normal(size=groups.count)[groups.codes] for groups in sets)
     noise = projection.residuals(random.normal(size=20_000))
     for share in (0, 1e-5, 1):

@@ -5,7 +5,7 @@ import pytest
 
 from estimation.notices import collecting, warn
 from estimation.numerics import threads
-from estimation.numerics.fixed_effects.projection import Effects
+from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 from estimation.numerics.threads import at_once, parallel_map
 
@@ -49,7 +49,7 @@ def test_shared_passes_absorb_effects_to_the_same_bits(budget, firms):
     found = []
     for count in (1, 3):
         budget(count)
-        found.append(Effects([Groups.of(each) for each in codes]).weighted(None).residuals(values))
+        found.append(FixedEffects([Groups.of(each) for each in codes]).weighted(None).residuals(values))
     assert np.array_equal(*found)
     assert max(np.abs(Groups.of(each).mean(found[0])).max() for each in codes) < 1e-9
 

@@ -39,12 +39,12 @@ def test_an_ill_conditioned_fit_keeps_its_digits(lab):
     x = random.uniform(1990, 2020, 80)
     data = {"x": x, "u": x - 2005, "y": np.sin(x / 5) + random.normal(size=80)}
     raw = lab.run("ols", data, formula="y ~ x + x^2 + x^3", vcov="hc1")
-    centred = lab.run("ols", data, formula="y ~ u + u^2 + u^3", vcov="hc1")
+    centered = lab.run("ols", data, formula="y ~ u + u^2 + u^3", vcov="hc1")
     value = "Intercept + 2005 * x + 2005^2 * I(x^2) + 2005^3 * I(x^3)"
-    at_centre = lab.run("delta", raw, expressions={"value": value})
-    assert at_centre["value"]["std_error"] == pytest.approx(centred["Intercept"]["std_error"], rel=1e-6)
+    at_center = lab.run("delta", raw, expressions={"value": value})
+    assert at_center["value"]["std_error"] == pytest.approx(centered["Intercept"]["std_error"], rel=1e-6)
     wald = lab.run("hypothesis", raw, null=["x", "I(x^2)", "I(x^3)"]).test("wald")
-    assert wald["statistic"] == pytest.approx(centred.test("f_overall")["statistic"], rel=1e-6)
+    assert wald["statistic"] == pytest.approx(centered.test("f_overall")["statistic"], rel=1e-6)
 
 
 def test_units_do_not_matter(lab):

@@ -44,8 +44,8 @@ def test_a_count_model_maps_its_interval_and_takes_the_new_offset(lab):
 def test_an_ill_conditioned_fit_keeps_its_digits(lab):
     x = np.linspace(1990, 2020, 40)
     data = {"x": x, "u": x - 2005, "y": np.sin(x)}
-    raw, centred = (predicted(lab, lab.run("ols", data, formula=f"y ~ {v} + {v}^2 + {v}^3"))[1] for v in "xu")
-    assert_allclose(raw.std_error, centred.std_error, rtol=1e-6)
+    raw, centered = (predicted(lab, lab.run("ols", data, formula=f"y ~ {v} + {v}^2 + {v}^3"))[1] for v in "xu")
+    assert_allclose(raw.std_error, centered.std_error, rtol=1e-6)
 
 
 def test_derived_columns_are_taken_recomputed_or_skipped(lab):

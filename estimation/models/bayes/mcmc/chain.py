@@ -125,6 +125,6 @@ def _better_axes(positions: Matrix, gradients: Matrix) -> Matrix | None:
 
 def _covariance(rows: Matrix) -> Matrix:
     """Shrunk a little towards its diagonal, so that it has full rank."""
-    centred, share = rows - rows.mean(axis=0), rows.shape[1] / (rows.shape[1] + 2 * len(rows))
-    covariance = centred.T @ centred / len(rows)
+    centered, share = rows - rows.mean(axis=0), rows.shape[1] / (rows.shape[1] + 2 * len(rows))
+    covariance = centered.T @ centered / len(rows)
     return (1 - share) * covariance + share * np.diag(np.diag(covariance))

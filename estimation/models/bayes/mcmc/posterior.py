@@ -11,7 +11,7 @@ from estimation.models.bayes.mcmc.nuts import Density
 from estimation.numerics.arrays import Matrix, OutVector, Vector
 from estimation.numerics.jit import kernel, unchecked
 from estimation.numerics.linalg.least_squares import triangular_factor
-from estimation.numerics.optimize.newton import minimise
+from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Box, Quadratic
 
 
@@ -46,29 +46,29 @@ class Posterior:
     likelihood: Likelihood
     forms: Matrix
     """A `Form` for each parameter."""
-    centring: Vector
+    centering: Vector
     """The first prior is for the first parameter plus this combination of the others."""
     box: Box
 
     @cached_property
     def density(self) -> Density:
         """For points inside the box."""
-        likelihood, add, forms, centring = self.likelihood, unchecked(_add_priors), self.forms, self.centring
-        curvatures = np.empty(len(centring))
+        likelihood, add, forms, centering = self.likelihood, unchecked(_add_priors), self.forms, self.centering
+        curvatures = np.empty(len(centering))
 
         def density(point: Vector) -> tuple[float, Vector]:
             value, gradient = likelihood(point)
-            return value + add(point, forms, centring, gradient, curvatures), gradient
+            return value + add(point, forms, centering, gradient, curvatures), gradient
 
         return density
 
     def approximation(self, start: Vector) -> tuple[Vector, Matrix]:
-        """A centre, which is the mode or else the start, and a root of the precision there."""
+        """A center, which is the mode or else the start, and a root of the precision there."""
         objective = _Inner(self)
-        outcome = minimise(objective, start, self.box, max_iterations=300)
+        outcome = minimize(objective, start, self.box, max_iterations=300)
         mode = None if outcome.verdict == "runaway" else objective.polished(outcome.point)
-        centre = start if mode is None else mode
-        return centre, objective.root(centre)
+        center = start if mode is None else mode
+        return center, objective.root(center)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,18 +118,18 @@ class _Inner:
 
     def _stacked_root(self, point: Vector) -> Matrix:
         posterior, (slopes, curvatures) = self.posterior, np.zeros((2, len(point)))
-        _add_priors(point, posterior.forms, posterior.centring, slopes, curvatures)
+        _add_priors(point, posterior.forms, posterior.centering, slopes, curvatures)
         priors = np.diag(np.sqrt(np.abs(curvatures + (self._gaps(point) ** -2.0).sum(axis=0))))
-        priors[0] += priors[0, 0] * posterior.centring
+        priors[0] += priors[0, 0] * posterior.centering
         return np.vstack([posterior.likelihood.root(point), priors])
 
 
 @kernel
-def _add_priors(point: Vector, forms: Matrix, centring: Vector, gradient: OutVector, curvatures: OutVector) -> float:
+def _add_priors(point: Vector, forms: Matrix, centering: Vector, gradient: OutVector, curvatures: OutVector) -> float:
     """The priors' log density. It adds their gradient, and sets minus each one's second derivative."""
     total = shift = 0.0
     for j in range(len(point)):
-        shift += centring[j] * point[j]
+        shift += centering[j] * point[j]
     for j in range(len(point)):
         power, power_of_rest, rate, inverse_rate, location, scale, normal, tails, squared = forms[j]
         x = point[j] ** 2 if squared else point[j] + (shift if j == 0 else 0.0)
@@ -158,5 +158,5 @@ def _add_priors(point: Vector, forms: Matrix, centring: Vector, gradient: OutVec
         curvatures[j] = bend
         if j == 0:
             for k in range(len(point)):
-                gradient[k] += slope * centring[k]
+                gradient[k] += slope * centering[k]
     return total

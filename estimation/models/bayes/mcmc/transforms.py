@@ -24,7 +24,7 @@ _MOST_TRIED = 40
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Parameter `order[j]` is clamp(origin[j] + axes[j]·z + Σₖ shear[j, k]·(parameter order[k] − centre[k]))."""
+    """Parameter `order[j]` is clamp(origin[j] + axes[j]·z + Σₖ shear[j, k]·(parameter order[k] − center[k]))."""
 
     posterior: Posterior
     order: Indices
@@ -32,7 +32,7 @@ class Chart:
     axes: Matrix
     shear: Matrix
     shapes: Matrix
-    """For each parameter, in `order`: its centre, lower bound, upper bound and knee."""
+    """For each parameter, in `order`: its center, lower bound, upper bound and knee."""
 
     @cached_property
     def density(self) -> Density:
@@ -77,36 +77,36 @@ class Unbent:
         return Unbent(self.posterior, self.parameters(origin), self.axes @ axes)
 
 
-def best_chart(posterior: Posterior, centre: Vector, root: Matrix) -> Chart:
+def best_chart(posterior: Posterior, center: Vector, root: Matrix) -> Chart:
     """From the normal approximation, whose precision is `root` transposed times `root`."""
-    room = np.minimum(centre - posterior.box.lower, posterior.box.upper - centre)
+    room = np.minimum(center - posterior.box.lower, posterior.box.upper - center)
     room /= np.linalg.norm(solve_triangular(root, np.eye(len(root)), check_finite=False), axis=1)
     order, near = np.argsort(room, kind="stable"), np.sort(room) < 100
     lower_root = triangular_factor(root[:, order[::-1]])[::-1, ::-1]
 
     def tried(exponential: Mask) -> tuple[float, Mask, Chart]:
-        chart = _chart(posterior, order, centre[order], lower_root, exponential)
+        chart = _chart(posterior, order, center[order], lower_root, exponential)
         return _nonlinearity(chart), exponential, chart
 
-    if not near.any() or len(centre) > _MOST_TRIED:
-        return _chart(posterior, order, centre[order], lower_root, np.zeros_like(near))
+    if not near.any() or len(center) > _MOST_TRIED:
+        return _chart(posterior, order, center[order], lower_root, np.zeros_like(near))
     best = min(tried(np.zeros_like(near)), tried(near), key=lambda trial: trial[0])
     for j in np.flatnonzero(near) if near.sum() > 1 else ():
         best = min(best, tried(best[1] ^ (np.arange(len(near)) == j)), key=lambda trial: trial[0])
     return best[2]
 
 
-def _chart(posterior: Posterior, order: Indices, centre: Vector, lower_root: Matrix, exponential: Mask) -> Chart:
+def _chart(posterior: Posterior, order: Indices, center: Vector, lower_root: Matrix, exponential: Mask) -> Chart:
     """An exponential parameter follows no regression: the axes carry its correlations, on its own scale."""
     lower, upper, own = posterior.box.lower[order], posterior.box.upper[order], lower_root.diagonal()
-    gaps = np.array([centre - lower, upper - centre])
+    gaps = np.array([center - lower, upper - center])
     knees = np.minimum(np.where(exponential, 1e6 * gaps.min(axis=0), np.abs(1 / own)), upper - lower)
     below, above = -np.expm1(-gaps / knees)
     slopes = below * above / -np.expm1((lower - upper) / knees)
     shear = np.where(exponential[:, None], 0, -np.tril(lower_root, -1) / own[:, None])
     spread = solve_triangular(lower_root, np.eye(len(own)), lower=True, check_finite=False)
     axes = spread * (1 / slopes - ~exponential)[:, None] + np.diag(~exponential / own)
-    origin, shapes = centre + knees * np.log(below / above), np.column_stack([centre, lower, upper, knees])
+    origin, shapes = center + knees * np.log(below / above), np.column_stack([center, lower, upper, knees])
     return Chart(posterior, order, origin, *map(np.ascontiguousarray, (axes, shear, shapes)))
 
 

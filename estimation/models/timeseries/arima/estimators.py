@@ -33,11 +33,11 @@ def estimate(
     _require_length(specification, data)
     if specification.estimator == "yule_walker":
         return _yule_walker(specification, data)
-    from estimation.models.timeseries.arima.search import finish_from, maximise
+    from estimation.models.timeseries.arima.search import finish_from, maximize
 
-    problem = _Standardised.of(specification, data)
+    problem = _Standardized.of(specification, data)
     likelihood = problem.likelihood
-    minimum = maximise(likelihood, progress) if point is None else finish_from(likelihood, point)
+    minimum = maximize(likelihood, progress) if point is None else finish_from(likelihood, point)
     coefficients = likelihood.coefficients(minimum.point)
     best = likelihood.at(coefficients)
     if not best.sigma2 > 1e-20:
@@ -79,7 +79,7 @@ def _require_length(specification: Specification, data: Observations) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Standardised:
+class _Standardized:
     """The likelihood of the least-squares residuals over their `scale`, on orthonormal regressors: it has no units."""
 
     likelihood: Likelihood
@@ -88,7 +88,7 @@ class _Standardised:
     to_slopes: Matrix
 
     @classmethod
-    def of(cls, specification: Specification, data: Observations) -> "_Standardised":
+    def of(cls, specification: Specification, data: Observations) -> "_Standardized":
         orders, has_holes = specification.orders, bool(np.isnan(data.y).any())
         levels = side_by_side(specification.design(data.x), data.y).T
         columns = levels if has_holes else differenced(levels, orders.steps)
@@ -112,9 +112,9 @@ class _Standardised:
             cause = "earlier terms, once differenced" if orders.steps else "earlier terms"
             warn("collinear_dropped", f"Dropped as collinear with {cause}: {quoted(dropped, most=100)}.", dropped)
         residuals = (columns[-1] - regression.coefficients @ columns[kept]) / length
-        standardised = root_n * np.vstack([regression.r_inverse.T @ columns[kept], residuals])
+        standardized = root_n * np.vstack([regression.r_inverse.T @ columns[kept], residuals])
         return cls(
-            replace(likelihood, columns=standardised), regression, length / root_n, length * regression.r_inverse
+            replace(likelihood, columns=standardized), regression, length / root_n, length * regression.r_inverse
         )
 
 
@@ -125,7 +125,7 @@ def _exact_fit(data: Observations, by: str) -> Problem:
     )
 
 
-def _covariance(problem: _Standardised, minimum: Minimum, best: Evaluation, arma_terms: list[str]) -> Matrix:
+def _covariance(problem: _Standardized, minimum: Minimum, best: Evaluation, arma_terms: list[str]) -> Matrix:
     """The inverse of the whole Hessian, from that of the concentrated likelihood and the way the slopes follow."""
     likelihood, point, parts = problem.likelihood, minimum.point, problem.likelihood.orders.parts
     on_edge = _on_edge(likelihood, minimum)

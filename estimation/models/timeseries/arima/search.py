@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from estimation.models.timeseries.arima.likelihood import AR_EDGE, Likelihood
-from estimation.models.timeseries.arima.starting_values import neighbours, point_of, starting_points
+from estimation.models.timeseries.arima.starting_values import neighbors, point_of, starting_points
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.box_newton import CentralDifferences, Minimum, finish
 
@@ -20,7 +20,7 @@ _MOST_NOISE_AT_EDGE = 0.05
 Progress = Callable[[int, int], None]
 
 
-def maximise(likelihood: Likelihood, progress: Progress) -> Minimum:
+def maximize(likelihood: Likelihood, progress: Progress) -> Minimum:
     """Climb from several starts, and finish from the highest summit. A long series is scouted on its first periods."""
     orders, n = likelihood.orders, likelihood.columns.shape[1]
     if not any(orders.sizes):
@@ -35,7 +35,7 @@ def maximise(likelihood: Likelihood, progress: Progress) -> Minimum:
     for done, start in enumerate(starts):
         progress(done, len(starts))
         summits.append(_climb(likelihood, start))
-    summits += [_climb(likelihood, start) for start in neighbours(orders, _distinct(summits)[0][1])]
+    summits += [_climb(likelihood, start) for start in neighbors(orders, _distinct(summits)[0][1])]
     best, *others = _distinct(summits)
     minimum = finish_from(likelihood, best[1])
     for cost, point in others:  # a climb slows down near the boundary, so a close second may yet win

@@ -19,7 +19,7 @@ def starting_points(likelihood: Likelihood) -> list[Vector]:
     starts = [_hannan_rissanen(orders, y)]
     if orders.is_ma.any():
         starts += [[np.zeros(size) for size in orders.sizes], *_near_unit_circle(orders, y, starts[0])]
-    elif likelihood.has_holes:  # with few neighbours observed, even the sign of an AR term is in doubt
+    elif likelihood.has_holes:  # with few neighbors observed, even the sign of an AR term is in doubt
         starts += [[np.full(size, sign / max(size, 1)) for size in orders.sizes] for sign in (0.5, -0.5)]
     return [point_of(likelihood, each) for each in starts]
 
@@ -34,7 +34,7 @@ def point_of(likelihood: Likelihood, parts: Polynomials) -> Vector:
     return np.concatenate(pieces)
 
 
-def neighbours(orders: Orders, point: Vector) -> list[Vector]:
+def neighbors(orders: Orders, point: Vector) -> list[Vector]:
     """Complex MA roots near the unit circle make the likelihood ripple with their angle. These points turn them."""
     first = orders.p
     if orders.q < 2 or np.abs(point[first + 1 : first + orders.q]).max() < 0.85:

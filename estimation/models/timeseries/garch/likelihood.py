@@ -41,7 +41,7 @@ class GarchLikelihood:
         """Minus the log-likelihood."""
         return self._cost_and_gradient(point)[0]
 
-    def maximise(self, progress: Callable[[int, int], None]) -> Minimum:
+    def maximize(self, progress: Callable[[int, int], None]) -> Minimum:
         starts, summits = self._starts(), []
         for done, start in enumerate(starts):
             progress(done, len(starts))

@@ -55,7 +55,7 @@ class GarchRequest(SeriesRequest):
 
 
 class GarchFit(ForecastingFit):
-    """The search runs on the standardised series, so the data's units cannot matter."""
+    """The search runs on the standardized series, so the data's units cannot matter."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class GarchFit(ForecastingFit):
         self.request, self.series, self.sample, self.y = request, series, series.sample, y
         self.variables, self.history, self.scale = [name], y[:, None], y.std()
         self.likelihood = GarchLikelihood((y - y.mean()) / self.scale, a, g)
-        self.minimum = self.likelihood.maximise(progress) if point is None else self.likelihood.finish_from(point)
+        self.minimum = self.likelihood.maximize(progress) if point is None else self.likelihood.finish_from(point)
         if not self.minimum.converged:
             raise Problem(
                 "not_converged",

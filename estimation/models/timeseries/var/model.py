@@ -18,7 +18,7 @@ from estimation.numerics.linalg.least_squares import COLLINEAR, triangular_facto
 
 @dataclass(frozen=True, eq=False)
 class Var:
-    """`y` has a column for each variable. `r` is the triangular factor of the constant, the lags and y, centred."""
+    """`y` has a column for each variable. `r` is the triangular factor of the constant, the lags and y, centered."""
 
     variables: list[str]
     y: Matrix
@@ -33,8 +33,8 @@ class Var:
         require_periods(n, (k + 1) * (lags + 1), f"a VAR of {k} variables with {lags} lags", f'lower "{field}"')
         require_within("max_design_columns", k * (k * lags + 1), "coefficients in the VAR")
         require_memory(n * k * 4 + 8 * (k * (k * lags + 1)) ** 2, "the VAR")
-        centred = np.asfortranarray(y - y.mean(axis=0))
-        r = triangular_factor(np.ones(n - lags), *(centred[lags - j : n - j] for j in [*range(1, lags + 1), 0]))
+        centered = np.asfortranarray(y - y.mean(axis=0))
+        r = triangular_factor(np.ones(n - lags), *(centered[lags - j : n - j] for j in [*range(1, lags + 1), 0]))
         if (exact := np.abs(np.diag(r)) <= COLLINEAR * np.linalg.norm(r, axis=0)).any():
             raise Problem(
                 "not_identified",

@@ -44,7 +44,7 @@ def summary(values, level):
     }
 
 
-def test_the_estimates_summarise_the_table_of_draws():
+def test_the_estimates_summarize_the_table_of_draws():
     job = fitted()[1]
     draws = job.table("draws")
     assert list(draws) == ["chain", "draw", "Intercept", "wt", "cyl[6]", "cyl[8]", "sigma"]

@@ -63,7 +63,7 @@ def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative
         ("proportion_test", {"successes": 3}),
     ],
 )
-def test_requests_that_cannot_be_honoured(lab, method, fields):
+def test_requests_that_cannot_be_honored(lab, method, fields):
     assert lab.refusal(method, **fields).code == "invalid_request"
 
 

@@ -196,8 +196,8 @@ def test_units_change_nothing(lab, method, formula, unit):
 @every_family
 def test_nearly_collinear_powers_keep_their_digits(lab, method):
     d = drawn(method)
-    centred, raw = (lab.run(method, each, formula="y ~ x + x^2 + x^3") for each in (d, d.assign(x=d.x + 100)))
-    assert_same(raw, centred, ["I(x^3)"], rtol=1e-6)
+    centered, raw = (lab.run(method, each, formula="y ~ x + x^2 + x^3") for each in (d, d.assign(x=d.x + 100)))
+    assert_same(raw, centered, ["I(x^3)"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["logit", "poisson"])

@@ -171,7 +171,7 @@ def test_later_jobs_treat_it_like_the_built_in_model(lab, people):
 
 @pytest.mark.parametrize("vcov", ["iid", "opg", {"type": "cluster", "by": ["town"]}])
 def test_powers_of_a_calendar_year_cost_no_digits(lab, people, vcov):
-    """`logit` is the reference. The tests of `null` are those of the same model in centred years."""
+    """`logit` is the reference. The tests of `null` are those of the same model in centered years."""
 
     def fit(first_year):
         model = written("logit") | {"definitions": {"xb": "a + b * year + c * year^2"}, "null": "c = 0"}

@@ -64,8 +64,8 @@ def test_between_clusters_the_means(lab):
 
 
 def test_between_drops_a_column_whose_means_are_rounding(lab):
-    d = D.assign(centred=D.x - D.groupby("id").x.transform("mean"))
-    assert run(lab, d, "y ~ centred + z", model="between").result.dropped_terms == ["centred"]
+    d = D.assign(centered=D.x - D.groupby("id").x.transform("mean"))
+    assert run(lab, d, "y ~ centered + z", model="between").result.dropped_terms == ["centered"]
 
 
 @pytest.mark.parametrize("constant", ["", " - 1"])
