@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from bench.harness import Lab
+from bench.harness import Session
 
 Table = dict[str, np.ndarray]
 TRUTH = 1.0
@@ -103,9 +103,9 @@ def coverage(study: str, replications: int) -> dict[str, float]:
     (draw, choices), random = STUDIES[study], np.random.default_rng([2026, list(STUDIES).index(study)])
     hits = np.zeros(len(choices))
     for _ in range(replications):
-        lab = Lab()
-        request = {"method": "ols", "dataset": lab.upload(draw(random)), "formula": "y ~ x"}
-        hits += [choice.covers(lab.submit(request | choice.fields)) for choice in choices]
+        session = Session()
+        request = {"method": "ols", "dataset": session.upload(draw(random)), "formula": "y ~ x"}
+        hits += [choice.covers(session.submit(request | choice.fields)) for choice in choices]
     return {choice.name: count / replications for choice, count in zip(choices, hits, strict=True)}
 
 

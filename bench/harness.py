@@ -6,11 +6,11 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
-from tests.support import lab
+from tests.support import session
 from worker.processes import reuse_freed_memory
 
 
-class Lab(lab.Lab):
+class Session(session.Session):
     """Treats freed memory as a runner does."""
 
     def __init__(self) -> None:

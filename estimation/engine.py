@@ -14,10 +14,10 @@ import pyarrow as pa
 
 import estimation
 from estimation.contract.answer import respond
-from estimation.contract.context import Context, Preview, read_request
+from estimation.contract.context import Context
 from estimation.contract.host import Catalog, Host
 from estimation.contract.parts import Advance, Parts
-from estimation.contract.request import DataRequest
+from estimation.contract.request import DataRequest, Preview
 from estimation.contract.result import Json, Result, plain
 from estimation.grouped import respond_by_groups
 from estimation.limits import Limits, enforcing
@@ -36,7 +36,7 @@ class Accepted:
 def accept(body: Any, catalog: Catalog) -> Accepted:
     """Refuse what the request and its dataset's columns show to be wrong."""
     with enforcing(catalog.limits):
-        request, preview = read_request(body, METHODS), Preview(catalog, METHODS)
+        request, preview = METHODS.read(body), Preview(catalog, METHODS)
         request.check(preview)
     if getattr(request, "seed", 0) is None:
         body = body | {"seed": secrets.randbelow(2**31)}
@@ -46,7 +46,7 @@ def accept(body: Any, catalog: Catalog) -> Accepted:
 def run(body: Json, host: Host) -> Result | Parts:
     """Run an accepted request, or say how it splits into parts."""
     with enforcing(host.limits):
-        request, context = read_request(body, METHODS), Context(host, METHODS)
+        request, context = METHODS.read(body), Context(host, METHODS)
         if isinstance(request, DataRequest) and request.by:
             answer = respond_by_groups(request, context)
         else:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from estimation.contract.method import Method
+from estimation.contract.method import Method, Registry
 from estimation.models import (
     bayes,
     causal,
@@ -46,8 +46,8 @@ _FAMILIES: dict[str, tuple[Method, ...]] = {
     "bayes": bayes.METHODS,
 }
 
-METHODS: dict[str, Method] = {
-    method.name: replace(method, family=family) for family, methods in _FAMILIES.items() for method in methods
-}
+METHODS = Registry(
+    {method.name: replace(method, family=family) for family, methods in _FAMILIES.items() for method in methods}
+)
 
 AnyRequest: Any = Annotated[reduce(or_, (method.request for method in METHODS.values())), Field(discriminator="method")]

@@ -33,6 +33,7 @@ def _entry(name: str) -> Json:
         "name": name,
         "family": method.family,
         "summary": method.summary,
+        "capabilities": method.capabilities,
         "schema": method.request.model_json_schema(),
         "example": method.example.request,
         "example_data": method.example.data,

@@ -6,28 +6,28 @@ from functools import partial
 
 import numpy as np
 
-from bench.harness import Lab, claim, seconds
+from bench.harness import Session, claim, seconds
 from bench.tables import TEN_REGRESSORS, cross_section
 
 FORMULA = f"y ~ {TEN_REGRESSORS}"
 
 
-def conley(lab: Lab) -> None:
+def conley(session: Session) -> None:
     """This runs first and goes by the whole process's peak, since NumPy does not see what kernels allocate."""
-    dataset = lab.upload(cross_section(200_000))
+    dataset = session.upload(cross_section(200_000))
     for kernel, cutoff in (("uniform", 100), ("bartlett", 100), ("uniform", 500)):
         vcov = {"type": "conley", "latitude": "lat", "longitude": "lon", "cutoff_km": cutoff, "kernel": kernel}
-        took = seconds(partial(lab.run, "ols", dataset, formula=FORMULA, vcov=vcov))
+        took = seconds(partial(session.run, "ols", dataset, formula=FORMULA, vcov=vcov))
         claim(f"conley, 200,000 points, {kernel} within {cutoff} km", took, unit=" s")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     claim("conley, 200,000 points, peak memory of the process", peak / 1e9, at_most=2, unit=" GB")
 
 
-def few_clusters(lab: Lab) -> None:
+def few_clusters(session: Session) -> None:
     rows, random = 1_000_000, np.random.default_rng(1)
     table = cross_section(rows).assign(family=random.integers(100_000, size=rows), year=random.integers(10, size=rows))
     table["region"] = table.family % 50
-    fit = partial(lab.run, "ols", lab.upload(table))
+    fit = partial(session.run, "ols", session.upload(table))
     for what, effects, by, target in (
         ("50 clusters", "", "state", 10),
         ("50 clusters, with effects for them and for years", " | state + year", "state", 10),
@@ -41,5 +41,5 @@ def few_clusters(lab: Lab) -> None:
 
 
 if __name__ == "__main__":
-    conley(Lab())
-    few_clusters(Lab())
+    conley(Session())
+    few_clusters(Session())

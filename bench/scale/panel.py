@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bench.harness import Lab, claim, seconds
+from bench.harness import Session, claim, seconds
 from bench.tables import autoregressive_panel
 
 INDEX = {"entity": "firm", "time": "year"}
@@ -19,12 +19,12 @@ def adopting_panel(firms: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    lab = Lab()
+    session = Session()
 
     def time(method: str, dataset: str, **fields: object) -> float:
-        return seconds(partial(lab.run, method, dataset, index=INDEX, **fields), runs=5)
+        return seconds(partial(session.run, method, dataset, index=INDEX, **fields), runs=5)
 
-    large, formula = lab.upload(adopting_panel(100_000)), "y ~ x0 + treated"
+    large, formula = session.upload(adopting_panel(100_000)), "y ~ x0 + treated"
     within = time("panel", large, formula=formula)
     claim("within, 100,000 entities × 10 periods", within, unit=" s")
     for effects in ("entity", "twoways"):
@@ -33,7 +33,7 @@ def main() -> None:
     for control in ("never_treated", "not_yet_treated"):
         taken = time("did", large, outcome="y", treatment="treated", estimator="callaway_santanna", control=control)
         claim(f"Callaway-Sant'Anna ({control}) over within", taken / within, at_most=5)
-    short = lab.upload(autoregressive_panel(5_000))
+    short = session.upload(autoregressive_panel(5_000))
     taken = time("dynamic_panel", short, formula="y ~ lag(y) + x0", steps=2, time_effects=False)
     claim("two-step Arellano-Bond, 5,000 entities × 10 periods", taken, unit=" s")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.harness import Lab, claim, peak_bytes, seconds
+from bench.harness import Session, claim, peak_bytes, seconds
 from bench.tables import arma_series
 from estimation.models.timeseries.garch.likelihood import garch_path
 
@@ -34,10 +34,10 @@ def series(periods: int) -> pd.DataFrame:
     return arma_series(periods).assign(x=x, returns=shocks * np.sqrt(variances), seen=random.random(periods) > 0.01)
 
 
-def growth(lab: Lab) -> None:
-    datasets = [lab.upload(series(periods)) for periods in (PERIODS, 10 * PERIODS)]
+def growth(session: Session) -> None:
+    datasets = [session.upload(series(periods)) for periods in (PERIODS, 10 * PERIODS)]
     for what, (method, fields) in JOBS.items():
-        runs = [partial(lab.run, method, dataset, index={"time": "t"}, **fields) for dataset in datasets]
+        runs = [partial(session.run, method, dataset, index={"time": "t"}, **fields) for dataset in datasets]
         short, long = map(seconds, runs)
         claim(f"{what}, time at ten times {PERIODS:,} periods ({short:.3f} s, {long:.3f} s)", long / short, at_most=12)
         small, large = map(peak_bytes, runs)
@@ -45,4 +45,4 @@ def growth(lab: Lab) -> None:
 
 
 if __name__ == "__main__":
-    growth(Lab())
+    growth(Session())

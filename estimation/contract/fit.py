@@ -1,7 +1,7 @@
 """What a fitted model offers, so that whatever comes after a fit is written once for all models."""
 
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from estimation.numerics.glm.links import IDENTITY, Link
 class Fit(ABC):
     """Terms estimated from a sample. Leave what only `covariance` or `report` needs to them: a bootstrap skips both."""
 
+    capabilities: ClassVar[tuple[str, ...]] = ("hypothesis", "delta", "compare", "bootstrap")
+    """The methods that take this kind of fit. `@method` can add more for one model."""
     sample: Sample
     terms: list[str]
     estimates: Vector
@@ -54,6 +56,7 @@ class SeriesFit(Fit):
 class IndexFit(RowsFit):
     """A model whose mean is link(η), with η = Xb + fixed effects + offset."""
 
+    capabilities: ClassVar[tuple[str, ...]] = (*Fit.capabilities, "predict")
     formula: Formula
     design: Design
     """The columns kept: one for each term, in order."""
@@ -73,6 +76,8 @@ class IndexFit(RowsFit):
 
 class GenerativeFit(IndexFit):
     """An index model that says how its outcome is distributed."""
+
+    capabilities: ClassVar[tuple[str, ...]] = (*IndexFit.capabilities, "marginal_effects", "diagnostics")
 
     @abstractmethod
     def draw_outcome(self, random: np.random.Generator) -> Vector: ...

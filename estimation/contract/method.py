@@ -1,19 +1,15 @@
 """A method as the registry holds it. Validation, the API's schema, forms and reference pages all derive from this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, get_args, get_type_hints
+from typing import Any, get_args, get_type_hints
 
-from estimation.contract.fit import Fit
-from estimation.contract.parts import Parts
+from estimation.contract.context import Answer, Context
 from estimation.contract.request import Request
-from estimation.contract.result import Json, Result
+from estimation.contract.result import Json
+from estimation.errors import Problem, no_such
 
-if TYPE_CHECKING:
-    from estimation.contract.context import Context
-
-Answer = Result | Fit | Parts
-Function = Callable[[Any, "Context"], Answer]
+Function = Callable[[Any, Context], Answer]
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,8 @@ class Method:
     answer: Any
     """The function's return type."""
     function: Function
+    capabilities: tuple[str, ...] = ()
+    """The methods that take a job of this one as their `fit`."""
     family: str = ""
     """The label under which the registry lists it."""
 
@@ -43,13 +41,42 @@ class Method:
         return isinstance(self.answer, type) and issubclass(self.answer, kind)
 
 
-def method(summary: str, example: Example) -> Callable[[Function], Method]:
-    """Make a method of `function(request: ItsRequest, context: Context)`. The request's `method` field names it."""
+def method(summary: str, example: Example, capabilities: Sequence[str] = ()) -> Callable[[Function], Method]:
+    """Make a method of `function(request: ItsRequest, context: Context)`. The request's `method` field names it.
+
+    `capabilities` adds to those that the returned kind of fit declares.
+    """
 
     def register(function: Function) -> Method:
         hints = get_type_hints(function)
-        request = hints["request"]
+        request, answer = hints["request"], hints["return"]
         (name,) = get_args(request.model_fields["method"].annotation)
-        return Method(name, summary, example, request, hints["return"], function)
+        declared = dict.fromkeys([*getattr(answer, "capabilities", ()), *capabilities])
+        return Method(name, summary, example, request, answer, function, tuple(declared))
 
     return register
+
+
+class Registry(dict[str, Method]):
+    """The methods by name."""
+
+    def read(self, body: Any) -> Request:
+        if not isinstance(body, dict) or not isinstance(body.get("method"), str):
+            raise Problem(
+                "invalid_request", 'A request is a JSON object with a "method", such as {"method": "ols", …}.'
+            )
+        if body["method"] not in self:
+            raise Problem("invalid_request", no_such("method", body["method"], self))
+        return self[body["method"]].request.read(body)
+
+    def kind(self, method: str) -> type:
+        return self[method].answer
+
+    def gives(self, method: str, kind: type) -> bool:
+        return self[method].gives(kind)
+
+    def supported_by(self, capability: str) -> list[str]:
+        return [name for name, each in self.items() if capability in each.capabilities]
+
+    def answer(self, request: Request, context: Context) -> Answer:
+        return self[request.method].function(request, context)

@@ -1,16 +1,15 @@
-"""The fields that requests share."""
+"""The fields that requests share, and what a request can look up to check itself before it is queued."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Protocol, Self
 
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from estimation.contract.host import Catalog
 from estimation.design.frame import ColumnName, Frame, Index, Scaling
 from estimation.design.needs import Needs
 from estimation.errors import Problem, no_such, shortened
-
-if TYPE_CHECKING:
-    from estimation.contract.context import Preview
 
 Expression = Annotated[str, Field(json_schema_extra={"format": "expression"})]
 FormulaText = Annotated[str, Field(json_schema_extra={"format": "formula"})]
@@ -50,7 +49,7 @@ class Options(BaseModel):
     def _explain(cls, error: Any) -> str:
         path = [shortened(str(step), 60) for step in error["loc"] if "[" not in str(step)]
         if error["type"] == "extra_forbidden":
-            known = [field.alias or name for name, field in cls.model_fields.items()] if len(path) == 1 else []
+            known = [info.alias or name for name, info in cls.model_fields.items()] if len(path) == 1 else []
             return no_such("field" if len(path) == 1 else f"field of {'.'.join(path[:-1])} is", path[-1], known)
         if error["type"] == "missing":
             return f'The field "{".".join(path)}" is required.'
@@ -102,3 +101,63 @@ class FitRequest(Request):
     """A request on a fitted model."""
 
     fit: JobId = Field(description="The id of a succeeded job.")
+
+
+class RequestReader(Protocol):
+    """The registry, as far as checking a request needs it."""
+
+    def read(self, body: Any) -> Request: ...
+
+    def kind(self, method: str) -> type:
+        """The class of what the method returns."""
+
+    def gives(self, method: str, kind: type) -> bool:
+        """Whether the method returns this kind of fit."""
+
+    def supported_by(self, capability: str) -> list[str]:
+        """The methods that declare this capability."""
+
+
+@dataclass
+class Preview:
+    """What is known when a request arrives: the datasets' columns and the earlier jobs' requests, but no rows."""
+
+    catalog: Catalog
+    methods: RequestReader
+    datasets: list[str] = field(default_factory=list)
+    jobs: list[str] = field(default_factory=list)
+
+    def table(self, dataset: str) -> pa.Table:
+        """The dataset without its rows."""
+        schema = self.catalog.schema(dataset)
+        self.datasets.append(dataset)
+        return schema.empty_table()
+
+    def frame(self, request: DataRequest) -> Frame:
+        return request.frame(self.table(request.dataset))
+
+    def request(self, job: str) -> Request:
+        """The request of a succeeded job that was not run by groups."""
+        request = self.methods.read(self.catalog.request(job))
+        self.jobs.append(job)
+        if isinstance(request, DataRequest) and request.by:
+            raise Problem(
+                "invalid_request", f'Job {job} ran with "by", so it is no single fit. Fit one group with "where".'
+            )
+        return request
+
+    def supporting(self, job: str, capability: str) -> Request:
+        """The request of a job whose method declares this capability."""
+        request, supported = self.request(job), self.methods.supported_by(capability)
+        if request.method not in supported:
+            raise Problem(
+                "invalid_request",
+                f'"{capability}" does not support a job of "{request.method}". It supports {", ".join(supported)}.',
+            )
+        return request
+
+    def fit(self, job: str, capability: str) -> DataRequest:
+        """The request of a model, fitted to a dataset, that declares this capability."""
+        request = self.supporting(job, capability)
+        assert isinstance(request, DataRequest)
+        return request

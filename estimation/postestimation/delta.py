@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression, FitRequest
+from estimation.contract.request import Expression, FitRequest, Preview
 from estimation.contract.result import Result
 from estimation.errors import quoted
 from estimation.language.parse import parse_expression

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import Fit
-from estimation.contract.request import Request
+from estimation.contract.request import Preview, Request
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
@@ -58,7 +58,7 @@ def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
     if not result.estimates:
         raise Problem("invalid_request", f'"{asker}" needs estimates, and this model of "{name}" has no terms.')
     stored = _read(result)
-    if not context.methods[name].gives(Fit) or _is_well_conditioned(stored.covariance):
+    if not context.methods.gives(name, Fit) or _is_well_conditioned(stored.covariance):
         return stored
     try:
         fit = context.fit(job, Fit)

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.inference import chi2_test, estimates_result, f_test
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression, FitRequest
+from estimation.contract.request import Expression, FitRequest, Preview
 from estimation.contract.result import Result
 from estimation.errors import Problem, quoted
 from estimation.language.coefficients import left_less_right

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
-from estimation.contract.request import DataRequest, DatasetId, Expression, FitRequest
+from estimation.contract.request import DataRequest, DatasetId, Expression, FitRequest, Preview
 from estimation.design.frame import Frame, rows_with_values
 from estimation.design.sample import Sample, rows_where
 from estimation.errors import Problem, quoted
@@ -35,7 +35,7 @@ class NewRowsRequest(FitRequest):
         return {}
 
     def check(self, preview: Preview) -> None:
-        model = preview.fit(self.fit, IndexFit, self.method)
+        model = preview.fit(self.fit, self.method)
         self.frame(model, preview.frame(model), preview.table(self.dataset or model.dataset))
 
     def rows(self, context: Context, fit: IndexFit) -> "NewRows":

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
 from estimation.contract.inference import estimate_rows
 from estimation.contract.method import Example, method
@@ -21,17 +21,10 @@ from estimation.numerics.arrays import Mask, Vector
 from estimation.plots.roc import roc_plot
 from estimation.postestimation.new_rows import NewRows, NewRowsRequest
 
-_SERVED = ("logit", "probit", "cloglog", "ols")
-
 
 class RocRequest(NewRowsRequest):
     method: Literal["roc"]
     threshold: float = Field(0.5, ge=0, le=1, description="A row is predicted to be an event where μ exceeds this.")
-
-    def check(self, preview: Preview) -> None:
-        if (name := preview.request(self.fit).method) not in _SERVED:
-            raise Problem("invalid_request", f'"roc" does not serve a job of "{name}". It serves {", ".join(_SERVED)}.')
-        super().check(preview)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from estimation.registry import METHODS
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 
 @cache

@@ -11,8 +11,8 @@ import sys
 import pytest
 
 from estimation.registry import METHODS
-from tests.support.lab import Lab
 from tests.support.service import ROOT
+from tests.support.session import Session
 
 RUNNERS = {
     "python": ([sys.executable], ".py", "print('{}')"),
@@ -87,6 +87,6 @@ def test_the_method_that_the_architecture_page_adds_works(tmp_path, monkeypatch)
     (tmp_path / "new.py").write_text(first_block("docs/architecture.md", "python"))
     added = runpy.run_path(str(tmp_path / "new.py"), run_name="estimation.models.descriptive.log_mean")["log_mean"]
     monkeypatch.setitem(METHODS, added.name, added)
-    lab = Lab()
-    job, expected = lab.example(added.example), lab.run("mean_test", added.example.data, variable="log(wage)")
+    session = Session()
+    job, expected = session.example(added.example), session.run("mean_test", added.example.data, variable="log(wage)")
     assert job["log_mean"] == pytest.approx(expected["mean"] | {"term": "log_mean"})

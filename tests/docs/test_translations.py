@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from estimation.registry import METHODS
-from tests.support.lab import Lab
 from tests.support.service import ROOT
+from tests.support.session import Session
 
 PAGE = (ROOT / "docs/from-r-and-stata.md").read_text()
 REQUESTS = [json.loads(cell.replace("\\|", "|")) for cell in re.findall(r'`(\{"method".*\})`', PAGE)]
@@ -32,15 +32,15 @@ def table(periods, rows=600):
 
 @pytest.mark.parametrize("request_", REQUESTS, ids=lambda request: request["method"])
 def test_a_request_runs(request_):
-    lab, fields = Lab(), METHODS[request_["method"]].request.model_fields
-    data = lab.upload(table(periods=600 if request_.get("index") == {"time": "t"} else 6))
+    session, fields = Session(), METHODS[request_["method"]].request.model_fields
+    data = session.upload(table(periods=600 if request_.get("index") == {"time": "t"} else 6))
     if "fits" in fields:
-        subject = {"fits": [lab.run("ols", data, formula=formula).id for formula in ("y ~ x", "y ~ x + z")]}
+        subject = {"fits": [session.run("ols", data, formula=formula).id for formula in ("y ~ x", "y ~ x + z")]}
     elif "fit" in fields:
-        subject = {"fit": lab.submit(FITS.get(request_["method"], OLS) | {"dataset": data}).id}
+        subject = {"fit": session.submit(FITS.get(request_["method"], OLS) | {"dataset": data}).id}
     else:
         subject = {"dataset": data} if "dataset" in fields and "successes" not in request_ else {}
-    job = lab.submit(request_ | subject)
+    job = session.submit(request_ | subject)
     assert job.estimates or job.tests or job.result.tables
 
 

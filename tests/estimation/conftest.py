@@ -1,8 +1,8 @@
 import pytest
 
-from tests.support.lab import Lab
+from tests.support.session import Session
 
 
 @pytest.fixture
-def lab():
-    return Lab()
+def session():
+    return Session()

@@ -16,7 +16,7 @@ from pytest import approx
 
 from estimation.contract.request import DataRequest
 from estimation.registry import METHODS
-from tests.support.lab import Lab, r_data
+from tests.support.session import Session, r_data
 
 ON_DATA = [name for name, method in METHODS.items() if method.example.data]
 ROW_FIELDS = {"term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"}
@@ -25,7 +25,7 @@ TEST_FIELDS = {"name", "statistic", "distribution", "df", "df2", "p_value"}
 
 @cache
 def example(name):
-    return Lab().example(METHODS[name].example)
+    return Session().example(METHODS[name].example)
 
 
 def requests(name):
@@ -62,14 +62,14 @@ def test_every_field_is_described(name):
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if "seed" in METHODS[name].request.model_fields])
-def test_the_same_seed_gives_the_same_numbers(lab, name):
+def test_the_same_seed_gives_the_same_numbers(session, name):
     first, given = example(name), METHODS[name].example
-    again = lab.example(replace(given, request=given.request | {"seed": first.request["seed"]}))
+    again = session.example(replace(given, request=given.request | {"seed": first.request["seed"]}))
     assert again.envelope == first.envelope
 
 
 @pytest.mark.parametrize("name", [name for name in ON_DATA if "seed" not in METHODS[name].example.request])
-def test_the_order_of_the_rows_plays_no_part(lab, name):
+def test_the_order_of_the_rows_plays_no_part(session, name):
     given = METHODS[name].example
     data = r_data(given.data)
     if not any("index" in request for request in requests(name)):  # row order stands for time, so write that down
@@ -79,23 +79,23 @@ def test_the_order_of_the_rows_plays_no_part(lab, name):
             given = replace(given, request=last, fits=tuple(fits))
         else:
             del data["row_number"]
-    assert numbers(lab.example(given, data.sample(frac=1, random_state=0))) == same(example(name))
+    assert numbers(session.example(given, data.sample(frac=1, random_state=0))) == same(example(name))
 
 
 @pytest.mark.parametrize("name", ON_DATA)
-def test_blank_rows_are_counted_and_change_nothing_else(lab, name):
+def test_blank_rows_are_counted_and_change_nothing_else(session, name):
     data, plain = r_data(METHODS[name].example.data), example(name)
     given = METHODS[name].example
     if "seed" in plain.request:
         given = replace(given, request=given.request | {"seed": plain.request["seed"]})
-    job = lab.example(given, data.convert_dtypes().reindex(range(len(data) + 3)))
+    job = session.example(given, data.convert_dtypes().reindex(range(len(data) + 3)))
     assert numbers(job) == same(plain)
     assert plain.sample is None or job.sample["rows"] == plain.sample["rows"] + 3
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8])
 @pytest.mark.parametrize("name", [name for name in ON_DATA if "formula" in METHODS[name].example.request])
-def test_the_units_of_a_regressor_change_only_its_own_estimate(lab, name, factor):
+def test_the_units_of_a_regressor_change_only_its_own_estimate(session, name, factor):
     given, plain = METHODS[name].example, example(name)
     data = r_data(given.data)
     numeric = [
@@ -103,7 +103,7 @@ def test_the_units_of_a_regressor_change_only_its_own_estimate(lab, name, factor
     ]
     not_regressors = given.request["formula"].split("~")[0] + str(given.request.get("index"))
     column = next(column for column in numeric if column not in not_regressors)
-    job = lab.example(given, data.assign(**{column: data[column] * factor}))
+    job = session.example(given, data.assign(**{column: data[column] * factor}))
     logged = f"log({column})" in given.request["formula"]
     for term in plain.terms:
         if term == column or not (column in term or (logged and re.search(r"Intercept|\[", term))):
@@ -113,13 +113,13 @@ def test_the_units_of_a_regressor_change_only_its_own_estimate(lab, name, factor
 
 
 @pytest.mark.parametrize("name", [name for name in ON_DATA if issubclass(METHODS[name].request, DataRequest)])
-def test_by_gives_each_group_the_answer_that_it_has_alone(lab, name):
+def test_by_gives_each_group_the_answer_that_it_has_alone(session, name):
     given, plain = METHODS[name].example, example(name)
     data = r_data(given.data)
     blank = data.convert_dtypes().reindex(range(len(data) + 5))  # so that no lag by row order reaches the other copy
     twice = pd.concat([blank.assign(copy="a"), blank.assign(copy="b")])
     request = given.request | {"by": ["copy"]} | ({"seed": plain.request["seed"]} if "seed" in plain.request else {})
-    job = lab.example(replace(given, request=request), twice)
+    job = session.example(replace(given, request=request), twice)
     second = {row["term"]: row["estimate"] for row in job.estimates if row["group"] == {"copy": "b"}}
     assert [second[term] for term in plain.terms] == approx(list(plain.column("estimate")), rel=1e-5)
     assert len(job.table("groups")) == 2
@@ -132,10 +132,10 @@ CHECK_WITHOUT_A_COMPILER = """
 import sys
 from estimation import engine
 from estimation.registry import METHODS
-from tests.support.lab import Job, Lab
+from tests.support.session import Job, Session
 from estimation.contract.result import Result
 
-class Checking(Lab):
+class Checking(Session):
     def submit(self, body):
         job = Job(f"job_{len(self.jobs)}", engine.accept(body, self).request, Result())
         self.jobs[job.id] = job

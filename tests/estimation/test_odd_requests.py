@@ -17,7 +17,7 @@ import pytest
 from estimation.errors import Problem
 from estimation.limits import Limits
 from estimation.registry import METHODS
-from tests.support.lab import Lab, r_data
+from tests.support.session import Session, r_data
 
 LIMITS = Limits(max_replications=2_000, max_mcmc_iterations=4_000, max_design_columns=100, max_job_memory=2**28)
 BRIEF = {"replications": 12, "warmup": 30, "draws": 20, "chains": 2, "origins": 4}
@@ -104,7 +104,7 @@ def trial(name, seed):
     if table is not None and rng.random() < 0.6:
         table = odd_table(table, [column for column in names if column in text], rng)
     try:
-        job = Lab(LIMITS).example(replace(example, request=request, fits=fits), table)
+        job = Session(LIMITS).example(replace(example, request=request, fits=fits), table)
     except Problem as problem:
         assert problem.code != "internal"
         return

@@ -40,16 +40,16 @@ def staggered_panel(entities=60, periods=8, adoptions=(3, 5, 6, 99), seed=2):
     return d.sample(frac=1, random_state=seed).reset_index(drop=True)
 
 
-def assert_refit_matches_copies(lab, method, d, **fields):
+def assert_refit_matches_copies(session, method, d, **fields):
     """A refit on drawn entities is the fit on a table in which each draw has an id of its own."""
-    fit = Context(lab, METHODS).fit(lab.run(method, d, **fields).id, RowsFit)
+    fit = Context(session, METHODS).fit(session.run(method, d, **fields).id, RowsFit)
     entities, ids = fit.sample.groups(Name.of("id")), d.id.to_numpy()[fit.sample.rows]
     drawn = np.random.default_rng(5).integers(entities.count, size=entities.count)
     members = [np.flatnonzero(entities.codes == entity) for entity in drawn]
     copies = Groups.of(np.repeat(np.arange(len(drawn)), list(map(len, members))))
     replicate = fit.refit(Draw(np.concatenate(members), entities, copies))
     table = pd.concat(d[d.id == ids[rows[0]]].assign(id=number) for number, rows in enumerate(members))
-    expected = lab.run(method, table, **fields)
+    expected = session.run(method, table, **fields)
     assert len(set(drawn)) < len(drawn)
     assert replicate.terms == expected.terms
     assert_allclose(replicate.estimates, expected.column("estimate"), rtol=1e-7)

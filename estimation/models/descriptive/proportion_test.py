@@ -5,10 +5,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.inference import Alternative, estimate_rows, hypothesis_test, t_test
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, DatasetId, Expression
+from estimation.contract.request import DataRequest, DatasetId, Expression, Preview
 from estimation.contract.result import Result
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs

@@ -35,6 +35,7 @@ def _fit(request: GlmRequest, context: Context) -> GlmFit:
 @method(
     summary="Logistic regression of a binary outcome, with weights, an offset and absorbed fixed effects.",
     example=Example({"method": "logit", **PARTICIPATION}, data="AER/SwissLabor"),
+    capabilities=("roc",),
 )
 def logit(request: LogitRequest, context: Context) -> GlmFit:
     return _fit(request, context)
@@ -43,6 +44,7 @@ def logit(request: LogitRequest, context: Context) -> GlmFit:
 @method(
     summary="Probit regression of a binary outcome, with weights, an offset and absorbed fixed effects.",
     example=Example({"method": "probit", **PARTICIPATION}, data="AER/SwissLabor"),
+    capabilities=("roc",),
 )
 def probit(request: ProbitRequest, context: Context) -> GlmFit:
     return _fit(request, context)
@@ -53,6 +55,7 @@ def probit(request: ProbitRequest, context: Context) -> GlmFit:
     example=Example(
         {"method": "cloglog", "dataset": "$data", "formula": "low ~ lwt + smoke + C(race)"}, data="MASS/birthwt"
     ),
+    capabilities=("roc",),
 )
 def cloglog(request: CloglogRequest, context: Context) -> GlmFit:
     return _fit(request, context)

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import GenerativeFit
 from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, Expression, FormulaText, Weights
+from estimation.contract.request import DataRequest, Expression, FormulaText, Preview, Weights
 from estimation.contract.result import Json, Result
 from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
@@ -145,6 +145,7 @@ def overall_f(terms: list[str], estimates: Vector, covariance: Covariance) -> li
         },
         data="AER/CPS1985",
     ),
+    capabilities=("wild_cluster_test", "roc"),
 )
 def ols(request: OlsRequest, context: Context) -> OlsFit:
     return OlsFit(request, context.sample(request))

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from estimation.contract.context import Preview
-from estimation.contract.request import DataRequest, Expression, FormulaText, Options
+from estimation.contract.request import DataRequest, Expression, FormulaText, Options, Preview
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted

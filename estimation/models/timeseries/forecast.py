@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.method import Example, method
-from estimation.contract.request import FitRequest, Request
+from estimation.contract.request import FitRequest, Preview, Request
 from estimation.contract.result import Result, table
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.parse import parse_expression
@@ -32,7 +32,7 @@ class ForecastRequest(FitRequest):
     )
 
     def check(self, preview: Preview) -> None:
-        self.regressors(preview.fit(self.fit, ForecastingFit, "forecast"))
+        self.regressors(preview.fit(self.fit, "forecast"))
 
     def regressors(self, fitted: Request) -> Matrix:
         """A row for each period ahead and a column for each of the fitted request's regressors."""

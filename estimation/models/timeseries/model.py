@@ -33,6 +33,7 @@ class Forecast:
 
 
 class ForecastingFit(SeriesFit):
+    capabilities = (*SeriesFit.capabilities, "forecast")
     series: Series
     variables: list[str]
     history: Matrix

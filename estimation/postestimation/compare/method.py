@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field, model_validator
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import Fit
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, FitRequest, JobId, Request
+from estimation.contract.request import DataRequest, FitRequest, JobId, Preview, Request
 from estimation.contract.result import Json, Result, table
 from estimation.errors import Problem, quoted
 from estimation.models.linear.ols import OlsFit
@@ -49,7 +49,7 @@ class CompareRequest(Request):
         for job in self.fits:
             while isinstance(request := frequentist_request(preview, job, "compare"), FitRequest):
                 job = request.fit
-            preview.table(preview.fit(job, Fit, "compare").dataset)
+            preview.table(preview.fit(job, "compare").dataset)
         if self.test == "f" and set(methods) != {"ols"}:
             raise Problem(
                 "not_comparable", f'The test "f" takes two fits of "ols", and these are of {quoted(methods)}.'
@@ -159,7 +159,7 @@ def compare(request: CompareRequest, context: Context) -> Result:
     labels = request.labels or [str(number + 1) for number in range(len(request.fits))]
     models = [_Model(label, job, context) for label, job in zip(labels, request.fits, strict=True)]
     for model in models:
-        if not (model.result.estimates or context.methods[model.method].gives(Fit)):
+        if not (model.result.estimates or context.methods.gives(model.method, Fit)):
             raise Problem(
                 "invalid_request", f'"compare" sets estimates side by side, and this job of "{model.method}" has none.'
             )

@@ -17,7 +17,7 @@ from estimation.regression.least_squares import Regression, auxiliary_covariance
 
 
 def reset(fit: OlsFit, x: Matrix) -> Json:
-    """Ramsey's test: the square and the cube of x′b. Where the model has a constant, centering changes only rounding."""
+    """Ramsey's test: the square and the cube of x′b. With a constant in the model, centering changes only rounding."""
     index = x @ np.where(np.array(fit.terms) == INTERCEPT, 0, fit.estimates)
     if fit.design.has_intercept or fit.effects is not None:
         index -= index.mean()

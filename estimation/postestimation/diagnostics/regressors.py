@@ -26,7 +26,7 @@ def condition_number(fit: OlsFit) -> float:
 
 
 def inflation_factors(fit: OlsFit) -> Vector:
-    """1/(1 − R²) of each column on the others. The constant comes first, so R's later rows hold the centered lengths."""
+    """1/(1 − R²) of each column on the others. The constant comes first, so R's later rows hold centered lengths."""
     lengths = np.linalg.norm(fit.regression.solution.r[int(fit.design.has_intercept) :], axis=0)
     return np.square(lengths / _own_lengths(fit))
 

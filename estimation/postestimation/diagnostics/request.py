@@ -6,9 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from estimation.contract.context import Preview
-from estimation.contract.fit import GenerativeFit
-from estimation.contract.request import ColumnName, Expression, FitRequest, Options
+from estimation.contract.request import ColumnName, Expression, FitRequest, Options, Preview
 from estimation.covariance.options import ClusterOption, Conley
 from estimation.design.frame import rows_with_values
 from estimation.design.needs import Needs
@@ -42,7 +40,7 @@ class DiagnosticsRequest(FitRequest):
     )
 
     def check(self, preview: Preview) -> None:
-        model = preview.fit(self.fit, GenerativeFit, "diagnostics")
+        model = preview.fit(self.fit, "diagnostics")
         frame = preview.frame(model)
         if not isinstance(model, OlsRequest):
             try:

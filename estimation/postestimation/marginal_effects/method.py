@@ -7,11 +7,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.fit import GenerativeFit, IndexFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression, FitRequest
+from estimation.contract.request import Expression, FitRequest, Preview
 from estimation.contract.result import Result
 from estimation.design.matrix import INTERCEPT, is_categorical
 from estimation.errors import Problem, quoted
@@ -52,7 +52,7 @@ class MarginalEffectsRequest(FitRequest):
         return self
 
     def check(self, preview: Preview) -> None:
-        model = preview.fit(self.fit, GenerativeFit, self.method)
+        model = preview.fit(self.fit, self.method)
         frame = preview.frame(model)
         formula = read_formula(model.model_dump()["formula"], frame.names)
         if formula.effects and model.method != "ols":

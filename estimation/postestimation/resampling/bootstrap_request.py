@@ -6,9 +6,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from estimation.contract.context import Preview
 from estimation.contract.fit import Fit, GenerativeFit, RowsFit, SeriesFit
-from estimation.contract.request import ColumnName, Expression, FitRequest, Seed
+from estimation.contract.request import ColumnName, Expression, FitRequest, Preview, Seed
 from estimation.contract.result import Json
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
@@ -74,11 +73,11 @@ class BootstrapRequest(FitRequest):
 
     def check(self, preview: Preview) -> None:
         require_replications(self.replications)
-        fitted = preview.fit(self.fit, Fit, self.method)
+        fitted = preview.fit(self.fit, self.method)
         for text in self.expressions.values():
             parse_expression(text)
         if self.scheme is not None:
-            _require_suitable(self.scheme, preview.methods[fitted.method].answer)
+            _require_suitable(self.scheme, preview.methods.kind(fitted.method))
         if self.cluster is not None:
             preview.frame(fitted)[self.cluster]
 

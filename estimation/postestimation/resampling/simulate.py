@@ -1,6 +1,6 @@
 """`simulate`: a Monte Carlo study, which draws a table many times and runs the same fits on each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -8,10 +8,10 @@ import pyarrow as pa
 from pydantic import Field, model_validator
 
 from estimation.contract.answer import respond
-from estimation.contract.context import Context, Preview, read_request
-from estimation.contract.method import Example, Method, method
+from estimation.contract.context import Context
+from estimation.contract.method import Example, method
 from estimation.contract.parts import Advance, Parts, random_stream
-from estimation.contract.request import DataRequest, Expression, Request, Seed
+from estimation.contract.request import DataRequest, Expression, Preview, Request, RequestReader, Seed
 from estimation.contract.result import Json, Result
 from estimation.errors import Problem, no_such, quoted
 from estimation.limits import require_memory
@@ -51,7 +51,7 @@ class SimulateRequest(Request):
     def generator(self, rows: int) -> TableGenerator:
         return TableGenerator(rows, self.groups, self.panel, self.variables)
 
-    def requests(self, methods: Mapping[str, Method]) -> dict[str, DataRequest]:
+    def requests(self, methods: RequestReader) -> dict[str, DataRequest]:
         """The fits, with the study's index and level."""
         requests = {}
         for name, body in self.fits.items():
@@ -63,7 +63,7 @@ class SimulateRequest(Request):
             if own := [field for field in ("dataset", "by", "level") if field in body]:
                 raise Problem("invalid_request", f"The fit {quoted([name])} cannot have a {quoted(own)} of its own.")
             shared = {"dataset": _SIMULATED, "level": self.level, "index": self.generator(0).index}
-            request = read_request(shared | body, methods)
+            request = methods.read(shared | body)
             assert isinstance(request, DataRequest)
             requests[name] = request
         return requests

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from estimation.contract.context import Context, Preview
+from estimation.contract.context import Context
 from estimation.contract.inference import hypothesis_test
 from estimation.contract.method import Example, method
 from estimation.contract.parts import Advance, Parts
-from estimation.contract.request import ColumnName, Expression, FitRequest, Seed
+from estimation.contract.request import ColumnName, Expression, FitRequest, Preview, Seed
 from estimation.contract.result import Result
 from estimation.errors import Problem, quoted
 from estimation.language.coefficients import CoefficientFunctions
@@ -47,7 +47,7 @@ class WildClusterTestRequest(FitRequest):
 
     def check(self, preview: Preview) -> None:
         require_replications(self.replications)
-        fitted = preview.fit(self.fit, OlsFit, self.method)
+        fitted = preview.fit(self.fit, self.method)
         parse_equation(self.null)
         preview.frame(fitted)[require_one_column(self.cluster, cluster_columns(fitted.model_dump()["vcov"]))]
 

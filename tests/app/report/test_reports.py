@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 
 from estimation.registry import METHODS
-from tests.support.lab import Lab, r_data
 from tests.support.reading import HOSTILE, Document
 from tests.support.service import refusal
+from tests.support.session import Session, r_data
 
 DEMAND = "log(packs) ~ log(price)"
 ACTIVE_TAGS = {"script", "img", "image", "iframe", "a", "link", "object", "foreignobject", "form", "use"}
 
 
-class ServedLab(Lab):
+class ServedLab(Session):
     """Runs a method's example on the service."""
 
     def __init__(self, api):

@@ -51,9 +51,9 @@ def test_pairs_are_found_anywhere_on_the_globe(latitudes, longitudes, cutoff, ta
 
 
 @pytest.mark.parametrize("taper", TAPERS)
-def test_on_the_globe(lab, taper):
+def test_on_the_globe(session, taper):
     table = scattered()
-    job = lab.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": 80, "kernel": taper})
+    job = session.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": 80, "kernel": taper})
     weights = TAPERS[taper](textbook.haversine_km(table.lat, table.lon) / 80)
     assert_same_covariance(vcov_of(job), by_all_pairs(table, weights))
     assert job.vcov == GLOBE | {"cutoff_km": 80, "kernel": taper, "lags": None, "small_sample": True, "df": 698}
@@ -61,47 +61,47 @@ def test_on_the_globe(lab, taper):
 
 @pytest.mark.parametrize("unit", [1, 0.1, 1e-200, 1e200])
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
-def test_on_axes_a_pair_at_the_cutoff_counts(lab, count, unit):
+def test_on_axes_a_pair_at_the_cutoff_counts(session, count, unit):
     grid = np.random.default_rng(count).integers(round(3000 ** (1 / count)), size=(700, count))
     axes = {f"a{j}": unit * column for j, column in enumerate(grid.T)}
     table = scattered().assign(**axes)
-    job = lab.run("ols", table, formula="y ~ x", vcov={"type": "conley", "axes": list(axes), "cutoff": 2 * unit})
+    job = session.run("ols", table, formula="y ~ x", vcov={"type": "conley", "axes": list(axes), "cutoff": 2 * unit})
     assert_same_covariance(vcov_of(job), by_all_pairs(table, sum(differences(column) ** 2 for column in grid.T) <= 4))
 
 
 @pytest.mark.parametrize("lags", [0, 2])
-def test_in_space_and_time(lab, lags):
+def test_in_space_and_time(session, lags):
     random = np.random.default_rng(1)
     table = scattered().assign(unit=random.integers(90, size=700), year=random.choice([1, 2, 3, 5, 9], size=700))
     vcov = GLOBE | {"cutoff_km": 200, "kernel": "bartlett", "lags": lags, "small_sample": False}
-    job = lab.run("ols", table, formula="y ~ x", vcov=vcov, index={"entity": "unit", "time": "year"})
+    job = session.run("ols", table, formula="y ~ x", vcov=vcov, index={"entity": "unit", "time": "year"})
     in_space = TAPERS["bartlett"](textbook.haversine_km(table.lat, table.lon) / 200)
     in_time = textbook.bartlett(table.year, lags) * (differences(table.unit) == 0)
     weights = np.where(differences(table.year) == 0, in_space, in_time)
     assert_same_covariance(vcov_of(job), 698 / 700 * by_all_pairs(table, weights))
 
 
-def test_an_indefinite_matrix_is_repaired(lab):
+def test_an_indefinite_matrix_is_repaired(session):
     table = scattered().assign(place=np.arange(700))
     table["y"] = table.y / 10 + (-1) ** table.place
     values, vectors = np.linalg.eigh(by_all_pairs(table, differences(table.place) <= 1))
-    job = lab.run("ols", table, formula="y ~ x", vcov={"type": "conley", "axes": ["place"], "cutoff": 1})
+    job = session.run("ols", table, formula="y ~ x", vcov={"type": "conley", "axes": ["place"], "cutoff": 1})
     assert values[0] < 0
     assert "vcov_not_psd" in job.warned
     assert_allclose(vcov_of(job), (vectors * values.clip(0)) @ vectors.T, atol=1e-14)
 
 
-def test_a_cutoff_that_spans_all_rows_gives_no_false_precision(lab):
-    job = lab.run("ols", scattered(), formula="y ~ x", vcov=GLOBE | {"cutoff_km": 5_000})
+def test_a_cutoff_that_spans_all_rows_gives_no_false_precision(session):
+    job = session.run("ols", scattered(), formula="y ~ x", vcov=GLOBE | {"cutoff_km": 5_000})
     assert "cutoff_too_wide" in job.warned
     assert job["x"]["p_value"] is None
 
 
 @pytest.mark.parametrize("cutoff", [200, 500])
-def test_a_cutoff_that_takes_in_a_quarter_of_the_pairs_is_warned_of(lab, cutoff):
+def test_a_cutoff_that_takes_in_a_quarter_of_the_pairs_is_warned_of(session, cutoff):
     table = scattered()
     share = (textbook.haversine_km(table.lat, table.lon) <= cutoff).mean() - 1 / 700
-    job = lab.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": cutoff})
+    job = session.run("ols", table, formula="y ~ x", vcov=GLOBE | {"cutoff_km": cutoff})
     said = [f"{share:.0%}" in each["message"] for each in job.warnings if each["code"] == "cutoff_too_wide"]
     assert said == [True] * (cutoff == 500)
 
@@ -117,6 +117,6 @@ def test_a_cutoff_that_takes_in_a_quarter_of_the_pairs_is_warned_of(lab, cutoff)
         ({}, {"axes": ["lat"], "cutoff": 1}, "invalid_request"),
     ],
 )
-def test_refusals(lab, columns, options, code):
+def test_refusals(session, columns, options, code):
     vcov = GLOBE | {"cutoff_km": 50} | options
-    assert lab.refusal("ols", scattered(), formula="y ~ x", columns=columns, vcov=vcov).code == code
+    assert session.refusal("ols", scattered(), formula="y ~ x", columns=columns, vcov=vcov).code == code

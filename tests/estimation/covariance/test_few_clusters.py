@@ -26,9 +26,9 @@ def panel(rows):
     return table.sample(frac=1, random_state=1)
 
 
-def fit(lab, table, effects, kind, by, weights=None, regressors="x + z"):
+def fit(session, table, effects, kind, by, weights=None, regressors="x + z"):
     formula = f"y ~ {regressors}" + (f" | {' + '.join(effects)}" if effects else "")
-    return lab.run("ols", table, formula=formula, weights=weights, vcov={"type": kind, "by": [by]})
+    return session.run("ols", table, formula=formula, weights=weights, vcov={"type": kind, "by": [by]})
 
 
 def assert_is_cr2(job, table, effects, by, weights=None, tolerance=1e-7):
@@ -50,19 +50,19 @@ def assert_is_cr3(job, table, effects, by, weights=None):
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("effects", [(), ("worker",), ("firm",), ("worker", "year"), ("few", "year"), THREE_SETS])
 @pytest.mark.parametrize(("rows", "by"), [(120, "few"), (120, "many"), (120, "tiny"), (640, "large")])
-def test_both_follow_their_definitions(lab, rows, by, effects, weights):
+def test_both_follow_their_definitions(session, rows, by, effects, weights):
     table = panel(rows)
-    assert_is_cr2(fit(lab, table, effects, "cr2", by, weights), table, effects, by, weights)
-    assert_is_cr3(fit(lab, table, effects, "cr3", by, weights), table, effects, by, weights)
+    assert_is_cr2(fit(session, table, effects, "cr2", by, weights), table, effects, by, weights)
+    assert_is_cr3(fit(session, table, effects, "cr3", by, weights), table, effects, by, weights)
 
 
 @pytest.mark.parametrize(("rows", "by"), [(120, "many"), (640, "large")])
 @pytest.mark.parametrize("effects", [(), ("year",), ("firm", "year")])
-def test_cr2_survives_a_term_that_rests_on_one_cluster(lab, rows, by, effects):
+def test_cr2_survives_a_term_that_rests_on_one_cluster(session, rows, by, effects):
     table = panel(rows)
     table["treated"] = (table[by] == 1) * (1.0 + table.year)
-    assert_is_cr2(fit(lab, table, effects, "cr2", by, regressors="x + treated"), table, effects, by)
-    refusal = lab.refusal("ols", table, formula="y ~ x + treated | year", vcov={"type": "cr3", "by": [by]})
+    assert_is_cr2(fit(session, table, effects, "cr2", by, regressors="x + treated"), table, effects, by)
+    refusal = session.refusal("ols", table, formula="y ~ x + treated | year", vcov={"type": "cr3", "by": [by]})
     assert refusal.code == "not_identified"
     assert f'"1" of "{by}", "treated"' in refusal.detail
 
@@ -71,47 +71,50 @@ def test_cr2_survives_a_term_that_rests_on_one_cluster(lab, rows, by, effects):
     ("rows", "by", "effects"),
     [(120, "many", ()), (120, "many", ("firm", "year")), (300, "large", ()), (300, "large", ("year",))],
 )
-def test_an_outlier_costs_no_digits(lab, rows, by, effects):
+def test_an_outlier_costs_no_digits(session, rows, by, effects):
     table = panel(rows)
     table.loc[7, "z"] = 2e4
-    assert_is_cr2(fit(lab, table, effects, "cr2", by), table, effects, by, tolerance=1e-6)
+    assert_is_cr2(fit(session, table, effects, "cr2", by), table, effects, by, tolerance=1e-6)
     table.loc[7, "z"] = 1e6
-    assert_is_cr3(fit(lab, table, effects, "cr3", by, "w"), table, effects, by, "w")
+    assert_is_cr3(fit(session, table, effects, "cr3", by, "w"), table, effects, by, "w")
 
 
-def test_a_basis_too_large_to_keep_changes_nothing(lab, monkeypatch):
+def test_a_basis_too_large_to_keep_changes_nothing(session, monkeypatch):
     monkeypatch.setattr(matrix_powers, "_MOST_KEPT", 1_000)
     table, effects = panel(640), ("worker", "year")
-    assert_is_cr2(fit(lab, table, effects, "cr2", "large"), table, effects, "large")
+    assert_is_cr2(fit(session, table, effects, "cr2", "large"), table, effects, "large")
 
 
-def test_cr2_and_cr3_agree_with_r(lab):
+def test_cr2_and_cr3_agree_with_r(session):
     """clubSandwich's coef_test(m, "CR2", cluster = firm) and sandwich's vcovJK(m, ~firm, center = "estimate").
 
     m is lm(invest ~ value + capital + factor(year), Grunfeld).
     """
     model = {"formula": "invest ~ value + capital | year"}
-    job = lab.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr2", "by": ["firm"]})
+    job = session.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr2", "by": ["firm"]})
     assert_allclose(
         [*job.column("std_error"), *job.column("df")], [0.01786685779, 0.1264398815, 2.619091034, 3.510714474]
     )
-    job = lab.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr3", "by": ["firm"]})
+    job = session.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr3", "by": ["firm"]})
     assert_allclose(job.column("std_error"), [0.01784822814, 0.1703686336])
 
 
-def test_clusters_of_one_row_give_hc2_and_hc3(lab):
+def test_clusters_of_one_row_give_hc2_and_hc3(session):
     table = panel(120).assign(row=range(120))
     for kind, factor in (("2", 1), ("3", 119 / 120)):
-        by_row = vcov_of(lab.run("ols", table, formula="y ~ x + z | firm + year", vcov=f"hc{kind}"))
-        assert_same_covariance(vcov_of(fit(lab, table, ("firm", "year"), f"cr{kind}", "row")), factor * by_row)
+        by_row = vcov_of(session.run("ols", table, formula="y ~ x + z | firm + year", vcov=f"hc{kind}"))
+        assert_same_covariance(vcov_of(fit(session, table, ("firm", "year"), f"cr{kind}", "row")), factor * by_row)
 
 
 @pytest.mark.parametrize("kind", ["cr2", "cr3"])
-def test_the_summary_and_the_units(lab, kind):
+def test_the_summary_and_the_units(session, kind):
     table = panel(120)
-    job = fit(lab, table, (), kind, "few")
+    job = fit(session, table, (), kind, "few")
     assert job.vcov == {"type": kind, "by": ["few"], "clusters": {"few": 5}, "df": 4}
     assert job.warned == {"few_clusters"}
-    scaled = fit(lab, table.assign(x=table.x * 1e8, z=table.z * 1e-8), (), kind, "few")
+    scaled = fit(session, table.assign(x=table.x * 1e8, z=table.z * 1e-8), (), kind, "few")
     assert_allclose(scaled.column("p_value"), job.column("p_value"), rtol=1e-8)
-    assert lab.refusal("ols", table.assign(few=1), formula="y ~ x", vcov=job.request["vcov"]).code == "too_few_clusters"
+    assert (
+        session.refusal("ols", table.assign(few=1), formula="y ~ x", vcov=job.request["vcov"]).code
+        == "too_few_clusters"
+    )

@@ -25,37 +25,37 @@ def by_all_pairs(table, pair_weights):
     return textbook.sandwich(x, (y - x @ textbook.solve(x, y))[:, 0], pair_weights)
 
 
-def fit(lab, table, vcov, index=INDEX):
-    return lab.run("ols", table, formula="y ~ x | unit", weights="w", vcov=vcov, index=index)
+def fit(session, table, vcov, index=INDEX):
+    return session.run("ols", table, formula="y ~ x | unit", weights="w", vcov=vcov, index=index)
 
 
 @pytest.mark.parametrize("lags", [None, 0, 1, 7, 40, 5_000])
-def test_distance_goes_by_periods(lab, table, lags):
+def test_distance_goes_by_periods(session, table, lags):
     periods = table.year.nunique()
     used = int(periods**0.25) if lags is None else lags
     weights = textbook.bartlett(table.year, used)
 
-    job = fit(lab, table, {"type": "newey_west", "lags": lags})
+    job = fit(session, table, {"type": "newey_west", "lags": lags})
     assert job.vcov == {"type": "newey_west", "lags": used, "small_sample": True, "df": 295}
     assert_same_covariance(vcov_of(job), 300 / 295 * by_all_pairs(table, weights * (differences(table.unit) == 0)))
 
-    job = fit(lab, table, {"type": "driscoll_kraay", "lags": lags})
+    job = fit(session, table, {"type": "driscoll_kraay", "lags": lags})
     assert job.vcov == {"type": "driscoll_kraay", "lags": used, "small_sample": True, "df": periods - 1}
     assert_same_covariance(vcov_of(job), periods / (periods - 1) * 299 / 295 * by_all_pairs(table, weights))
     assert ("lags_too_long" in job.warned) == (used >= 40)
 
 
-def test_without_times_each_entitys_rows_are_consecutive(lab, table):
-    job = fit(lab, table, {"type": "newey_west", "lags": 3, "small_sample": False}, {"entity": "unit"})
+def test_without_times_each_entitys_rows_are_consecutive(session, table):
+    job = fit(session, table, {"type": "newey_west", "lags": 3, "small_sample": False}, {"entity": "unit"})
     weights = textbook.bartlett(table.groupby("unit").cumcount(), 3) * (differences(table.unit) == 0)
     assert_same_covariance(vcov_of(job), by_all_pairs(table, weights))
 
 
-def test_hc4_counts_the_fixed_effects_in_leverages_and_in_k(lab, table):
+def test_hc4_counts_the_fixed_effects_in_leverages_and_in_k(session, table):
     x, absorbed = textbook.design(table, ["x"], ["unit"], "w")
     h = np.diag(absorbed + textbook.hat(x))
     weights = np.diag((1 - h) ** -np.minimum(4, 300 * h / 5))
-    assert_same_covariance(vcov_of(fit(lab, table, "hc4")), by_all_pairs(table, weights))
+    assert_same_covariance(vcov_of(fit(session, table, "hc4")), by_all_pairs(table, weights))
 
 
 @pytest.mark.parametrize(
@@ -67,5 +67,5 @@ def test_hc4_counts_the_fixed_effects_in_leverages_and_in_k(lab, table):
         ({"vcov": {"type": "newey_west", "lags": -1}}, "invalid_request"),
     ],
 )
-def test_refusals(lab, table, fields, code):
-    assert lab.refusal("ols", table, formula="y ~ 1", **fields).code == code
+def test_refusals(session, table, fields, code):
+    assert session.refusal("ols", table, formula="y ~ 1", **fields).code == code

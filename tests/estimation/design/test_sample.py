@@ -13,7 +13,7 @@ from estimation.language.parse import parse_expression
 RANDOM = np.random.default_rng(1)
 
 
-def test_a_row_counts_under_its_first_reason(lab):
+def test_a_row_counts_under_its_first_reason(session):
     data = {
         "keep": [0, np.nan, *[1] * 10],
         "x": [np.nan, 1, np.nan, 0, 0, 2, 3, 4, 5, 6, 7, 8],
@@ -21,19 +21,19 @@ def test_a_row_counts_under_its_first_reason(lab):
         "g": [*"aaaaab", *"bccccc"],
         "y": RANDOM.normal(size=12),
     }
-    job = lab.run("ols", data, formula="y ~ log(x) | g", where="keep == 1", weights="w")
+    job = session.run("ols", data, formula="y ~ log(x) | g", where="keep == 1", weights="w")
     dropped = {"where": 2, "missing": 2, "non_finite": 1, "zero_weight": 1, "singleton": 1}
     assert job.sample == {"rows": 12, "used": 5, "dropped": dropped}
 
 
-def test_scale_goes_by_the_sample_in_a_formula_and_by_all_rows_in_columns(lab):
+def test_scale_goes_by_the_sample_in_a_formula_and_by_all_rows_in_columns(session):
     x = RANDOM.normal(size=40)
     data, rows = {"x": x, "y": x + RANDOM.normal(size=40)}, {"where": "x > 0"}
-    slope = lab.run("ols", data, formula="y ~ x", **rows)["x"]["estimate"]
-    assert lab.run("ols", data, formula="y ~ scale(x)", **rows)["scale(x)"]["estimate"] == approx(
+    slope = session.run("ols", data, formula="y ~ x", **rows)["x"]["estimate"]
+    assert session.run("ols", data, formula="y ~ scale(x)", **rows)["scale(x)"]["estimate"] == approx(
         slope * x[x > 0].std(ddof=1)
     )
-    derived = lab.run("ols", data, formula="y ~ z", columns={"z": "scale(x)"}, **rows)
+    derived = session.run("ols", data, formula="y ~ z", columns={"z": "scale(x)"}, **rows)
     assert derived["z"]["estimate"] == approx(slope * x.std(ddof=1))
 
 
@@ -75,8 +75,8 @@ def test_the_first_repeated_pair_is_named():
 
 
 @pytest.mark.parametrize(("step", "zone"), [("D", "America/New_York"), ("W", "Europe/Berlin"), ("MS", "Europe/London")])
-def test_daylight_saving_does_not_break_the_step(lab, step, zone):
+def test_daylight_saving_does_not_break_the_step(session, step, zone):
     times = pd.date_range("2020-03-01", periods=12, freq=step, tz=zone).tz_convert("UTC").tz_localize(None)
     data = pd.DataFrame({"t": times, "x": range(12)}).drop(index=5)
-    row = lab.run("describe", data, variables=["diff(x)"], index={"time": "t"})["diff(x)"]
+    row = session.run("describe", data, variables=["diff(x)"], index={"time": "t"})["diff(x)"]
     assert (row["n"], row["min"], row["max"]) == (9, 1, 1)

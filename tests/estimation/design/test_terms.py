@@ -25,42 +25,44 @@ DATA = {name: RANDOM.normal(size=60) for name in "yxz"} | {"g": list("abc") * 20
         ("lag(x, 0:1)", "Intercept lag(x,0) lag(x,1)"),
     ],
 )
-def test_terms(lab, right, terms):
-    assert lab.run("ols", DATA, formula=f"y ~ {right}").terms == terms.split()
+def test_terms(session, right, terms):
+    assert session.run("ols", DATA, formula=f"y ~ {right}").terms == terms.split()
 
 
 @pytest.mark.parametrize(
     "right", ["(x + z)^2", "x/z", "2*x", "x > 0", "x | g | h", "x | g:h", "x | z ~ g", "log(C(g))"]
 )
-def test_formulas_that_r_would_read_otherwise_are_refused(lab, right):
-    assert lab.refusal("ols", DATA, formula=f"y ~ {right}").code == "invalid_formula"
+def test_formulas_that_r_would_read_otherwise_are_refused(session, right):
+    assert session.refusal("ols", DATA, formula=f"y ~ {right}").code == "invalid_formula"
 
 
-def test_a_category_with_one_level_is_named_as_dropped(lab):
-    job = lab.run("ols", DATA, formula="y ~ x + g", where="g == 'a'")
+def test_a_category_with_one_level_is_named_as_dropped(session):
+    job = session.run("ols", DATA, formula="y ~ x + g", where="g == 'a'")
     assert job.result.dropped_terms == ["g[a]"]
 
 
-def test_the_dot_tells_a_column_named_intercept_from_the_constant(lab):
-    job = lab.run("ols", {"y": DATA["y"], "Intercept": DATA["x"]}, formula="y ~ .")
+def test_the_dot_tells_a_column_named_intercept_from_the_constant(session):
+    job = session.run("ols", {"y": DATA["y"], "Intercept": DATA["x"]}, formula="y ~ .")
     assert job.terms == ["Intercept", "`Intercept`"]
 
 
-def test_a_misspelt_name_after_a_minus_is_not_ignored(lab):
-    assert lab.refusal("ols", DATA, formula="y ~ . - zz").code == "unknown_column"
+def test_a_misspelt_name_after_a_minus_is_not_ignored(session):
+    assert session.refusal("ols", DATA, formula="y ~ . - zz").code == "unknown_column"
 
 
 @pytest.mark.parametrize(
     "right", ["*".join(f"I(x+{j})" for j in range(40)), "lag(x, 0:2000000000)", "C(x):C(z):C(y)"], ids=range(3)
 )
-def test_a_formula_is_refused_before_it_expands(lab, right):
-    assert lab.refusal("ols", DATA, formula=f"y ~ {right}").code == "limit_exceeded"
+def test_a_formula_is_refused_before_it_expands(session, right):
+    assert session.refusal("ols", DATA, formula=f"y ~ {right}").code == "limit_exceeded"
 
 
-def test_a_column_is_no_reference_level(lab):
+def test_a_column_is_no_reference_level(session):
     data = {"y": [1, 3, 2, 5], "g": [1, 2, 1, 2], "b": [2, 1, 1, 1]}
-    assert lab.refusal("ols", data, formula="y ~ C(g, ref=b)").code == "invalid_formula"
+    assert session.refusal("ols", data, formula="y ~ C(g, ref=b)").code == "invalid_formula"
 
 
-def test_a_zero_in_place_of_the_fixed_effects_is_none(lab):
-    assert lab.run("ols", DATA, formula="y ~ x | 0").estimates == lab.run("ols", DATA, formula="y ~ x").estimates
+def test_a_zero_in_place_of_the_fixed_effects_is_none(session):
+    assert (
+        session.run("ols", DATA, formula="y ~ x | 0").estimates == session.run("ols", DATA, formula="y ~ x").estimates
+    )

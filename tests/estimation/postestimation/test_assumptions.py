@@ -30,8 +30,8 @@ def planted(n=625):
     return pd.DataFrame({name: x + error for name, error in errors.items()} | labels | {"x": x, "lat": lat, "lon": 7.0})
 
 
-def audit(lab, fit, **fields):
-    rows = lab.run("diagnostics", fit, **fields).result.tables["assumptions"]
+def audit(session, fit, **fields):
+    rows = session.run("diagnostics", fit, **fields).result.tables["assumptions"]
     assert JSON_CELLS in rows.field("remedy").metadata
     return {row["assumption"]: row | {"remedy": json.loads(row["remedy"] or "null")} for row in rows.to_pylist()}
 
@@ -65,12 +65,12 @@ def by(*columns, type="cluster"):
         ),
     ],
 )
-def test_the_remedy_for_the_errors_is_then_handled(lab, formula, fit, fields, vcov):
-    first = lab.run("ols", planted(), formula=formula, where="x > -9", **fit)
-    before = audit(lab, first, **fields)
+def test_the_remedy_for_the_errors_is_then_handled(session, formula, fit, fields, vcov):
+    first = session.run("ols", planted(), formula=formula, where="x > -9", **fit)
+    before = audit(session, first, **fields)
     assert before["A4"]["verdict"] == "violated" and "A4 is violated" in before["A1"]["advice"]
     assert before["A4"]["remedy"] == first.request | {"vcov": vcov}
-    after = audit(lab, lab.submit(before["A4"]["remedy"]), **fields)["A4"]
+    after = audit(session, session.submit(before["A4"]["remedy"]), **fields)["A4"]
     assert (after["verdict"], after["remedy"]) == ("handled", None)
 
 
@@ -86,14 +86,14 @@ def test_the_remedy_for_the_errors_is_then_handled(lab, formula, fit, fields, vc
         ("I(2 * x) ~ x", {}, {}, "not_testable"),
     ],
 )
-def test_verdicts_that_have_no_remedy(lab, formula, fit, fields, verdict):
-    row = audit(lab, lab.run("ols", planted(), formula=formula, **fit), **fields)["A4"]
+def test_verdicts_that_have_no_remedy(session, formula, fit, fields, verdict):
+    row = audit(session, session.run("ols", planted(), formula=formula, **fit), **fields)["A4"]
     assert (row["verdict"], row["remedy"]) == (verdict, None)
 
 
-def test_form_and_identification(lab):
+def test_form_and_identification(session):
     def verdicts(formula):
-        return [row["verdict"] for row in audit(lab, lab.run("ols", planted(), formula=formula)).values()]
+        return [row["verdict"] for row in audit(session, session.run("ols", planted(), formula=formula)).values()]
 
     assert verdicts("clean ~ x") == ["not_rejected", "holds", "not_testable", "partly_tested", "not_rejected"]
     assert verdicts("curved ~ x + I(2 * x)")[:2] == ["violated", "violated"]
@@ -109,11 +109,11 @@ def test_form_and_identification(lab):
         ({"vcov": "newey_west", "index": {"entity": "firm", "time": "t"}}, {"scheme": "cluster", "cluster": "firm"}),
     ],
 )
-def test_the_remedy_for_normality_is_a_bootstrap_that_runs(lab, fit, named):
-    first = lab.run("ols", planted(), formula="skewed ~ x", **fit)
-    row = audit(lab, first)["A5"]
+def test_the_remedy_for_normality_is_a_bootstrap_that_runs(session, fit, named):
+    first = session.run("ols", planted(), formula="skewed ~ x", **fit)
+    row = audit(session, first)["A5"]
     assert (row["verdict"], row["remedy"]) == ("violated", {"method": "bootstrap", "fit": first.id} | named)
-    again = lab.submit(row["remedy"])
+    again = session.submit(row["remedy"])
     assert again["x"]["estimate"] == pytest.approx(first["x"]["estimate"])
-    doubled = lab.run("delta", again, expressions={"twice": "2 * x"})
+    doubled = session.run("delta", again, expressions={"twice": "2 * x"})
     assert doubled["twice"]["std_error"] == pytest.approx(2 * again["x"]["std_error"])

@@ -6,23 +6,23 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.anova import anova_lm
 from statsmodels.tsa.api import VAR
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 WAGES = "wooldridge/wage1"
 
 
-def compared(lab, *fits, **fields):
-    return lab.run("compare", fits=[fit.id for fit in fits], **fields)
+def compared(session, *fits, **fields):
+    return session.run("compare", fits=[fit.id for fit in fits], **fields)
 
 
-def refused(lab, *fits, **fields):
-    return lab.refusal("compare", fits=[fit.id for fit in fits], **fields).code
+def refused(session, *fits, **fields):
+    return session.refusal("compare", fits=[fit.id for fit in fits], **fields).code
 
 
-def test_fits_stand_side_by_side(lab):
-    short = lab.run("ols", WAGES, formula="married ~ educ")
-    logit = lab.run("logit", WAGES, formula="married ~ exper + educ")
-    job = compared(lab, short, logit, lab.run("marginal_effects", logit), labels=["a", "b", "c"])
+def test_fits_stand_side_by_side(session):
+    short = session.run("ols", WAGES, formula="married ~ educ")
+    logit = session.run("logit", WAGES, formula="married ~ exper + educ")
+    job = compared(session, short, logit, session.run("marginal_effects", logit), labels=["a", "b", "c"])
     rows, models = job.table("comparison").set_index("term"), job.table("models")
     assert list(rows.index) == ["Intercept", "educ", "exper"] and not job.warned
     assert np.isnan(rows.loc["exper", "estimate[a]"]) and rows.loc["educ", "p_value[b]"] == logit["educ"]["p_value"]
@@ -30,79 +30,81 @@ def test_fits_stand_side_by_side(lab):
     assert models.r2[0] == short.statistics["r2"] and np.isnan(models.r2[1])
 
 
-def test_nested_tests_count_fixed_effects_in_either_order(lab):
+def test_nested_tests_count_fixed_effects_in_either_order(session):
     guns = r_data("AER/Guns")
     theirs = [
         smf.wls(f"violent ~ {terms}", guns, weights=guns.population).fit()
         for terms in ("income + C(year > 1990)", "income + density + C(year) + state")
     ]
-    small = lab.run("ols", guns, formula="violent ~ income | (year > 1990)", weights="population")
-    large = lab.run("ols", guns, formula="violent ~ income + density + C(year) | state", weights="population")
+    small = session.run("ols", guns, formula="violent ~ income | (year > 1990)", weights="population")
+    large = session.run("ols", guns, formula="violent ~ income + density + C(year) | state", weights="population")
     expected = anova_lm(*theirs).iloc[1]
     for fits in ((small, large), (large, small)):
-        f = compared(lab, *fits, test="f").test("f")
+        f = compared(session, *fits, test="f").test("f")
         assert (f["statistic"], f["df"], f["df2"]) == pytest.approx((expected.F, expected.df_diff, expected.df_resid))
-        ratio = compared(lab, *fits, test="likelihood_ratio").test("likelihood_ratio")
+        ratio = compared(session, *fits, test="likelihood_ratio").test("likelihood_ratio")
         assert (ratio["statistic"], ratio["df"]) == pytest.approx((2 * (theirs[1].llf - theirs[0].llf), f["df"]))
-    other = lab.run("ols", guns, formula="violent ~ income + density | state", weights="population")
-    assert refused(lab, small, other, test="f") == "not_comparable"
+    other = session.run("ols", guns, formula="violent ~ income + density | state", weights="population")
+    assert refused(session, small, other, test="f") == "not_comparable"
 
 
-def test_restricted_fits_are_nested_by_what_they_leave_free(lab):
+def test_restricted_fits_are_nested_by_what_they_leave_free(session):
     def fit(terms, *restrictions):
-        return lab.run("ols", WAGES, formula=f"lwage ~ {terms}", restrictions=list(restrictions) or None)
+        return session.run("ols", WAGES, formula=f"lwage ~ {terms}", restrictions=list(restrictions) or None)
 
     tied = fit("educ + exper + tenure", "exper = tenure", "educ = 0.1")
-    f = compared(lab, tied, fit("educ + exper + tenure"), test="f").test("f")
+    f = compared(session, tied, fit("educ + exper + tenure"), test="f").test("f")
     assert f["statistic"] == pytest.approx(tied.test("restrictions")["statistic"])
-    assert compared(lab, tied, fit("educ + I(exper + tenure)"), test="f").test("f")["df"] == 1
-    assert refused(lab, tied, fit("educ + exper + tenure", "educ = 0.09"), test="f") == "not_comparable"
-    assert refused(lab, fit("exper"), fit("educ + exper + tenure", "exper = tenure"), test="f") == "not_comparable"
+    assert compared(session, tied, fit("educ + I(exper + tenure)"), test="f").test("f")["df"] == 1
+    assert refused(session, tied, fit("educ + exper + tenure", "educ = 0.09"), test="f") == "not_comparable"
+    assert refused(session, fit("exper"), fit("educ + exper + tenure", "exper = tenure"), test="f") == "not_comparable"
 
 
-def test_restricted_fits_with_two_sets_of_effects_are_compared(lab):
+def test_restricted_fits_with_two_sets_of_effects_are_compared(session):
     formula = "lwage ~ union + married + expersq + hours | nr + year"
-    larger = lab.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married"])
-    smaller = lab.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married", "hours = 0"])
-    f = compared(lab, smaller, larger, test="f").test("f")
+    larger = session.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married"])
+    smaller = session.run("ols", "wooldridge/wagepan", formula=formula, restrictions=["union = married", "hours = 0"])
+    f = compared(session, smaller, larger, test="f").test("f")
     assert (f["statistic"], f["df"]) == (pytest.approx(larger["hours"]["statistic"] ** 2), 1)
 
 
-def test_an_offset_must_lie_in_the_larger_model(lab):
-    small = lab.run("poisson", WAGES, formula="numdep ~ educ", offset="log(exper)")
-    freed = lab.run("poisson", WAGES, formula="numdep ~ educ + log(exper)")
-    assert compared(lab, small, freed, test="likelihood_ratio").test("likelihood_ratio")["df"] == 1
-    other = lab.run("poisson", WAGES, formula="numdep ~ educ + married")
-    assert refused(lab, small, other, test="likelihood_ratio") == "not_comparable"
+def test_an_offset_must_lie_in_the_larger_model(session):
+    small = session.run("poisson", WAGES, formula="numdep ~ educ", offset="log(exper)")
+    freed = session.run("poisson", WAGES, formula="numdep ~ educ + log(exper)")
+    assert compared(session, small, freed, test="likelihood_ratio").test("likelihood_ratio")["df"] == 1
+    other = session.run("poisson", WAGES, formula="numdep ~ educ + married")
+    assert refused(session, small, other, test="likelihood_ratio") == "not_comparable"
 
 
-def test_fits_without_a_formula_are_nested_if_the_larger_fits_better(lab):
+def test_fits_without_a_formula_are_nested_if_the_larger_fits_better(session):
     def fit(mean, *names):
         parameters = dict.fromkeys(names, 0) | {"s": {"start": 1, "lower": 0}}
-        return lab.run("mle", WAGES, log_likelihood=f"log(dnorm((lwage - {mean}) / s)) - log(s)", parameters=parameters)
+        return session.run(
+            "mle", WAGES, log_likelihood=f"log(dnorm((lwage - {mean}) / s)) - log(s)", parameters=parameters
+        )
 
     small, large = fit("a", "a"), fit("a - b * educ", "a", "b")
-    ratio = compared(lab, small, large, test="likelihood_ratio").test("likelihood_ratio")
-    r2 = lab.run("ols", WAGES, formula="lwage ~ educ").statistics["r2"]
+    ratio = compared(session, small, large, test="likelihood_ratio").test("likelihood_ratio")
+    r2 = session.run("ols", WAGES, formula="lwage ~ educ").statistics["r2"]
     assert (ratio["statistic"], ratio["df"]) == pytest.approx((-526 * np.log1p(-r2), 1))
     worse = fit("a - b * numdep - c * west", "a", "b", "c")
-    assert refused(lab, large, worse, test="likelihood_ratio") == "not_comparable"
-    mixtures = [lab.run("mixture", WAGES, variable="lwage", components=count, seed=1) for count in (1, 2)]
-    assert compared(lab, *mixtures, test="likelihood_ratio").test("likelihood_ratio")["df"] == 3
+    assert refused(session, large, worse, test="likelihood_ratio") == "not_comparable"
+    mixtures = [session.run("mixture", WAGES, variable="lwage", components=count, seed=1) for count in (1, 2)]
+    assert compared(session, *mixtures, test="likelihood_ratio").test("likelihood_ratio")["df"] == 3
 
 
-def test_hausman_forgives_singletons_and_nothing_else(lab):
+def test_hausman_forgives_singletons_and_nothing_else(session):
     data = r_data("plm/Grunfeld").query("firm < 10 or year == 1940").reset_index(drop=True)
-    within = lab.run("ols", data, formula="inv ~ value | firm")
-    pooled = lab.run("ols", data, formula="inv ~ value", vcov="hc1")
-    a, b, job = within["value"], pooled["value"], compared(lab, within, pooled, test="hausman")
+    within = session.run("ols", data, formula="inv ~ value | firm")
+    pooled = session.run("ols", data, formula="inv ~ value", vcov="hc1")
+    a, b, job = within["value"], pooled["value"], compared(session, within, pooled, test="hausman")
     expected = (a["estimate"] - b["estimate"]) ** 2 / (a["std_error"] ** 2 - b["std_error"] ** 2)
     assert job.test("hausman")["statistic"] == pytest.approx(expected) and job.warned == {"assumes_iid"}
-    backwards = compared(lab, pooled, within, test="hausman")
+    backwards = compared(session, pooled, within, test="hausman")
     assert backwards.test("hausman")["statistic"] is None and "not_positive_definite" in backwards.warned
-    assert "different_samples" in compared(lab, within, pooled).warned
+    assert "different_samples" in compared(session, within, pooled).warned
     for fields in ({"formula": "inv ~ value", "where": "year > 1935"}, {"formula": "inv ~ capital"}):
-        assert refused(lab, within, lab.run("ols", data, **fields), test="hausman") == "not_comparable"
+        assert refused(session, within, session.run("ols", data, **fields), test="hausman") == "not_comparable"
 
 
 @pytest.mark.parametrize(
@@ -115,43 +117,51 @@ def test_hausman_forgives_singletons_and_nothing_else(lab):
         ({"formula": "lwage ~ exper", "where": "exper > 1"}, False),
     ],
 )
-def test_a_sample_is_its_rows_outcome_and_weights(lab, fields, same):
-    job = compared(lab, lab.run("ols", WAGES, formula="lwage ~ educ"), lab.run("ols", WAGES, **fields))
+def test_a_sample_is_its_rows_outcome_and_weights(session, fields, same):
+    job = compared(session, session.run("ols", WAGES, formula="lwage ~ educ"), session.run("ols", WAGES, **fields))
     assert job.warned == (set() if same else {"different_samples"})
 
 
-def test_refusals(lab):
-    fit = lab.run("ols", WAGES, formula="lwage ~ educ")
-    assert refused(lab, fit) == refused(lab, fit, fit, fit, test="f") == "invalid_request"
-    assert refused(lab, fit, fit, labels=["a", "a"]) == refused(lab, fit, fit, labels=["a"]) == "invalid_request"
-    assert refused(lab, fit, lab.run("predict", fit)) == refused(lab, fit, compared(lab, fit, fit)) == "invalid_request"
-    assert refused(lab, fit, fit, test="f") == refused(lab, fit, fit, test="likelihood_ratio") == "not_comparable"
-    assert refused(lab, fit, lab.run("describe", WAGES, variables=["educ"])) == "invalid_request"
-    assert lab.refusal("compare", fits=[fit.id, "job_none"]).code == "not_found"
+def test_refusals(session):
+    fit = session.run("ols", WAGES, formula="lwage ~ educ")
+    assert refused(session, fit) == refused(session, fit, fit, fit, test="f") == "invalid_request"
+    assert (
+        refused(session, fit, fit, labels=["a", "a"]) == refused(session, fit, fit, labels=["a"]) == "invalid_request"
+    )
+    assert (
+        refused(session, fit, session.run("predict", fit))
+        == refused(session, fit, compared(session, fit, fit))
+        == "invalid_request"
+    )
+    assert (
+        refused(session, fit, fit, test="f") == refused(session, fit, fit, test="likelihood_ratio") == "not_comparable"
+    )
+    assert refused(session, fit, session.run("describe", WAGES, variables=["educ"])) == "invalid_request"
+    assert session.refusal("compare", fits=[fit.id, "job_none"]).code == "not_found"
 
 
-def test_a_series_is_compared_on_the_periods_that_it_explains(lab):
+def test_a_series_is_compared_on_the_periods_that_it_explains(session):
     data = r_data("AER/USMacroG")[["tbill", "unemp"]].assign(t=np.arange(204))
 
     def var(lags, **fields):
-        return lab.run("var", data[::-1], variables=["tbill", "unemp"], lags=lags, index={"time": "t"}, **fields)
+        return session.run("var", data[::-1], variables=["tbill", "unemp"], lags=lags, index={"time": "t"}, **fields)
 
-    assert compared(lab, var(1), var(2)).warned == {"different_samples"}
-    assert refused(lab, var(1), var(2), test="likelihood_ratio") == "not_comparable"
-    ratio = compared(lab, var(1, where="t > 0"), var(2), test="likelihood_ratio").test("likelihood_ratio")
+    assert compared(session, var(1), var(2)).warned == {"different_samples"}
+    assert refused(session, var(1), var(2), test="likelihood_ratio") == "not_comparable"
+    ratio = compared(session, var(1, where="t > 0"), var(2), test="likelihood_ratio").test("likelihood_ratio")
     series = data[["tbill", "unemp"]].to_numpy()
     expected = 2 * (VAR(series).fit(2).llf - VAR(series[1:]).fit(1).llf)
     assert (ratio["statistic"], ratio["df"]) == pytest.approx((expected, 4))
 
 
-def test_arima_likelihoods_must_be_of_one_kind(lab):
+def test_arima_likelihoods_must_be_of_one_kind(session):
     def arima(*order, **fields):
-        return lab.run("arima", "datasets/Nile", variable="value", order=order, **fields)
+        return session.run("arima", "datasets/Nile", variable="value", order=order, **fields)
 
     walk, smoothed = arima(0, 1, 0), arima(0, 1, 1)
-    ratio = compared(lab, walk, smoothed, test="likelihood_ratio").test("likelihood_ratio")
+    ratio = compared(session, walk, smoothed, test="likelihood_ratio").test("likelihood_ratio")
     gain = smoothed.statistics["log_likelihood"] - walk.statistics["log_likelihood"]
     assert (ratio["statistic"], ratio["df"]) == pytest.approx((2 * gain, 1))
     for other in (arima(0, 1, 2, estimator="css"), arima(1, 0, 1, where="time > 1871")):
-        assert refused(lab, smoothed, other, test="likelihood_ratio") == "not_comparable"
-    assert lab.refusal("delta", walk, expressions={"one": "1"}).code == "invalid_request"
+        assert refused(session, smoothed, other, test="likelihood_ratio") == "not_comparable"
+    assert session.refusal("delta", walk, expressions={"one": "1"}).code == "invalid_request"

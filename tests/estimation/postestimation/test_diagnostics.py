@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats import diagnostic, outliers_influence, stattools
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 
@@ -27,17 +27,17 @@ def generated(n=120, seed=3):
     return data.assign(y=1 + data.a + data.b * data.d + data.noise * np.exp(data.a / 3) + data.g / 4)
 
 
-def examined(lab, data, formula, fit=None, **fields):
-    return lab.run("diagnostics", lab.run("ols", data, formula=formula, **fit or {}), **fields)
+def examined(session, data, formula, fit=None, **fields):
+    return session.run("diagnostics", session.run("ols", data, formula=formula, **fit or {}), **fields)
 
 
 def numbers(job, name):
     return job.test(name)["statistic"], job.test(name)["p_value"]
 
 
-def test_the_classical_tests_match_statsmodels(lab):
+def test_the_classical_tests_match_statsmodels(session):
     data = generated()
-    job = examined(lab, data, "y ~ a + b + d", {"index": {"time": "t"}}, lags=3)
+    job = examined(session, data, "y ~ a + b + d", {"index": {"time": "t"}}, lags=3)
     model = smf.ols("y ~ a + b + d", data.sort_values("t")).fit()
     e, x, reset = model.resid, model.model.exog, diagnostic.linear_reset(model, power=3, use_f=True)
     assert_allclose(numbers(job, "reset"), (reset.fvalue, reset.pvalue))
@@ -54,9 +54,9 @@ def test_the_classical_tests_match_statsmodels(lab):
     assert not job.warned
 
 
-def test_weights_effects_and_clusters_carry_into_the_auxiliary_tests(lab):
+def test_weights_effects_and_clusters_carry_into_the_auxiliary_tests(session):
     data, fit = generated(), {"weights": "w", "vcov": {"type": "cluster", "by": ["g"]}}
-    job = examined(lab, data, "y ~ a + b | f", fit, break_when="d == 1")
+    job = examined(session, data, "y ~ a + b | f", fit, break_when="d == 1")
     model = smf.wls("y ~ a + b + C(f)", data, weights=data.w).fit()
     data["index"] = data[["a", "b"]] @ model.params[["a", "b"]]
     for name, added in {"reset": ["I(index ** 2)", "I(index ** 3)"], "chow": ["d", "a:d", "b:d"]}.items():
@@ -71,9 +71,11 @@ def test_weights_effects_and_clusters_carry_into_the_auxiliary_tests(lab):
     assert_allclose(found.iloc[:, 3:].T, [*(getattr(theirs, name) for name in measures), theirs.cooks_distance[0]])
 
 
-def test_the_tests_of_dependence_follow_their_formulas(lab):
+def test_the_tests_of_dependence_follow_their_formulas(session):
     data, n = generated().assign(t=np.arange(120)), 120
-    job = examined(lab, data, "y ~ a + b", {"weights": "w", "index": {"time": "t"}}, cluster="g", coordinates=PLACES)
+    job = examined(
+        session, data, "y ~ a + b", {"weights": "w", "index": {"time": "t"}}, cluster="g", coordinates=PLACES
+    )
     model = smf.wls("y ~ a + b", data, weights=data.w).fit()
     x, e, apart = model.model.wexog, model.wresid.to_numpy(), 1 - np.eye(n)
     m = np.eye(n) - x @ np.linalg.pinv(x)
@@ -102,9 +104,9 @@ def test_the_tests_of_dependence_follow_their_formulas(lab):
 @pytest.mark.parametrize(
     ("terms", "df"), [("a + b + d", 8), ("a + C(f)", 10), ("a + I(a^2) + I(a^3)", 6), ("C(f) - 1", 4), ("a + e", 5)]
 )
-def test_white_counts_only_independent_products(lab, n, terms, df):
+def test_white_counts_only_independent_products(session, n, terms, df):
     data = generated(n).assign(e=lambda frame: frame.d + 1e-5 * frame.b)
-    job = examined(lab, data, f"y ~ {terms}")
+    job = examined(session, data, f"y ~ {terms}")
     model = smf.ols(f"y ~ {terms.replace('^', '**')}", data).fit()
     x = np.column_stack([np.ones(n), model.model.exog])
     products = np.einsum("ni,nj->nij", x, x).reshape(n, -1)
@@ -113,31 +115,32 @@ def test_white_counts_only_independent_products(lab, n, terms, df):
     assert job.test("white")["statistic"] == pytest.approx(n * (1 - left.var() / (model.resid**2).var()))
 
 
-def test_units_and_origins_do_not_matter(lab):
+def test_units_and_origins_do_not_matter(session):
     data, fields = generated(), {"cluster": "g", "coordinates": PLACES, "break_when": "d"}
     moved = data.assign(a=data.a * 1e8, b=(data.b + 1e4) * 1e-8, y=(data.y + 1e4) * 1e-8).sample(frac=1, random_state=1)
     jobs = [
-        examined(lab, rows, "y ~ a + b", {"index": {"time": "t"}, "vcov": "hc1"}, **fields) for rows in (data, moved)
+        examined(session, rows, "y ~ a + b", {"index": {"time": "t"}, "vcov": "hc1"}, **fields)
+        for rows in (data, moved)
     ]
     assert len(jobs[0].tests) == 9
     for first, second in zip(*(job.tests for job in jobs), strict=True):
         assert first == pytest.approx(second)
 
 
-def test_tied_fitted_values_fill_the_bins_in_stored_order(lab):
+def test_tied_fitted_values_fill_the_bins_in_stored_order(session):
     data = generated(101)
-    found = examined(lab, data, "y ~ d | f", bins=7).table("binned_residuals")
+    found = examined(session, data, "y ~ d | f", bins=7).table("binned_residuals")
     model = smf.ols("y ~ d + C(f)", data).fit()
     bins = np.ceil(model.fittedvalues.round(9).rank(method="first") * 7 / 101)
     expected = model.resid.groupby(bins).agg(["count", "mean", "sem"])
     assert_allclose(found[["count", "residual", "std_error"]], expected, atol=1e-12)
-    crowded = examined(lab, data, "y ~ a", bins=500)
+    crowded = examined(session, data, "y ~ a", bins=500)
     assert list(crowded.table("binned_residuals")["count"]) == [1] * 101 and "small_bins" in crowded.warned
 
 
-def test_a_probit_gets_the_score_test_of_its_latent_variance(lab):
+def test_a_probit_gets_the_score_test_of_its_latent_variance(session):
     data = r_data("wooldridge/mroz")
-    job = lab.run("diagnostics", lab.run("probit", data, formula="inlf ~ educ + age"))
+    job = session.run("diagnostics", session.run("probit", data, formula="inlf ~ educ + age"))
     model = smf.probit("inlf ~ educ + age", data).fit(disp=0)
     x, index, mean = model.model.exog, model.fittedvalues.to_numpy(), model.predict()
     spread = np.sqrt(mean * (1 - mean))
@@ -147,11 +150,11 @@ def test_a_probit_gets_the_score_test_of_its_latent_variance(lab):
         (explained @ explained, 2)
     )
     assert list(job.result.tables) == list(job.plots) == ["binned_residuals"]
-    saturated = lab.run("diagnostics", lab.run("logit", data, formula="inlf ~ city"))
+    saturated = session.run("diagnostics", session.run("logit", data, formula="inlf ~ city"))
     assert saturated.test("heteroskedasticity")["statistic"] is None and "not_testable" in saturated.warned
-    count = lab.run("poisson", data, formula="kidsge6 ~ educ | age")
-    assert lab.run("diagnostics", count).tests == []
-    assert lab.refusal("diagnostics", count, cluster="city").code == "invalid_request"
+    count = session.run("poisson", data, formula="kidsge6 ~ educ | age")
+    assert session.run("diagnostics", count).tests == []
+    assert session.refusal("diagnostics", count, cluster="city").code == "invalid_request"
 
 
 @pytest.mark.parametrize(
@@ -185,20 +188,20 @@ def test_a_probit_gets_the_score_test_of_its_latent_variance(lab):
         ),
     ],
 )
-def test_a_test_that_cannot_be_computed_is_null_and_says_why(lab, formula, fit, fields, null):
-    job = examined(lab, generated(), formula, {"index": {"time": "t"}} | fit, **fields)
+def test_a_test_that_cannot_be_computed_is_null_and_says_why(session, formula, fit, fields, null):
+    job = examined(session, generated(), formula, {"index": {"time": "t"}} | fit, **fields)
     assert {test["name"] for test in job.tests if test["statistic"] is None and test["p_value"] is None} == null
     assert sum(notice["code"] == "not_testable" for notice in job.warnings) == len(null)
 
 
-def test_the_one_row_off_a_perfect_line_has_no_studentized_residual(lab):
-    job = examined(lab, {"x": [1, 2, 3, 4, 5, 6], "y": [2, 4, 9, 8, 10, 12]}, "y ~ x")
+def test_the_one_row_off_a_perfect_line_has_no_studentized_residual(session):
+    job = examined(session, {"x": [1, 2, 3, 4, 5, 6], "y": [2, 4, 9, 8, 10, 12]}, "y ~ x")
     assert list(job.table("influence").studentized.isna()) == [False, False, True, False, False, False]
     assert "perfect_fit" in job.warned
 
 
-def test_an_option_without_effect_is_named(lab):
-    job = examined(lab, generated(), "y ~ a", lags=2, cluster="lon")
+def test_an_option_without_effect_is_named(session):
+    job = examined(session, generated(), "y ~ a", lags=2, cluster="lon")
     assert [notice["code"] for notice in job.warnings] == ["not_applicable"] * 2
 
 
@@ -216,16 +219,16 @@ def test_an_option_without_effect_is_named(lab):
         ({"restrictions": ["a = 1"]}, {}, "invalid_request"),
     ],
 )
-def test_refusals(lab, fit, fields, code):
+def test_refusals(session, fit, fields, code):
     data = generated().assign(word="x", holes=lambda frame: frame.b.where(frame.t > 0))
-    assert lab.refusal("diagnostics", lab.run("ols", data, formula="y ~ a", **fit), **fields).code == code
+    assert session.refusal("diagnostics", session.run("ols", data, formula="y ~ a", **fit), **fields).code == code
 
 
 @pytest.mark.parametrize(("n", "formula"), [(60_000, "y ~ a + b"), (30, "y ~ a + (t == 1)"), (30, "I(2 * a) ~ a")])
-def test_plots_render_with_few_points_and_the_outlier(lab, n, formula):
+def test_plots_render_with_few_points_and_the_outlier(session, n, formula):
     data = generated(n)
     data.loc[17, "y"] = 1_000
-    job = examined(lab, data, formula)
+    job = examined(session, data, formula)
 
     def points(spec):
         inner = [*spec.get("layer", ()), *spec.get("concat", ())]
@@ -238,14 +241,14 @@ def test_plots_render_with_few_points_and_the_outlier(lab, n, formula):
     assert ('"row 18"' in json.dumps(job.plots["residuals_vs_fitted"])) == formula.startswith("y")
 
 
-def test_reset_repairs_the_covariance_of_the_powers_as_written(lab):
+def test_reset_repairs_the_covariance_of_the_powers_as_written(session):
     """Against `ols` with those columns, and `hypothesis`."""
     random, vcov = np.random.default_rng(3), {"type": "cluster", "by": ["firm", "year"]}
     x, z, errors = random.normal(size=(3, 120))
     d = pd.DataFrame({"firm": np.arange(120) // 8, "year": np.arange(120) % 8, "x": x, "z": z, "y": 3 + 2 * x + errors})
-    fit = lab.run("ols", d, formula="y ~ x + z", vcov=vcov)
+    fit = session.run("ols", d, formula="y ~ x + z", vcov=vcov)
     index = fit.column("estimate") @ [np.ones(120), x, z]
-    larger = lab.run("ols", d.assign(a=index**2, b=index**3), formula="y ~ x + z + a + b", vcov=vcov)
+    larger = session.run("ols", d.assign(a=index**2, b=index**3), formula="y ~ x + z + a + b", vcov=vcov)
     assert "vcov_not_psd" in larger.warned
-    expected = lab.run("hypothesis", larger, null=["a", "b"]).test("wald")["statistic"]
-    assert lab.run("diagnostics", fit).test("reset")["statistic"] == pytest.approx(expected)
+    expected = session.run("hypothesis", larger, null=["a", "b"]).test("wald")["statistic"]
+    assert session.run("diagnostics", fit).test("reset")["statistic"] == pytest.approx(expected)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, ndtr
 from statsmodels.tools.numdiff import approx_fprime
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 MEANS = {"logit": expit, "probit": ndtr, "cloglog": lambda v: 1 - np.exp(-np.exp(v)), "poisson": np.exp, "ols": np.real}
 FORMULA = "y ~ x + I(x^2) + log(z) + d + g + x:d + log(z):g"
@@ -25,9 +25,9 @@ D = table()
 class ByHand:
     """Effects in the model `FORMULA` by differences of μ, and their errors by differences in the coefficients."""
 
-    def __init__(self, lab, method, at_mean=False, **values):
+    def __init__(self, session, method, at_mean=False, **values):
         offset = {} if method == "ols" else {"offset": "o"}
-        self.fit = lab.run(method, D, formula=FORMULA, weights="w", vcov="hc1", **offset)
+        self.fit = session.run(method, D, formula=FORMULA, weights="w", vcov="hc1", **offset)
         rows = D[["x", "z", "d", "o"]].assign(b=D.g == "b", c=D.g == "c", o=D.o * len(offset)).astype(float)
         self.rows = (rows.mul(D.w, axis=0).sum().to_frame().T / D.w.sum() if at_mean else rows).assign(**values)
         self.mean, self.weights = MEANS[method], None if at_mean else D.w
@@ -60,9 +60,9 @@ def pairs(job):
 
 @pytest.mark.parametrize("method", MEANS)
 @pytest.mark.parametrize("at", ["average", "mean"])
-def test_a_variable_moves_all_its_terms(lab, method, at):
-    by_hand = ByHand(lab, method, at == "mean")
-    job = lab.run("marginal_effects", by_hand.fit, at=at)
+def test_a_variable_moves_all_its_terms(session, method, at):
+    by_hand = ByHand(session, method, at == "mean")
+    job = session.run("marginal_effects", by_hand.fit, at=at)
     assert job.terms == ["x", "z", "d", "g[b]", "g[c]"]
     assert [row["kind"] for row in job.estimates] == 2 * ["slope"] + 3 * ["difference"]
     assert_allclose(pairs(job), by_hand.effects(), rtol=1e-6)
@@ -70,15 +70,17 @@ def test_a_variable_moves_all_its_terms(lab, method, at):
 
 
 @pytest.mark.parametrize("at", ["average", "mean"])
-def test_values_are_fixed_first(lab, at):
-    by_hand = ByHand(lab, "probit", at == "mean", x=1.5, b=0, c=1)
-    job = lab.run("marginal_effects", by_hand.fit, at=at, values={"x": 1.5, "g": "c"})
+def test_values_are_fixed_first(session, at):
+    by_hand = ByHand(session, "probit", at == "mean", x=1.5, b=0, c=1)
+    job = session.run("marginal_effects", by_hand.fit, at=at, values={"x": 1.5, "g": "c"})
     assert_allclose(pairs(job), by_hand.effects(), rtol=1e-6)
 
 
-def test_a_change_is_the_mean_difference(lab):
-    by_hand = ByHand(lab, "logit", d=1)
-    job = lab.run("marginal_effects", by_hand.fit, values={"d": 1}, change={"z": "1.1 * z + d", "g": '"b"', "x": "z"})
+def test_a_change_is_the_mean_difference(session):
+    by_hand = ByHand(session, "logit", d=1)
+    job = session.run(
+        "marginal_effects", by_hand.fit, values={"d": 1}, change={"z": "1.1 * z + d", "g": '"b"', "x": "z"}
+    )
     assert job.terms == ["change"]
     assert_allclose(pairs(job), [by_hand.difference({}, {"z": 1.1 * D.z + 1, "b": 1, "c": 0, "x": D.z})], rtol=1e-6)
 
@@ -86,10 +88,10 @@ def test_a_change_is_the_mean_difference(lab):
 @pytest.mark.parametrize("method", ["logit", "probit", "poisson"])
 @pytest.mark.parametrize(("at", "theirs"), [("average", "overall"), ("mean", "mean")])
 @pytest.mark.parametrize("per", ["term", "variable"])
-def test_plain_terms_match_statsmodels(lab, method, at, theirs, per):
+def test_plain_terms_match_statsmodels(session, method, at, theirs, per):
     formula, births = "low ~ age + lwt + smoke", r_data("MASS/birthwt")
     peer = getattr(smf, method)(formula, births).fit(disp=0, tol=1e-13).get_margeff(theirs, dummy=per == "variable")
-    job = lab.run("marginal_effects", lab.run(method, births, formula=formula), at=at, per=per)
+    job = session.run("marginal_effects", session.run(method, births, formula=formula), at=at, per=per)
     assert_allclose(pairs(job), np.column_stack([peer.margeff, peer.margeff_se]), rtol=1e-6)
 
 
@@ -102,36 +104,39 @@ def test_plain_terms_match_statsmodels(lab, method, at, theirs, per):
         ("y ~ x + d", "y ~ x + I(1 - d)"),
     ],
 )
-def test_the_same_model_written_otherwise_has_the_same_effects(lab, at, formula, same):
-    one, other = (lab.run("marginal_effects", lab.run("logit", D, formula=f), at=at) for f in (formula, same))
+def test_the_same_model_written_otherwise_has_the_same_effects(session, at, formula, same):
+    one, other = (session.run("marginal_effects", session.run("logit", D, formula=f), at=at) for f in (formula, same))
     assert sorted(one.terms) == sorted(other.terms)
     assert_allclose(pairs(one)[np.argsort(one.terms)], pairs(other)[np.argsort(other.terms)])
 
 
-def test_derived_columns_and_lags_are_variables_of_their_own(lab):
-    fit = lab.run("logit", D, formula="y ~ x + square + lag(x)", columns={"square": "x^2"}, offset="x / 3")
-    job = lab.run("marginal_effects", fit)
+def test_derived_columns_and_lags_are_variables_of_their_own(session):
+    fit = session.run("logit", D, formula="y ~ x + square + lag(x)", columns={"square": "x^2"}, offset="x / 3")
+    job = session.run("marginal_effects", fit)
     assert job.terms == ["x", "square", "lag(x,1)"]
-    assert_allclose(pairs(job), pairs(lab.run("marginal_effects", fit, per="term")))
+    assert_allclose(pairs(job), pairs(session.run("marginal_effects", fit, per="term")))
 
 
-def test_variables_are_chosen_by_name_and_levels_go_against_the_reference(lab):
-    fit = lab.run("ols", D.rename(columns={"x": "my x"}), formula="y ~ `my x` + z + C(k, ref=2)")
-    job = lab.run("marginal_effects", fit, variables=["k", "my x"], values={"k": 3})
+def test_variables_are_chosen_by_name_and_levels_go_against_the_reference(session):
+    fit = session.run("ols", D.rename(columns={"x": "my x"}), formula="y ~ `my x` + z + C(k, ref=2)")
+    job = session.run("marginal_effects", fit, variables=["k", "my x"], values={"k": 3})
     assert job.terms == ["k[1]", "k[3]", "`my x`"]
     for term in job.terms:
         assert job[term] == pytest.approx(fit[term] | {"kind": job[term]["kind"]})
 
 
-def test_ols_with_absorbed_effects_is_served(lab):
-    fit = lab.run("ols", D, formula="y ~ x + x^2 | g")
+def test_ols_with_absorbed_effects_is_served(session):
+    fit = session.run("ols", D, formula="y ~ x + x^2 | g")
     wanted = fit["x"]["estimate"] + 2 * D.x.mean() * fit["I(x^2)"]["estimate"]
-    assert lab.run("marginal_effects", fit)["x"]["estimate"] == pytest.approx(wanted)
+    assert session.run("marginal_effects", fit)["x"]["estimate"] == pytest.approx(wanted)
 
 
-def test_what_a_slope_cannot_show_is_warned_of(lab):
-    assert "not_differentiable" in lab.run("marginal_effects", lab.run("logit", D, formula="y ~ x + I(x > 0)")).warned
-    job = lab.run("marginal_effects", lab.run("logit", D.assign(k=D.k - 1), formula="y ~ x + sqrt(k)"))
+def test_what_a_slope_cannot_show_is_warned_of(session):
+    assert (
+        "not_differentiable"
+        in session.run("marginal_effects", session.run("logit", D, formula="y ~ x + I(x > 0)")).warned
+    )
+    job = session.run("marginal_effects", session.run("logit", D.assign(k=D.k - 1), formula="y ~ x + sqrt(k)"))
     assert (job["k"]["estimate"], job["x"]["std_error"] > 0, job.warned) == (None, True, {"non_finite"})
 
 
@@ -151,10 +156,12 @@ def test_what_a_slope_cannot_show_is_warned_of(lab):
         ({"change": {"x": "x + 1"}, "variables": ["x"]}, "invalid_request"),
     ],
 )
-def test_refusals(lab, fields, code):
-    assert lab.refusal("marginal_effects", lab.run("logit", D, formula=FORMULA, offset="o"), **fields).code == code
+def test_refusals(session, fields, code):
+    assert (
+        session.refusal("marginal_effects", session.run("logit", D, formula=FORMULA, offset="o"), **fields).code == code
+    )
 
 
 @pytest.mark.parametrize(("method", "formula"), [("logit", "y ~ x | g"), ("iv", "y ~ 1 | x ~ z"), ("logit", "y ~ 1")])
-def test_other_fits_are_refused(lab, method, formula):
-    assert lab.refusal("marginal_effects", lab.run(method, D, formula=formula)).code == "invalid_request"
+def test_other_fits_are_refused(session, method, formula):
+    assert session.refusal("marginal_effects", session.run(method, D, formula=formula)).code == "invalid_request"

@@ -10,7 +10,7 @@ from scipy import special
 from estimation import engine
 from estimation.models.bayes.mcmc.diagnostics import ess_bulk, ess_mean, ess_tail, r_hat
 from estimation.models.bayes.mcmc.likelihoods import LogitLikelihood
-from tests.support.lab import Lab, r_data
+from tests.support.session import Session, r_data
 from tests.support.textbook import vcov_of
 
 CARS = "datasets/mtcars"
@@ -21,8 +21,10 @@ WRITTEN = {"log_likelihood": "carb * log(rate) - rate", "parameters": {"rate": {
 
 @cache
 def fitted():
-    lab, priors = Lab(), {"cyl[8]": {"type": "student_t", "df": 3, "scale": 5}}
-    return lab, lab.run("bayes", CARS, **FORMULA, priors=priors, chains=3, warmup=200, draws=501, level=0.8, seed=2)
+    session, priors = Session(), {"cyl[8]": {"type": "student_t", "df": 3, "scale": 5}}
+    return session, session.run(
+        "bayes", CARS, **FORMULA, priors=priors, chains=3, warmup=200, draws=501, level=0.8, seed=2
+    )
 
 
 def summary(values, level):
@@ -68,48 +70,50 @@ def test_the_table_of_priors_fills_in_the_defaults():
 
 
 def test_delta_works_draw_by_draw():
-    lab, job = fitted()
+    session, job = fitted()
     draws = job.table("draws")
-    delta = lab.run("delta", job, expressions={"ratio": "wt / sigma", "more": "wt > `cyl[6]`"}, level=0.5)
+    delta = session.run("delta", job, expressions={"ratio": "wt / sigma", "more": "wt > `cyl[6]`"}, level=0.5)
     assert delta["ratio"] == approx({"term": "ratio"} | summary(draws.wt / draws.sigma, 0.5))
     assert delta["more"]["estimate"] == approx((draws.wt > draws["cyl[6]"]).mean())
-    assert lab.refusal("delta", job, expressions={"bad": "log(wt)"}).code == "invalid_values"
+    assert session.refusal("delta", job, expressions={"bad": "log(wt)"}).code == "invalid_values"
 
 
 @pytest.mark.parametrize(
     ("method", "fields"), [("predict", {}), ("hypothesis", {"null": "wt = 0"}), ("diagnostics", {}), ("bootstrap", {})]
 )
 def test_other_later_jobs_refuse_it(method, fields):
-    lab, job = fitted()
-    refusal = lab.refusal(method, job, **fields)
+    session, job = fitted()
+    refusal = session.refusal(method, job, **fields)
     assert (refusal.code, "bayes" in refusal.detail.lower()) == ("invalid_request", True)
 
 
 @pytest.mark.parametrize("model", [FORMULA, WRITTEN | {"sampler": "metropolis"}])
-def test_a_chain_is_the_same_whoever_runs_it_and_whenever(lab, model):
-    job, reported = lab.run("bayes", CARS, **model, **SHORT), []
-    second, first = (engine.run(job.request, lab).run(number, lambda *step: reported.append(step)) for number in (1, 0))
-    assert engine.run(job.request, lab).combine([first, second]).envelope() == job.envelope
+def test_a_chain_is_the_same_whoever_runs_it_and_whenever(session, model):
+    job, reported = session.run("bayes", CARS, **model, **SHORT), []
+    second, first = (
+        engine.run(job.request, session).run(number, lambda *step: reported.append(step)) for number in (1, 0)
+    )
+    assert engine.run(job.request, session).combine([first, second]).envelope() == job.envelope
     assert first != second
     assert reported[:201] == [(done, "warmup" if done <= 100 else "sampling") for done in range(201)]
 
 
-def test_a_given_proposal_scale_is_not_adapted(lab):
+def test_a_given_proposal_scale_is_not_adapted(session):
     """On a normal law of sd 1, steps of sd s are accepted at the rate 2/π · arctan(2/s)."""
     model = {"log_likelihood": "-(v - m)^2 / 2", "parameters": {"m": 0}, "sampler": "metropolis", "seed": 1}
-    job = lab.run("bayes", {"v": [3.0]}, **model, proposal_scale={"m": 10})
+    job = session.run("bayes", {"v": [3.0]}, **model, proposal_scale={"m": 10})
     assert job.statistics["acceptance_rate"] == approx(2 / np.pi * np.arctan(0.2), abs=0.02)
     assert "divergences" not in job.statistics
 
 
-def test_chains_that_do_not_move_are_reported(lab):
-    job = lab.run("bayes", CARS, **WRITTEN, **SHORT | {"chains": 1}, sampler="metropolis", proposal_scale=1e9)
+def test_chains_that_do_not_move_are_reported(session):
+    job = session.run("bayes", CARS, **WRITTEN, **SHORT | {"chains": 1}, sampler="metropolis", proposal_scale=1e9)
     assert (job["rate"]["r_hat"], job.warned) == (None, {"poor_mixing"})
     assert '"rate"' in job.warnings[0]["message"]
 
 
-def test_a_likelihood_that_ends_at_an_edge_has_no_draws_beyond_it(lab):
-    job = lab.run("bayes", {"v": [1.0]}, log_likelihood="log(v - m^2) / 4", parameters={"m": 0}, **SHORT)
+def test_a_likelihood_that_ends_at_an_edge_has_no_draws_beyond_it(session):
+    job = session.run("bayes", {"v": [1.0]}, log_likelihood="log(v - m^2) / 4", parameters={"m": 0}, **SHORT)
     assert job.table("draws").m.abs().max() < 1
     assert job.statistics["divergences"] > 0
     assert "divergences" in job.warned
@@ -153,12 +157,12 @@ def test_the_fast_logit_is_the_plain_one():
         (FORMULA | {"draws": 500_000}, "limit_exceeded", "2,000,000"),
     ],
 )
-def test_refusals_name_the_cause(lab, fields, code, says):
-    refusal = lab.refusal("bayes", CARS, **fields)
+def test_refusals_name_the_cause(session, fields, code, says):
+    refusal = session.refusal("bayes", CARS, **fields)
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
 
 
-def test_a_prior_for_the_variance_is_listed_under_sigma(lab):
+def test_a_prior_for_the_variance_is_listed_under_sigma(session):
     priors = {"sigma2": {"type": "inverse_gamma", "shape": 2, "scale": 1}}
-    job = lab.run("bayes", {"y": [1.0, 3, 2, 6]}, formula="y ~ 1", priors=priors, warmup=0, draws=100, seed=1)
+    job = session.run("bayes", {"y": [1.0, 3, 2, 6]}, formula="y ~ 1", priors=priors, warmup=0, draws=100, seed=1)
     assert list(job.table("priors").term) == job.terms and list(job.table("priors").for_square) == [False, True]

@@ -50,9 +50,9 @@ def midpoints(low, high, count):
     ],
 )
 @pytest.mark.parametrize("bounds", [{}, {"lower": 0.2}])
-def test_each_prior_is_a_density_for_the_parameter_as_named(lab, prior, law, bounds):
+def test_each_prior_is_a_density_for_the_parameter_as_named(session, prior, law, bounds):
     model = {"log_likelihood": "-(v - m)^2 / 2", "parameters": {"m": {"start": 0.5} | bounds}, "priors": {"m": prior}}
-    job, axis = lab.run("bayes", {"v": [0.0, 1.0]}, **model, **QUICK), midpoints(bounds.get("lower", -6), 6, 20_000)
+    job, axis = session.run("bayes", {"v": [0.0, 1.0]}, **model, **QUICK), midpoints(bounds.get("lower", -6), 6, 20_000)
     assert_moments(job, *moments_on_grid(lambda m: law.logpdf(m) - (m - 0.5) ** 2, axis))
 
 
@@ -60,10 +60,10 @@ def test_each_prior_is_a_density_for_the_parameter_as_named(lab, prior, law, bou
     "sampler",
     [{}, {"sampler": "metropolis", "draws": 5000}, {"sampler": "metropolis", "draws": 5000, "proposal_scale": 0.7}],
 )
-def test_a_poisson_rate_has_its_conjugate_posterior(lab, sampler):
+def test_a_poisson_rate_has_its_conjugate_posterior(session, sampler):
     model = {"log_likelihood": "k * log(rate) - rate", "parameters": {"rate": {"start": 1, "lower": 0}}}
     priors, law = {"rate": {"type": "gamma", "shape": 2, "rate": 1}}, stats.gamma(3, scale=1 / 5)
-    job = lab.run("bayes", {"k": [0, 1, 0, 0]}, **model, priors=priors, **QUICK | sampler)
+    job = session.run("bayes", {"k": [0, 1, 0, 0]}, **model, priors=priors, **QUICK | sampler)
     assert_moments(job, law.mean(), law.std())
     quantiles = [job["rate"][field] for field in ("conf_low", "median", "conf_high")]
     assert special.ndtri(law.cdf(quantiles)) == approx([-1.96, 0, 1.96], abs=0.25)
@@ -73,18 +73,18 @@ def test_a_poisson_rate_has_its_conjugate_posterior(lab, sampler):
     ("prior", "shape", "scale"),
     [({"sigma2": {"type": "inverse_gamma", "shape": 6, "scale": 9}}, 6, 9), ({"sigma": "flat"}, -0.5, 0)],
 )
-def test_a_regression_has_its_conjugate_posterior(lab, prior, shape, scale):
+def test_a_regression_has_its_conjugate_posterior(session, prior, shape, scale):
     table = small(16)
     x = np.c_[np.ones(16), table.x]
     coefficients, (rss,), *_ = np.linalg.lstsq(x, table.y)
     variance = stats.invgamma(shape + 7, scale=scale + rss / 2)
     sigma = variance.expect(np.sqrt)
     variances = np.r_[variance.mean() * np.linalg.inv(x.T @ x).diagonal(), variance.mean() - sigma**2]
-    job = lab.run("bayes", table, formula="y ~ x", priors=FLAT | prior, **QUICK | {"draws": 3000})
+    job = session.run("bayes", table, formula="y ~ x", priors=FLAT | prior, **QUICK | {"draws": 3000})
     assert_moments(job, np.r_[coefficients, sigma], np.sqrt(variances))
 
 
-def test_the_default_priors_of_a_regression(lab):
+def test_the_default_priors_of_a_regression(session):
     table = small(6)
     x, y, s = table.x.to_numpy(), table.y.to_numpy(), table.y.std()
 
@@ -95,7 +95,7 @@ def test_the_default_priors_of_a_regression(lab):
         return priors - sigma / s + stats.norm.logpdf(y[:, None], a + b * x[:, None], sigma).sum(axis=0)
 
     truth = moments_on_grid(log_density, midpoints(-20, 25, 90), midpoints(-12, 15, 90), midpoints(0, 15, 60))
-    assert_moments(lab.run("bayes", table, formula="y ~ x", **QUICK | {"draws": 2000}), *truth)
+    assert_moments(session.run("bayes", table, formula="y ~ x", **QUICK | {"draws": 2000}), *truth)
 
 
 @pytest.mark.parametrize("given", [False, True])
@@ -107,7 +107,7 @@ def test_the_default_priors_of_a_regression(lab):
         ("poisson", "count", lambda y, index: y * index - np.exp(index)),
     ],
 )
-def test_each_family_by_quadrature(lab, family, outcome, log_likelihood, given):
+def test_each_family_by_quadrature(session, family, outcome, log_likelihood, given):
     table = small()
     x, y = table[["x"]].to_numpy(), table[[outcome]].to_numpy()
     priors = {"*": {"type": "normal", "mean": 0.5, "sd": 0.3}, "x": {"type": "half_normal", "scale": 1}}
@@ -117,13 +117,13 @@ def test_each_family_by_quadrature(lab, family, outcome, log_likelihood, given):
         default = stats.norm.logpdf(a + b * x.mean(), 0, 2.5) + stats.norm.logpdf(b, 0, 2.5 / x.std(ddof=1))
         return (own if given else default) + log_likelihood(y, a + b * x).sum(axis=0)
 
-    job = lab.run("bayes", table, family=family, formula=f"{outcome} ~ x", priors=priors if given else {}, **QUICK)
+    job = session.run("bayes", table, family=family, formula=f"{outcome} ~ x", priors=priors if given else {}, **QUICK)
     assert_moments(job, *moments_on_grid(log_density, midpoints(-9, 4, 260), midpoints(-2, 8, 400)))
 
 
-def test_a_proper_prior_makes_separated_data_no_fault(lab):
+def test_a_proper_prior_makes_separated_data_no_fault(session):
     x = np.array([-2.0, -1, -0.5, 0.5, 1, 3])
-    job = lab.run("bayes", {"x": x}, family="logit", formula="(x > 0) ~ x - 1", **QUICK)
+    job = session.run("bayes", {"x": x}, family="logit", formula="(x > 0) ~ x - 1", **QUICK)
 
     def log_density(b):
         return special.log_expit(np.abs(x)[:, None] * b).sum(axis=0) + stats.norm.logpdf(b, 0, 2.5 / x.std(ddof=1))
@@ -133,15 +133,15 @@ def test_a_proper_prior_makes_separated_data_no_fault(lab):
 
 
 @pytest.mark.parametrize(("sampler", "share"), [("nuts", 0.15), ("metropolis", 0.08 / 5)])
-def test_efficiency_in_odd_units_and_at_high_correlation(lab, sampler, share):
+def test_efficiency_in_odd_units_and_at_high_correlation(session, sampler, share):
     random = np.random.default_rng(6)
     year, x, noise = random.integers(1990, 2020, 300), *random.normal(size=(2, 300))
     table = {"year": year, "tiny": 1e-8 * x, "huge": 1e8 * (x + noise / 1000), "event": random.logistic(x) > 0}
     options = {"family": "logit", "formula": "event ~ year + year^2 + tiny + huge", "priors": FLAT, "seed": 1}
     lengths = {"warmup": 5000, "draws": 10_000} if sampler == "metropolis" else {}
-    job = lab.run("bayes", table, **options, sampler=sampler, chains=2, **lengths)
+    job = session.run("bayes", table, **options, sampler=sampler, chains=2, **lengths)
     assert min(*job.column("ess_bulk"), *job.column("ess_tail")) > share * len(job.table("draws"))
     assert job.column("std_error") == approx(
-        lab.run("logit", table, formula=options["formula"]).column("std_error"), rel=0.15
+        session.run("logit", table, formula=options["formula"]).column("std_error"), rel=0.15
     )
     assert job.statistics["acceptance_rate"] == approx(0.8 if sampler == "nuts" else 0.3, abs=0.08)

@@ -23,10 +23,10 @@ ESTIMATORS = ["difference", "regression", "lin", "ipw", "aipw"]
         (None, "y ~ w * (center(x) + center(b) + center(c))"),
     ],
 )
-def test_the_regressions_agree_with_statsmodels(lab, estimator, formula):
+def test_the_regressions_agree_with_statsmodels(session, estimator, formula):
     d = D.assign(b=1.0 * (D.kind == "b"), c=1.0 * (D.kind == "c"), x=D.x.mask(D.id < 5))
     reference = smf.ols(formula, d.dropna()).fit(cov_type="HC2", use_t=True)
-    job = lab.run("ate", d, **FIELDS, estimator=estimator)
+    job = session.run("ate", d, **FIELDS, estimator=estimator)
     assert job.terms == ["ate"]
     found = [job["ate"][field] for field in ("estimate", "std_error", "p_value")]
     assert_allclose(found, [reference.params.w, reference.bse.w, reference.pvalues.w], rtol=1e-8)
@@ -34,7 +34,7 @@ def test_the_regressions_agree_with_statsmodels(lab, estimator, formula):
 
 
 @pytest.mark.parametrize("estimator", ["ipw", "aipw"])
-def test_weighting_has_the_sandwich_of_the_stacked_equations(lab, estimator):
+def test_weighting_has_the_sandwich_of_the_stacked_equations(session, estimator):
     logit = smf.logit("w ~ x + kind", D).fit(disp=0, tol=1e-12)
     x, w, y, p = logit.model.exog, D.w.to_numpy(), D.y.to_numpy(), logit.predict()
     on, off = (np.linalg.lstsq(x[w == arm], y[w == arm])[0] for arm in (1, 0))
@@ -51,7 +51,7 @@ def test_weighting_has_the_sandwich_of_the_stacked_equations(lab, estimator):
     theta[:2] = -equations(theta).sum(axis=1)[:2] / np.diag(a)[:2]
     a = np.column_stack([equations(theta + 1e-30j * step).sum(axis=1).imag * 1e30 for step in np.eye(14)])
     influences = np.linalg.solve(a, equations(theta))
-    job = lab.run("ate", D, **FIELDS, estimator=estimator)
+    job = session.run("ate", D, **FIELDS, estimator=estimator)
     assert job["ate"]["estimate"] == pytest.approx(theta[0] - theta[1])
     assert job["ate"]["std_error"] == pytest.approx(np.linalg.norm(influences[0] - influences[1]))
     balance, spread = job.table("balance").set_index("term"), np.sqrt(D.groupby("w").x.var().mean())
@@ -63,11 +63,11 @@ def test_weighting_has_the_sandwich_of_the_stacked_equations(lab, estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_units_order_and_redundant_covariates_change_nothing(lab, estimator):
+def test_units_order_and_redundant_covariates_change_nothing(session, estimator):
     d = D.assign(x=(D.x + 1e3) * 1e8, y=D.y * 1e-8, w=D.w == 1, twice=2 * D.x, one=0.1)[::-1]
-    job = lab.run("ate", d, **FIELDS | {"covariates": "~ x + kind + twice + one"}, estimator=estimator)
+    job = session.run("ate", d, **FIELDS | {"covariates": "~ x + kind + twice + one"}, estimator=estimator)
     assert job["ate"]["statistic"] == pytest.approx(
-        lab.run("ate", D, **FIELDS, estimator=estimator)["ate"]["statistic"]
+        session.run("ate", D, **FIELDS, estimator=estimator)["ate"]["statistic"]
     )
     assert job.result.dropped_terms == ([] if estimator == "difference" else ["twice", "one"])
     assert job.table("balance").std_difference.isna().tolist() == [False] * 4 + [True]
@@ -75,26 +75,26 @@ def test_units_order_and_redundant_covariates_change_nothing(lab, estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_an_outcome_without_noise_has_no_p_value(lab, estimator):
-    job = lab.run("ate", D, **FIELDS | {"outcome": "0.3 + 0.7 * w"}, estimator=estimator)
+def test_an_outcome_without_noise_has_no_p_value(session, estimator):
+    job = session.run("ate", D, **FIELDS | {"outcome": "0.3 + 0.7 * w"}, estimator=estimator)
     assert (job["ate"]["estimate"], job["ate"]["p_value"]) == (pytest.approx(0.7), None)
     assert "perfect_fit" in job.warned
 
 
-def test_extreme_scores_warn(lab):
-    assert not lab.run("ate", D, **FIELDS, estimator="ipw").warned
-    assert lab.run("ate", D.assign(x=D.x + 2 * D.w), **FIELDS, estimator="ipw").warned == {"poor_overlap"}
+def test_extreme_scores_warn(session):
+    assert not session.run("ate", D, **FIELDS, estimator="ipw").warned
+    assert session.run("ate", D.assign(x=D.x + 2 * D.w), **FIELDS, estimator="ipw").warned == {"poor_overlap"}
 
 
-def test_without_covariates_there_is_no_balance(lab):
-    job = lab.run("ate", D, outcome="y", treatment="w")
+def test_without_covariates_there_is_no_balance(session):
+    job = session.run("ate", D, outcome="y", treatment="w")
     assert job["ate"]["estimate"] == pytest.approx(D.groupby("w").y.mean().diff()[1])
     assert (set(job.result.tables), job.plots) == ({"vcov"}, {})
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_a_refit_estimates_every_part_again(lab, estimator):
-    assert not assert_refit_matches_copies(lab, "ate", D, **FIELDS, estimator=estimator).is_panel
+def test_a_refit_estimates_every_part_again(session, estimator):
+    assert not assert_refit_matches_copies(session, "ate", D, **FIELDS, estimator=estimator).is_panel
 
 
 @pytest.mark.parametrize(
@@ -114,5 +114,5 @@ def test_a_refit_estimates_every_part_again(lab, estimator):
     ],
     ids=str,
 )
-def test_refusals(lab, fields, code):
-    assert lab.refusal("ate", D, **FIELDS | fields).code == code
+def test_refusals(session, fields, code):
+    assert session.refusal("ate", D, **FIELDS | fields).code == code

@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 import vl_convert
 from numpy.testing import assert_allclose
 
-from tests.support.lab import r_data
 from tests.support.panels import INDEX, assert_refit_matches_copies, staggered_panel
+from tests.support.session import r_data
 
 D = staggered_panel()
 PANEL = {"outcome": "y", "treatment": "w", "index": INDEX}
@@ -17,10 +17,10 @@ COHORTS = {"estimator": "callaway_santanna"}
 ESTIMATORS = ["twfe", "event_study", "callaway_santanna"]
 
 
-def test_growing_effects_mislead_twfe_and_not_callaway_santanna(lab):
+def test_growing_effects_mislead_twfe_and_not_callaway_santanna(session):
     d = staggered_panel(entities=3_000, periods=10, adoptions=(2, 4, 7, 99), seed=7)
     truth = d.effect[d.w].mean()
-    cohorts, twfe = lab.run("did", d, **PANEL, **COHORTS), lab.run("did", d, **PANEL)
+    cohorts, twfe = session.run("did", d, **PANEL, **COHORTS), session.run("did", d, **PANEL)
     assert cohorts["att"]["conf_low"] < truth < cohorts["att"]["conf_high"] < truth + 0.2
     for k in (-6, -2, 0, 3, 7):
         assert cohorts[f"event[{k}]"]["estimate"] == pytest.approx(max(k + 1, 0), abs=0.2)
@@ -30,10 +30,10 @@ def test_growing_effects_mislead_twfe_and_not_callaway_santanna(lab):
     assert "staggered_adoption" in twfe.warned
 
 
-def test_two_groups_are_the_regression_with_a_product(lab):
+def test_two_groups_are_the_regression_with_a_product(session):
     d = r_data("wooldridge/injury")
     covariates = "~ highearn * lprewage + C(indust)"
-    job = lab.run("did", d, outcome="ldurat", group="highearn", post="afchnge", covariates=covariates, vcov="hc1")
+    job = session.run("did", d, outcome="ldurat", group="highearn", post="afchnge", covariates=covariates, vcov="hc1")
     reference = smf.ols("ldurat ~ highearn * afchnge + highearn * lprewage + C(indust)", d).fit(cov_type="HC1")
     assert job.terms[:4] == ["Intercept", "highearn", "afchnge", "att"]
     assert job["att"]["estimate"] == pytest.approx(reference.params["highearn:afchnge"])
@@ -42,17 +42,17 @@ def test_two_groups_are_the_regression_with_a_product(lab):
     assert not job.warned
 
 
-def test_twfe_is_ols_with_two_sets_of_effects(lab):
+def test_twfe_is_ols_with_two_sets_of_effects(session):
     d = D[np.where(D.id == 1, D.t == 0, D.index % 9 > 0)].assign(w=lambda d: d.w & (d.t != 6))
-    job = lab.run("did", d, **PANEL, covariates="x")
-    reference = lab.run("ols", d, formula="y ~ w + x | id + t", vcov={"type": "cluster", "by": ["id"]})
+    job = session.run("did", d, **PANEL, covariates="x")
+    reference = session.run("ols", d, formula="y ~ w + x | id + t", vcov={"type": "cluster", "by": ["id"]})
     assert (job.terms, job.sample["dropped"]["singleton"], job.vcov) == (["att", "x"], 1, reference.vcov)
     assert_allclose(job.column("p_value"), reference.column("p_value"), rtol=1e-6)
 
 
 @pytest.mark.parametrize("vcov", [{"type": "cluster", "by": ["id"]}, {"type": "cr2", "by": ["id"]}, "hc3"], ids=str)
-def test_an_event_study_bins_its_ends_and_weighs_att_by_rows(lab, vcov):
-    job = lab.run("did", D, **PANEL, estimator="event_study", window=[-3, 1], covariates="~ x", vcov=vcov)
+def test_an_event_study_bins_its_ends_and_weighs_att_by_rows(session, vcov):
+    job = session.run("did", D, **PANEL, estimator="event_study", window=[-3, 1], covariates="~ x", vcov=vcov)
     assert job.terms == ["att", "event[-3]", "event[-2]", "event[0]", "event[1]", "x"]
     event = (D.t - D.g).clip(-3, 1).where(D.g < 99, -1)
     on, later = (event == 0) * 1.0, (event == 1) * 1.0
@@ -60,10 +60,10 @@ def test_an_event_study_bins_its_ends_and_weighs_att_by_rows(lab, vcov):
     d = D.assign(
         att=on * (1 + later.sum() / on.sum()), a=event == -3, b=event == -2, c=later - on * later.sum() / on.sum()
     )
-    reference = lab.run("ols", d, formula="y ~ att + a + b + c + x | id + t", vcov=vcov)
+    reference = session.run("ols", d, formula="y ~ att + a + b + c + x | id + t", vcov=vcov)
     for field in ("estimate", "std_error", "conf_low"):
         assert_allclose(np.delete(job.column(field), 3), reference.column(field), rtol=1e-7)
-    joint = lab.run("hypothesis", job, null=["`event[-3]`", "`event[-2]`"]).test("wald")
+    joint = session.run("hypothesis", job, null=["`event[-3]`", "`event[-2]`"]).test("wald")
     assert job.test("pre_trends") == pytest.approx(joint | {"name": "pre_trends"})
 
 
@@ -71,7 +71,7 @@ def test_an_event_study_bins_its_ends_and_weighs_att_by_rows(lab, vcov):
     ("control", "adoptions"),
     [("never_treated", (1, 5, 6, 99)), ("not_yet_treated", (3, 5, 6, 99)), ("not_yet_treated", (2, 4, 7))],
 )
-def test_callaway_santanna_by_its_influence_functions(lab, control, adoptions):
+def test_callaway_santanna_by_its_influence_functions(session, control, adoptions):
     d = staggered_panel(adoptions=adoptions)
     y, g = d.pivot(index="id", columns="t", values="y").to_numpy(), d.groupby("id").g.first().to_numpy()
     cells, influences = [], []
@@ -82,7 +82,7 @@ def test_callaway_santanna_by_its_influence_functions(lab, control, adoptions):
             a, b = change[own].mean(), change[others].mean()
             influences.append(own * (change - a) / own.sum() - others * (change - b) / others.sum())
             cells.append((cohort, t, a - b, np.linalg.norm(influences[-1]), own.sum(), others.sum()))
-    job = lab.run("did", d, **PANEL, **COHORTS, control=control)
+    job = session.run("did", d, **PANEL, **COHORTS, control=control)
     assert_allclose(job.table("group_time"), cells)
     cohort, t, effect, _, size, _ = np.array(cells).T
     chosen = np.array([t >= cohort, *(t - cohort == k for k in np.unique(t - cohort))])
@@ -93,34 +93,34 @@ def test_callaway_santanna_by_its_influence_functions(lab, control, adoptions):
     assert_allclose(job.table("vcov").iloc[:, 1:], total @ total.T, atol=1e-12)
 
 
-def test_callaway_santanna_agrees_with_did(lab):
+def test_callaway_santanna_agrees_with_did(session):
     """R's did 2.5.1: aggte(att_gt(..., control_group = "notyettreated", base_period = "universal", bstrap = FALSE))."""
     fields = {"outcome": "log(uclms)", "treatment": "ez", "index": {"entity": "city", "time": "year"}}
-    job = lab.run("did", "wooldridge/ezunem", **fields, **COHORTS, control="not_yet_treated")
+    job = session.run("did", "wooldridge/ezunem", **fields, **COHORTS, control="not_yet_treated")
     rows = [job[term] for term in ("att", "event[-3]", "event[0]")]
     assert_allclose([row["estimate"] for row in rows], [-0.194876559092, -0.207509853376, -0.184531073621])
     assert_allclose([row["std_error"] for row in rows], [0.090801971711, 0.105665506873, 0.088835801675])
 
 
 @pytest.mark.parametrize("lone", [3, 99], ids=["treated", "control"])
-def test_a_single_entity_on_either_side_warns(lab, lone):
+def test_a_single_entity_on_either_side_warns(session, lone):
     d = D[(D.g != lone) | (D.id == D.id[D.g == lone].min())]
-    assert lab.run("did", d, **PANEL, **COHORTS).warned == {"small_cohorts"}
+    assert session.run("did", d, **PANEL, **COHORTS).warned == {"small_cohorts"}
 
 
-def test_cohorts_are_not_bootstrapped_by_clusters_that_split_entities(lab):
-    job = lab.run("did", D.assign(state=(D.id + (D.t > 4)) % 20), **PANEL, **COHORTS)
-    assert 'split the rows of one "id"' in lab.refusal("bootstrap", job, cluster="state", replications=5).detail
+def test_cohorts_are_not_bootstrapped_by_clusters_that_split_entities(session):
+    job = session.run("did", D.assign(state=(D.id + (D.t > 4)) % 20), **PANEL, **COHORTS)
+    assert 'split the rows of one "id"' in session.refusal("bootstrap", job, cluster="state", replications=5).detail
 
 
-def test_an_event_study_in_steps_of_two_is_told_to_count_periods(lab):
-    problem = lab.refusal("did", D.assign(t=2 * D.t), **PANEL, estimator="event_study")
+def test_an_event_study_in_steps_of_two_is_told_to_count_periods(session):
+    problem = session.refusal("did", D.assign(t=2 * D.t), **PANEL, estimator="event_study")
     assert problem.code == "not_identified"
     assert '"t" steps by more than 1' in problem.detail
 
 
-def test_the_event_axis_labels_every_period_and_the_ends_of_the_window(lab):
-    job = lab.run("did", D, **PANEL, estimator="event_study", window=[-5, 4])
+def test_the_event_axis_labels_every_period_and_the_ends_of_the_window(session):
+    job = session.run("did", D, **PANEL, estimator="event_study", window=[-5, 4])
     picture = vl_convert.vegalite_to_svg(job.plots["event_study"], allowed_base_urls=[])
     assert re.findall(r">([^<>]+)</text>", picture.replace("\N{MINUS SIGN}", "-"))[:10] == [
         "≤-5",
@@ -136,60 +136,60 @@ def test_the_event_axis_labels_every_period_and_the_ends_of_the_window(lab):
     ]
 
 
-def test_by_groups_each_plot_states_its_own_effect(lab):
-    job = lab.run("did", D.assign(odd=D.id % 2), **PANEL, estimator="event_study", by=["odd"])
+def test_by_groups_each_plot_states_its_own_effect(session):
+    job = session.run("did", D.assign(odd=D.id % 2), **PANEL, estimator="event_study", by=["odd"])
     plot, effects = job.plots["event_study"], [row["estimate"] for row in job.estimates if row["term"] == "att"]
     assert "subtitle" not in plot["title"]
     for panel, effect in zip(plot["vconcat"], effects, strict=True):
         assert f"adoption {effect:.3g} " in panel["title"]["subtitle"][1]
 
 
-def test_who_is_dropped_and_who_counts_as_never_treated(lab):
+def test_who_is_dropped_and_who_counts_as_never_treated(session):
     first, second = D.id[D.g == 3].unique()[:2]
     d = D.assign(w=D.w | (D.id == first), y=D.y.mask((D.id == second) & (D.t == 3)))
-    job = lab.run("did", d, **PANEL, **COHORTS, where="t < 6")
+    job = session.run("did", d, **PANEL, **COHORTS, where="t < 6")
     assert (job.sample["dropped"]["always_treated"], job.sample["dropped"]["unbalanced"]) == (6, 5)
     assert job.statistics == {"nobs": 58 * 6, "entities": 58, "cohorts": 2}
     assert job.warned == {"always_treated", "unbalanced_dropped"}
     assert set(job.table("group_time").n_control) == {D.id[D.g >= 6].nunique()}
 
 
-def test_a_blank_outcome_does_not_move_a_cohort(lab):
+def test_a_blank_outcome_does_not_move_a_cohort(session):
     d = D.assign(y=D.y.mask((D.t == D.g) & (D.id % 2 == 0)))
-    job = lab.run("did", d, **PANEL, estimator="event_study")
+    job = session.run("did", d, **PANEL, estimator="event_study")
     reference = smf.ols("y ~ C(id) + C(t) + C(k, Treatment(-1))", d.assign(k=(d.t - d.g).where(d.g < 99, -1))).fit()
     assert job.statistics["cohorts"] == 3
     assert_allclose(job.column("estimate")[1:], reference.params.filter(like="C(k"))
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_units_labels_and_order_change_nothing(lab, estimator):
+def test_units_labels_and_order_change_nothing(session, estimator):
     quarters = pd.date_range("2020-01-01", periods=8, freq="QE")
     d = D.assign(y=(D.y + 1e4 * D.id) * 1e-8, id=D.id.map("s{}".format), t=quarters[D.t], w=D.w.astype(int))
-    job, plain = (lab.run("did", each, **PANEL, estimator=estimator) for each in (d[::-1], D))
+    job, plain = (session.run("did", each, **PANEL, estimator=estimator) for each in (d[::-1], D))
     assert job.terms == plain.terms
     assert_allclose(job.column("statistic"), plain.column("statistic"), rtol=1e-6)
     assert vl_convert.vegalite_to_svg(job.plots["trends"], allowed_base_urls=[]).count("2020-12-31") > 0
 
 
-def test_too_few_entities_leave_no_test_of_pre_trends(lab):
-    job = lab.run("did", staggered_panel(4, adoptions=(6, 99), seed=3), **PANEL, **COHORTS)
+def test_too_few_entities_leave_no_test_of_pre_trends(session):
+    job = session.run("did", staggered_panel(4, adoptions=(6, 99), seed=3), **PANEL, **COHORTS)
     assert job.test("pre_trends")["p_value"] is None
     assert "not_testable" in job.warned
-    assert not lab.run("did", staggered_panel(adoptions=(1, 99)), **PANEL, **COHORTS).tests
+    assert not session.run("did", staggered_panel(adoptions=(1, 99)), **PANEL, **COHORTS).tests
 
 
 @pytest.mark.parametrize("estimator", ["event_study", "callaway_santanna"])
-def test_an_outcome_without_noise_has_no_p_values(lab, estimator):
-    job = lab.run("did", D, **PANEL | {"outcome": "effect + sin(id) + log(t + 1)"}, estimator=estimator)
+def test_an_outcome_without_noise_has_no_p_values(session, estimator):
+    job = session.run("did", D, **PANEL | {"outcome": "effect + sin(id) + log(t + 1)"}, estimator=estimator)
     assert job["event[2]"]["estimate"] == pytest.approx(3)
     assert job["event[2]"]["p_value"] is job.test("pre_trends")["p_value"] is None
     assert "perfect_fit" in job.warned
 
 
 @pytest.mark.parametrize("fields", [TWO_GROUPS, *(PANEL | {"estimator": name} for name in ESTIMATORS)], ids=str)
-def test_an_entity_drawn_twice_is_two_entities(lab, fields):
-    assert assert_refit_matches_copies(lab, "did", D, **fields).is_panel == ("treatment" in fields)
+def test_an_entity_drawn_twice_is_two_entities(session, fields):
+    assert assert_refit_matches_copies(session, "did", D, **fields).is_panel == ("treatment" in fields)
 
 
 @pytest.mark.parametrize(
@@ -222,5 +222,5 @@ def test_an_entity_drawn_twice_is_two_entities(lab, fields):
     ],
     ids=str,
 )
-def test_refusals(lab, fields, code):
-    assert lab.refusal("did", D, **fields).code == code
+def test_refusals(session, fields, code):
+    assert session.refusal("did", D, **fields).code == code

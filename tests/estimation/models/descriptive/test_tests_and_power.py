@@ -7,37 +7,37 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import proportion_confint
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 
 @pytest.mark.parametrize("alternative", ["two_sided", "less", "greater"])
-def test_welch_and_fisher(lab, alternative):
+def test_welch_and_fisher(session, alternative):
     teeth = r_data("datasets/ToothGrowth")
     juice, vitamin = (teeth["len"][teeth["supp"] == level] for level in ("OJ", "VC"))
     side = alternative.replace("_", "-")
-    means = lab.run("mean_test", teeth, variable="len", group="supp", null_value=1, alternative=alternative)
+    means = session.run("mean_test", teeth, variable="len", group="supp", null_value=1, alternative=alternative)
     welch = stats.ttest_ind(juice - 1, vitamin, equal_var=False, alternative=side)
     assert (means["difference"]["p_value"], means.test("mean_test")["df"]) == approx((welch.pvalue, welch.df))
-    shares = lab.run("proportion_test", teeth, variable="len > 20", group="supp", alternative=alternative)
+    shares = session.run("proportion_test", teeth, variable="len > 20", group="supp", alternative=alternative)
     counts = [[(values > 20).sum(), (values <= 20).sum()] for values in (juice, vitamin)]
     assert shares.test("exact")["p_value"] == approx(stats.fisher_exact(counts, side).pvalue)
 
 
 @pytest.mark.parametrize(("interval", "name"), [("exact", "beta"), ("wilson", "wilson"), ("wald", "normal")])
-def test_intervals_of_a_proportion(lab, interval, name):
-    row = lab.run("proportion_test", successes=1, trials=12, interval=interval)["proportion"]
+def test_intervals_of_a_proportion(session, interval, name):
+    row = session.run("proportion_test", successes=1, trials=12, interval=interval)["proportion"]
     assert (row["conf_low"], row["conf_high"]) == approx(proportion_confint(1, 12, method=name))
 
 
-def test_power_of_two_means_in_each_direction(lab):
+def test_power_of_two_means_in_each_direction(session):
     expected = TTestIndPower().power(0.4, 60, 0.05)
-    assert lab.run("power", test="two_means", n=60, effect=2, sd=5).statistics["power"] == approx(expected)
-    assert lab.run("power", test="two_means", n=60, power=expected, sd=5).statistics["effect"] == approx(2)
-    assert lab.run("power", test="two_means", effect=2, power=expected - 1e-9, sd=5).statistics["n"] == 60
+    assert session.run("power", test="two_means", n=60, effect=2, sd=5).statistics["power"] == approx(expected)
+    assert session.run("power", test="two_means", n=60, power=expected, sd=5).statistics["effect"] == approx(2)
+    assert session.run("power", test="two_means", effect=2, power=expected - 1e-9, sd=5).statistics["n"] == 60
 
 
 @pytest.mark.parametrize(("alternative", "effect"), [("two_sided", 0.12), ("two_sided", -0.1), ("less", -0.15)])
-def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative, effect):
+def test_exact_sample_size_is_the_first_that_reaches_the_target(session, alternative, effect):
     def by_enumeration(n):
         x, size = np.arange(n + 1), 0.025 if alternative == "two_sided" else 0.05
         rejects = stats.binom.cdf(x, n, 0.3) <= size
@@ -46,7 +46,7 @@ def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative
         return stats.binom.pmf(x[rejects], n, 0.3 + effect).sum()
 
     first = next(n for n in range(1, 500) if by_enumeration(n) >= 0.8)
-    found = lab.run("power", test="proportion", null_value=0.3, effect=effect, power=0.8, alternative=alternative)
+    found = session.run("power", test="proportion", null_value=0.3, effect=effect, power=0.8, alternative=alternative)
     assert (found.statistics["n"], found.statistics["power"]) == approx((first, by_enumeration(first)))
 
 
@@ -63,17 +63,17 @@ def test_exact_sample_size_is_the_first_that_reaches_the_target(lab, alternative
         ("proportion_test", {"successes": 3}),
     ],
 )
-def test_requests_that_cannot_be_honored(lab, method, fields):
-    assert lab.refusal(method, **fields).code == "invalid_request"
+def test_requests_that_cannot_be_honored(session, method, fields):
+    assert session.refusal(method, **fields).code == "invalid_request"
 
 
-def test_the_exact_interval_of_a_rare_event(lab):
+def test_the_exact_interval_of_a_rare_event(session):
     """With one success the lower bound solves 1 − (1 − p)^n = 0.025."""
-    row = lab.run("proportion_test", successes=1, trials=10**9)["proportion"]
+    row = session.run("proportion_test", successes=1, trials=10**9)["proportion"]
     assert row["conf_low"] == approx(-np.expm1(np.log(0.975) / 10**9), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("method", ["mean_test", "proportion_test"])
-def test_a_constant_group_says_why_it_has_no_statistic(lab, method):
-    job = lab.run(method, {"x": [1, 1, 0, 1, 0], "g": [*"aabbb"]}, variable="x", group="g")
+def test_a_constant_group_says_why_it_has_no_statistic(session, method):
+    job = session.run(method, {"x": [1, 1, 0, 1, 0], "g": [*"aabbb"]}, variable="x", group="g")
     assert (job.estimates[1]["statistic"], job.warned) == (None, {"zero_variance"})

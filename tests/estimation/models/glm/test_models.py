@@ -13,7 +13,7 @@ from estimation.design.sample import Draw
 from estimation.numerics import threads
 from estimation.numerics.glm.families import FAMILIES
 from estimation.registry import METHODS
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 LINKS = sm.families.links
 PEERS = {
@@ -59,8 +59,8 @@ def assert_same(job, other, terms=None, rtol=1e-7):
          399.876439, 422.1259158),
     ],
 )  # fmt: skip
-def test_binary_models_match_r(lab, method, estimates, errors, deviance, null_deviance):
-    job = lab.run(method, "MASS/birthwt", **BIRTHS, vcov="expected")
+def test_binary_models_match_r(session, method, estimates, errors, deviance, null_deviance):
+    job = session.run(method, "MASS/birthwt", **BIRTHS, vcov="expected")
     assert_allclose([job.column("estimate"), job.column("std_error")], [estimates, errors], rtol=1e-6)
     assert job.statistics == pytest.approx(
         {
@@ -85,18 +85,18 @@ def test_binary_models_match_r(lab, method, estimates, errors, deviance, null_de
         (cluster("age"), [0.9725551663, 0.007972335936, 0.3313393781]),
     ],
 )
-def test_dependent_rows_match_sandwich_and_inference_stays_normal(lab, vcov, errors):
-    job = lab.run("logit", "MASS/birthwt", **BIRTHS, vcov=vcov, level=0.9)
+def test_dependent_rows_match_sandwich_and_inference_stays_normal(session, vcov, errors):
+    job = session.run("logit", "MASS/birthwt", **BIRTHS, vcov=vcov, level=0.9)
     assert_allclose(job.column("std_error"), errors, rtol=1e-7)
     assert_allclose(job.column("p_value"), 2 * stats.norm.sf(np.abs(job.column("statistic"))))
     assert_allclose(job.column("conf_high") - job.column("estimate"), stats.norm.ppf(0.95) * job.column("std_error"))
     assert job.test("wald_slopes")["distribution"] == "chi2"
 
 
-def test_poisson_matches_r(lab):
+def test_poisson_matches_r(session):
     # glm(Claims ~ District + I(Age == ">35"), poisson, Insurance, offset = log(Holders), weights = District)
     request = {"formula": 'Claims ~ District + I(Age == ">35")', "offset": "log(Holders)", "weights": "District"}
-    job, robust = (lab.run("poisson", "MASS/Insurance", **request, vcov=vcov) for vcov in ("iid", "hc1"))
+    job, robust = (session.run("poisson", "MASS/Insurance", **request, vcov=vcov) for vcov in ("iid", "hc1"))
     assert_allclose(job.column("estimate"), [-1.929963379, 0.06972178544, -0.3106553941])
     assert_allclose(job.column("std_error"), [0.03686763194, 0.01228838192, 0.02728356])
     assert_allclose(robust.column("std_error"), [0.08867507775, 0.03129734497, 0.06070819579])
@@ -115,8 +115,8 @@ def test_poisson_matches_r(lab):
         ("cloglog", [0.1470688763, 0.7296706789], [0.1280124179, 0.1395753453], [2486.978218, 3911.095353]),
     ],
 )
-def test_binary_models_with_effects_match_fixest(lab, method, estimates, errors, criteria):
-    job = lab.run(method, "wooldridge/wagepan", formula="union ~ married + lwage | nr + year", vcov="expected")
+def test_binary_models_with_effects_match_fixest(session, method, estimates, errors, criteria):
+    job = session.run(method, "wooldridge/wagepan", formula="union ~ married + lwage | nr + year", vcov="expected")
     assert_allclose([job.column("estimate"), job.column("std_error")], [estimates, errors], rtol=1e-6)
     assert_allclose([job.statistics["aic"], job.statistics["bic"]], criteria)
     assert (job.sample["used"], job.sample["dropped"]["no_variation"]) == (1968, 2392)
@@ -133,16 +133,16 @@ def test_binary_models_with_effects_match_fixest(lab, method, estimates, errors,
         ("hc1", [0.1640286058, 0.03325550327]),
     ],
 )
-def test_poisson_of_a_rate_with_effects_matches_fixest(lab, vcov, errors):
+def test_poisson_of_a_rate_with_effects_matches_fixest(session, vcov, errors):
     formula = "murder ~ log(income) + law | state + year"
-    job = lab.run("poisson", "AER/Guns", formula=formula, weights="population", vcov=vcov)
+    job = session.run("poisson", "AER/Guns", formula=formula, weights="population", vcov=vcov)
     assert_allclose([job.column("estimate"), job.column("std_error")], [[0.9638715976, -0.04969466547], errors])
     assert_allclose([job.statistics["log_likelihood"], job.statistics["deviance"]], [-11453.40005, 951.8264699])
 
 
 @every_family
 @pytest.mark.parametrize("effects", ["", "a + b"])
-def test_covariances_follow_from_statsmodels_hessian_and_scores(lab, method, effects):
+def test_covariances_follow_from_statsmodels_hessian_and_scores(session, method, effects):
     d = drawn(method)
     x = d[["x", "z", "one"]]
     if effects:
@@ -155,7 +155,7 @@ def test_covariances_follow_from_statsmodels_hessian_and_scores(lab, method, eff
     wanted |= {} if effects else {"opg": np.linalg.inv(unweighted.T @ (w * unweighted))}
     formula, b = f"y ~ x + z | {effects}".rstrip("| "), peer.params.to_numpy()[:2]
     for vcov, matrix in wanted.items():
-        job = lab.run(method, d, formula=formula, weights="w", offset="0.3 * o", vcov=vcov)
+        job = session.run(method, d, formula=formula, weights="w", offset="0.3 * o", vcov=vcov)
         assert_allclose(job.column("estimate")[-2:], b)
         assert_allclose(job.table("vcov")[["x", "z"]][-2:], matrix[:2, :2], rtol=1e-6)
         assert job.test("wald_slopes")["statistic"] == pytest.approx(b @ np.linalg.solve(matrix[:2, :2], b))
@@ -165,9 +165,9 @@ def test_covariances_follow_from_statsmodels_hessian_and_scores(lab, method, eff
 
 @every_family
 @pytest.mark.parametrize("offset", [None, "o"])
-def test_the_null_model_is_a_constant_with_the_same_weights_and_offset(lab, method, offset):
+def test_the_null_model_is_a_constant_with_the_same_weights_and_offset(session, method, offset):
     full, null = (
-        lab.run(method, drawn(method), formula=formula, weights="w", offset=offset)
+        session.run(method, drawn(method), formula=formula, weights="w", offset=offset)
         for formula in ("y ~ x | a", "y ~ 1")
     )
     assert full.statistics["null_log_likelihood"] == pytest.approx(null.statistics["log_likelihood"], rel=1e-12)
@@ -175,46 +175,46 @@ def test_the_null_model_is_a_constant_with_the_same_weights_and_offset(lab, meth
 
 
 @every_family
-def test_a_weight_acts_as_that_many_rows(lab, method):
+def test_a_weight_acts_as_that_many_rows(session, method):
     d = drawn(method)
     for vcov in ("iid", "expected", "opg"):
-        weighted = lab.run(method, d, formula="y ~ x + z", weights="w", vcov=vcov)
-        assert_same(weighted, lab.run(method, d.loc[d.index.repeat(d.w)], formula="y ~ x + z", vcov=vcov))
+        weighted = session.run(method, d, formula="y ~ x + z", weights="w", vcov=vcov)
+        assert_same(weighted, session.run(method, d.loc[d.index.repeat(d.w)], formula="y ~ x + z", vcov=vcov))
 
 
 @every_family
 @pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ x + z | a + b"])
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
-def test_units_change_nothing(lab, method, formula, unit):
+def test_units_change_nothing(session, method, formula, unit):
     d = drawn(method)
     scaled = d.assign(x=(d.x + 1e4) * unit, z=d.z / unit, w=d.w * unit, y=d.y * (unit if method == "poisson" else 1))
-    plain, job = (lab.run(method, each, formula=formula, weights="w", vcov="hc0") for each in (d, scaled))
+    plain, job = (session.run(method, each, formula=formula, weights="w", vcov="hc0") for each in (d, scaled))
     for field in ("estimate", "std_error"):
         assert_allclose(job.column(field)[-2:] * [unit, 1 / unit], plain.column(field)[-2:], rtol=1e-8)
 
 
 @every_family
-def test_nearly_collinear_powers_keep_their_digits(lab, method):
+def test_nearly_collinear_powers_keep_their_digits(session, method):
     d = drawn(method)
-    centered, raw = (lab.run(method, each, formula="y ~ x + x^2 + x^3") for each in (d, d.assign(x=d.x + 100)))
+    centered, raw = (session.run(method, each, formula="y ~ x + x^2 + x^3") for each in (d, d.assign(x=d.x + 100)))
     assert_same(raw, centered, ["I(x^3)"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["logit", "poisson"])
-def test_poorly_connected_effects_match_their_dummies(lab, method):
+def test_poorly_connected_effects_match_their_dummies(session, method):
     rows = np.arange(4000)
     d = drawn(method, 4000).assign(a=rows // 50, b=(rows + 25) // 50)
-    absorbed, dummies = (lab.run(method, d, formula=f"y ~ x + z {rest}") for rest in ("| a + b", "+ C(a) + C(b)"))
+    absorbed, dummies = (session.run(method, d, formula=f"y ~ x + z {rest}") for rest in ("| a + b", "+ C(a) + C(b)"))
     assert_same(absorbed, dummies)
     assert absorbed.statistics == pytest.approx(dummies.statistics, rel=1e-9)
 
 
 @pytest.mark.parametrize(("method", "formula"), [("probit", "y ~ x + z"), ("poisson", "y ~ x + z | a + b")])
-def test_many_rows_reach_the_maximum_whatever_the_threads(lab, monkeypatch, method, formula):
+def test_many_rows_reach_the_maximum_whatever_the_threads(session, monkeypatch, method, formula):
     d, jobs = drawn(method, 140_000), []
     for budget in (1, 2):
         monkeypatch.setattr(threads, "_budget", lambda budget=budget: budget)
-        jobs.append(lab.run(method, d, formula=formula, weights="w", offset="0.3 * o"))
+        jobs.append(session.run(method, d, formula=formula, weights="w", offset="0.3 * o"))
     assert jobs[0].estimates == jobs[1].estimates
     dummies = pd.get_dummies(d[["a", "b"]].astype(str), drop_first=True, dtype=float) if "|" in formula else d[[]]
     peer = by_statsmodels(method, d, d[["x", "z", "one"]].join(dummies))
@@ -222,10 +222,10 @@ def test_many_rows_reach_the_maximum_whatever_the_threads(lab, monkeypatch, meth
     assert_allclose(jobs[0].column("std_error")[-2:], peer.bse[:2], rtol=1e-7)
 
 
-def test_a_row_far_in_the_tail_counts_in_full(lab):
+def test_a_row_far_in_the_tail_counts_in_full(session):
     d = drawn("probit", 2000)
     d.loc[0, ["y", "o"]] = 1, -40
-    job = lab.run("probit", d, formula="y ~ x", offset="o")
+    job = session.run("probit", d, formula="y ~ x", offset="o")
     margins = (2 * d.y - 1) * (d[["one", "x"]] @ job.column("estimate") + d.o)
     scores = (2 * d.y - 1) * np.exp(stats.norm.logpdf(margins) - special.log_ndtr(margins))
     assert scores[0] > 39
@@ -233,29 +233,29 @@ def test_a_row_far_in_the_tail_counts_in_full(lab):
     assert job.statistics["log_likelihood"] == pytest.approx(special.log_ndtr(margins).sum(), rel=1e-12)
 
 
-def test_every_form_of_binary_outcome_gives_the_same_fit(lab):
+def test_every_form_of_binary_outcome_gives_the_same_fit(session):
     d = drawn("logit")
     d = d.assign(flag=d.y > 0, word=np.where(d.y > 0, "yes", "no").astype(object))
-    plain = lab.run("logit", d, formula="y ~ x")
+    plain = session.run("logit", d, formula="y ~ x")
     for outcome in ("flag", "I(y > 0.5)", "word"):
-        assert_same(job := lab.run("logit", d, formula=f"{outcome} ~ x"), plain)
+        assert_same(job := session.run("logit", d, formula=f"{outcome} ~ x"), plain)
     assert job.statistics["event"] == "yes"
     d.loc[:9, "word"] = "unsure"
-    assert lab.run("logit", d, formula="word ~ x", where='word != "unsure"').statistics["event"] == "yes"
-    assert "unsure" in lab.refusal("logit", d, formula="word ~ x").detail
+    assert session.run("logit", d, formula="word ~ x", where='word != "unsure"').statistics["event"] == "yes"
+    assert "unsure" in session.refusal("logit", d, formula="word ~ x").detail
 
 
-def test_rows_and_terms_are_dropped_with_their_reasons(lab):
+def test_rows_and_terms_are_dropped_with_their_reasons(session):
     d = drawn("poisson").assign(exposure=1.0)
     d.loc[0, "exposure"], d.loc[1, "x"], d.loc[2, "w"], d.loc[3, "a"] = 0, np.nan, 0, 99
     d.loc[4:6, ["a", "y"]] = 50, 0
     d.loc[6:7, "b"] = 60  # alone once the group without counts has gone
     d.loc[7, "y"] = 3
-    job = lab.run("poisson", d, formula="y ~ x + I(2 * x) + a | a + b", offset="log(exposure)", weights="w")
+    job = session.run("poisson", d, formula="y ~ x + I(2 * x) + a | a + b", offset="log(exposure)", weights="w")
     reasons = {"non_finite": 1, "missing": 1, "zero_weight": 1, "singleton": 1, "no_variation": 4}
     assert {reason: count for reason, count in job.sample["dropped"].items() if count} == reasons
     assert job.warned >= {"no_variation", "collinear_dropped"}
-    assert_same(job, lab.run("poisson", d[8:], formula="y ~ x | a + b", weights="w"))
+    assert_same(job, session.run("poisson", d[8:], formula="y ~ x | a + b", weights="w"))
 
 
 @pytest.mark.parametrize(
@@ -281,51 +281,51 @@ def test_rows_and_terms_are_dropped_with_their_reasons(lab):
         ("cloglog", {"max_iterations": 1}, "not_converged"),
     ],
 )
-def test_refusals(lab, method, fields, code):
+def test_refusals(session, method, fields, code):
     d = drawn("logit")
     d["word"] = np.where(d.y > 0, "yes", "no")
-    assert lab.refusal(method, d, **{"formula": "y ~ x"} | fields).code == code
+    assert session.refusal(method, d, **{"formula": "y ~ x"} | fields).code == code
 
 
 @pytest.mark.parametrize(
     "formula", ["exp(0.3 * x) ~ x + z", "exp(0.3 * x + a / 5) ~ x + z | a + b", "I(7 * one) ~ x + z"]
 )
-def test_an_exact_poisson_fit_has_no_robust_test(lab, formula):
-    robust, plain = (lab.run("poisson", drawn("poisson"), formula=formula, vcov=vcov) for vcov in ("hc1", "iid"))
+def test_an_exact_poisson_fit_has_no_robust_test(session, formula):
+    robust, plain = (session.run("poisson", drawn("poisson"), formula=formula, vcov=vcov) for vcov in ("hc1", "iid"))
     assert (robust["z"]["std_error"], robust["z"]["p_value"]) == (0, None)
     assert "perfect_fit" in robust.warned
     assert (plain["z"]["p_value"], plain.warned) == (pytest.approx(1), set())
 
 
-def test_iterations_are_reported_as_progress(lab):
-    lab.run("probit", drawn("probit"), formula="y ~ x")
-    assert lab.reported[:3] == [(step, None, "iterations") for step in range(3)]
+def test_iterations_are_reported_as_progress(session):
+    session.run("probit", drawn("probit"), formula="y ~ x")
+    assert session.reported[:3] == [(step, None, "iterations") for step in range(3)]
 
 
 @every_family
 @pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ x + z | a"])
-def test_a_refit_is_the_fit_of_the_drawn_rows(lab, method, formula):
+def test_a_refit_is_the_fit_of_the_drawn_rows(session, method, formula):
     d, request = drawn(method), {"formula": formula, "weights": "w", "offset": "o", "vcov": "hc1"}
-    fit = Context(lab, METHODS).fit(lab.run(method, d, **request).id, GenerativeFit)
+    fit = Context(session, METHODS).fit(session.run(method, d, **request).id, GenerativeFit)
     random = np.random.default_rng(1)
     rows, outcome = random.integers(len(d), size=len(d)), fit.draw_outcome(random)
     for again, table in ((fit.refit(Draw(rows)), d.iloc[rows]), (fit.with_outcome(outcome), d.assign(y=outcome))):
-        job = lab.run(method, table, **request)
+        job = session.run(method, table, **request)
         assert_allclose(
             [again.estimates, again.covariance.std_errors], [job.column("estimate"), job.column("std_error")]
         )
 
 
 @every_family
-def test_predictions_include_the_offset_and_the_effects(lab, method):
+def test_predictions_include_the_offset_and_the_effects(session, method):
     d = drawn(method)
-    fit = lab.run(method, d, formula="y ~ x | a", weights="w", offset="0.3 * o")
+    fit = session.run(method, d, formula="y ~ x | a", weights="w", offset="0.3 * o")
     peer = by_statsmodels(method, d, d[["x"]].join(pd.get_dummies(d.a, dtype=float)))
-    assert_allclose(lab.run("predict", fit).table("predictions").prediction, peer.fittedvalues)
+    assert_allclose(session.run("predict", fit).table("predictions").prediction, peer.fittedvalues)
 
 
-def test_levels_whose_rows_were_dropped_are_unseen(lab):
-    fit = lab.run("logit", "wooldridge/wagepan", formula="union ~ lwage | nr")
-    job, shares = lab.run("predict", fit), r_data("wooldridge/wagepan").groupby("nr").union.transform("mean")
+def test_levels_whose_rows_were_dropped_are_unseen(session):
+    fit = session.run("logit", "wooldridge/wagepan", formula="union ~ lwage | nr")
+    job, shares = session.run("predict", fit), r_data("wooldridge/wagepan").groupby("nr").union.transform("mean")
     assert job.table("predictions").prediction.isna().tolist() == shares.isin([0, 1]).tolist()
     assert "unseen_levels" in job.warned

@@ -58,61 +58,63 @@ def informative(d, effects, is_binary):
         ({"x": "ifelse(y == 1 and z > 1.5, 1, ifelse(z > 0, 0.1 + 0.2, 0.3))"}, "y ~ noise + x", ["x"]),
     ],
 )
-def test_separation_is_refused_and_its_terms_are_named(lab, method, columns, formula, named):
+def test_separation_is_refused_and_its_terms_are_named(session, method, columns, formula, named):
     for weights in (None, "w"):
-        problem = lab.refusal(method, noisy(), formula=formula, columns=columns, weights=weights)
+        problem = session.refusal(method, noisy(), formula=formula, columns=columns, weights=weights)
         assert problem.code == "separation"
         assert all(f'"{term}"' in problem.detail for term in named)
         assert "noise" not in problem.detail
 
 
-def test_two_sets_of_effects_can_separate_by_themselves(lab):
+def test_two_sets_of_effects_can_separate_by_themselves(session):
     d = noisy().assign(a=np.arange(200) // 100, b=np.arange(200) % 2)
     d["y"] = np.where(d.a == d.b, d.y, d.a)
-    problem = lab.refusal("logit", d, formula="y ~ x | a + b")
+    problem = session.refusal("logit", d, formula="y ~ x | a + b")
     assert (problem.code, "fixed effects" in problem.detail) == ("separation", True)
-    job = lab.run("poisson", d.assign(y=np.where(d.a == d.b, d["count"], 0)).query("a <= b"), formula="y ~ x | a + b")
+    job = session.run(
+        "poisson", d.assign(y=np.where(d.a == d.b, d["count"], 0)).query("a <= b"), formula="y ~ x | a + b"
+    )
     assert job.sample["dropped"]["separated"] == 50
 
 
-def test_one_separated_row_is_found_among_many(lab):
+def test_one_separated_row_is_found_among_many(session):
     d = noisy(150_000).assign(rare=lambda d: d.index == d.y.idxmax())
-    assert lab.refusal("logit", d, formula="y ~ x + rare").code == "separation"
+    assert session.refusal("logit", d, formula="y ~ x + rare").code == "separation"
 
 
 @pytest.mark.parametrize("outcome", ["x > 0", "x + z > 0", "ifelse(g < 700, x + z > 0, y)"])
-def test_separation_among_many_effects_needs_no_linear_programme(lab, monkeypatch, outcome):
+def test_separation_among_many_effects_needs_no_linear_programme(session, monkeypatch, outcome):
     monkeypatch.setattr(separation_lp, "linprog", None)
     d = noisy(9000).assign(g=lambda d: d.index // 10, h=lambda d: d.index % 10)
     d.loc[d.g >= 700, ["x", "z"]] = 0
-    problem = lab.refusal("logit", d, formula=f"I({outcome}) ~ x + z | g + h")
+    problem = session.refusal("logit", d, formula=f"I({outcome}) ~ x + z | g + h")
     assert problem.code == "separation"
     assert ('"x"' in problem.detail, '"z"' in problem.detail) == (True, "z" in outcome)
 
 
 @pytest.mark.parametrize("gap", [1e-1, 1e-4, 1e-7])
 @pytest.mark.parametrize("effects", ["", " | g"])
-def test_the_least_overlap_leaves_a_maximum(lab, gap, effects):
+def test_the_least_overlap_leaves_a_maximum(session, gap, effects):
     x = np.r_[np.linspace(-30, -1, 40), gap, -gap, np.linspace(1, 30, 40)]
     d = pd.DataFrame({"x": np.r_[x, x], "y": np.tile(np.arange(82) > 40, 2), "g": np.repeat([0, 1], 82)})
-    slope = lab.run("logit", d, formula="y ~ x" + effects)["x"]["estimate"]
+    slope = session.run("logit", d, formula="y ~ x" + effects)["x"]["estimate"]
     pulls = np.where(d.y, 1, -1) * d.x * expit(np.where(d.y, -1, 1) * slope * d.x)
     assert expit(slope * 30) == 1
     assert pulls[pulls > 0].sum() == pytest.approx(-pulls[pulls < 0].sum(), rel=1e-6)
 
 
-def test_an_ordinary_fit_solves_no_linear_programme(lab, monkeypatch):
+def test_an_ordinary_fit_solves_no_linear_programme(session, monkeypatch):
     monkeypatch.setattr(separation, "positive_rows", None)
     d = noisy(5000).assign(y=lambda d: 8 * d.x + d.noise > 0)
-    assert lab.run("probit", d, formula="y ~ x + z")["x"]["estimate"] == pytest.approx(8, abs=1)
+    assert session.run("probit", d, formula="y ~ x + z")["x"]["estimate"] == pytest.approx(8, abs=1)
 
 
 @pytest.mark.parametrize("effects", ["", " | g"])
 @pytest.mark.parametrize("term", ["flag", "1000 - flag", "x + flag * abs(z)"])
-def test_separated_poisson_rows_are_dropped(lab, effects, term):
+def test_separated_poisson_rows_are_dropped(session, effects, term):
     d = noisy().assign(flag=lambda d: (d["count"] == 0) & (d.z > 0))
-    job = lab.run("poisson", d, formula="count ~ x + s" + effects, columns={"s": term}, weights="w")
-    rest = lab.run("poisson", d[~d.flag], formula="count ~ x" + effects, weights="w")
+    job = session.run("poisson", d, formula="count ~ x + s" + effects, columns={"s": term}, weights="w")
+    rest = session.run("poisson", d[~d.flag], formula="count ~ x" + effects, weights="w")
     assert job.sample["dropped"]["separated"] == d.flag.sum() > 0
     assert job.warned >= {"separated", "collinear_dropped"}
     assert '"s"' in next(notice["message"] for notice in job.warnings if notice["code"] == "separated")
@@ -121,13 +123,13 @@ def test_separated_poisson_rows_are_dropped(lab, effects, term):
     assert job.statistics == pytest.approx(rest.statistics)
 
 
-def test_a_poisson_term_with_both_signs_among_the_zeros_does_not_separate(lab):
-    job = lab.run("poisson", noisy(), formula="count ~ x + s", columns={"s": "(count == 0) * z"})
+def test_a_poisson_term_with_both_signs_among_the_zeros_does_not_separate(session):
+    job = session.run("poisson", noisy(), formula="count ~ x + s", columns={"s": "(count == 0) * z"})
     assert (job.sample["used"], job.terms) == (200, ["Intercept", "x", "s"])
 
 
 @pytest.mark.parametrize("method", FAMILIES)
-def test_random_designs_agree_with_a_linear_programme(lab, method):
+def test_random_designs_agree_with_a_linear_programme(session, method):
     family, verdicts = FAMILIES[method], set()
     for seed in range(36):
         random, effects = np.random.default_rng(seed), ["a", "b", "c"][: seed % 4]
@@ -141,7 +143,7 @@ def test_random_designs_agree_with_a_linear_programme(lab, method):
         wanted = len(informative(rest[~separated], effects, family.is_binary))
         formula = f"y ~ x + z | {' + '.join(effects)}".rstrip("| ")
         try:
-            found = lab.run(method, d.assign(z=d.z + 50), formula=formula, weights="w").sample["used"]
+            found = session.run(method, d.assign(z=d.z + 50), formula=formula, weights="w").sample["used"]
         except Problem as problem:
             found = problem.code
         assert found == ("separation" if family.is_binary and separated.any() else wanted), seed

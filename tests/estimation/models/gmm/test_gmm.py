@@ -79,8 +79,8 @@ class Textbook:
 @pytest.mark.parametrize("center", [True, False])
 @pytest.mark.parametrize("vcov", SPREADS)
 @pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
-def test_a_nonlinear_model_follows_the_formulas(lab, estimator, vcov, center):
-    job = lab.run("gmm", market(), **CURVED, estimator=estimator, vcov=SPREADS[vcov], center=center)
+def test_a_nonlinear_model_follows_the_formulas(session, estimator, vcov, center):
+    job = session.run("gmm", market(), **CURVED, estimator=estimator, vcov=SPREADS[vcov], center=center)
     textbook = Textbook(market(), vcov, center)
     estimates, covariance, objective = textbook.fit(estimator)
     assert job.column("estimate") == approx(estimates, rel=1e-6)
@@ -92,32 +92,32 @@ def test_a_nonlinear_model_follows_the_formulas(lab, estimator, vcov, center):
     assert moments["mean"].to_numpy() == approx(textbook.mean(estimates), abs=1e-6)
     assert moments.std_dev.to_numpy() == approx(np.sqrt(np.diag(textbook.spread(estimates))), rel=1e-6)
     stages = [f"step {number + 1}" for number in range(job.statistics["steps"] - (estimator == "cue"))]
-    assert list(dict.fromkeys(stage for _, _, stage in lab.reported)) == stages + ["cue"] * (estimator == "cue")
+    assert list(dict.fromkeys(stage for _, _, stage in session.reported)) == stages + ["cue"] * (estimator == "cue")
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_2sls_and_liml_written_as_gmm_give_the_built_in_answers(lab, seed):
+def test_2sls_and_liml_written_as_gmm_give_the_built_in_answers(session, seed):
     table, formula = market(seed, rows=40 + 30 * seed), "y ~ 1 | x ~ z1 + z2 + z3"
     robust, built_in = (
-        lab.run("gmm", table, **LINEAR, estimator="one_step"),
-        lab.run("iv", table, formula=formula, vcov="hc0"),
+        session.run("gmm", table, **LINEAR, estimator="one_step"),
+        session.run("iv", table, formula=formula, vcov="hc0"),
     )
     assert robust.column("estimate") == approx(built_in.column("estimate"), rel=1e-9)
     assert_same_covariance(vcov_of(robust), vcov_of(built_in))
-    plain, built_in = lab.run("gmm", table, **LINEAR, vcov="iid"), lab.run("iv", table, formula=formula)
+    plain, built_in = session.run("gmm", table, **LINEAR, vcov="iid"), session.run("iv", table, formula=formula)
     assert plain.column("estimate") == approx(built_in.column("estimate"), rel=1e-9)
     assert_same_covariance(vcov_of(plain), vcov_of(built_in) * (1 - 2 / len(table)))
     assert plain.test("hansen_j")["statistic"] == approx(built_in.test("sargan")["statistic"])
-    liml = lab.run("iv", table, formula=formula, estimator="liml")
-    assert lab.run("gmm", table, **LINEAR, vcov="iid", estimator="cue").column("estimate") == approx(
+    liml = session.run("iv", table, formula=formula, estimator="liml")
+    assert session.run("gmm", table, **LINEAR, vcov="iid", estimator="cue").column("estimate") == approx(
         liml.column("estimate")
     )
 
 
-def test_several_equations_give_the_3sls_of_linearmodels(lab):
+def test_several_equations_give_the_3sls_of_linearmodels(session):
     table = market()
     system = {"residuals": ["y - a - b*x - c*z1", "y2 - d - e*x"], "parameters": dict.fromkeys("acbde", 0)}
-    job = lab.run("gmm", table, **LINEAR | system, vcov="iid")
+    job = session.run("gmm", table, **LINEAR | system, vcov="iid")
     equations = {"one": "y ~ 1 + z1 + [x ~ z2 + z3]", "two": "y2 ~ 1 + [x ~ z1 + z2 + z3]"}
     assert job.column("estimate") == approx(IV3SLS.from_formula(equations, table).fit().params.to_numpy())
     assert list(job.table("moments").moment[3:6]) == [
@@ -127,8 +127,8 @@ def test_several_equations_give_the_3sls_of_linearmodels(lab):
     ]
 
 
-def test_one_step_weights_plain_moments_alike(lab):
-    y, job = market().y.to_numpy(), lab.run("gmm", market(), **MOMENTS, estimator="one_step")
+def test_one_step_weights_plain_moments_alike(session):
+    y, job = market().y.to_numpy(), session.run("gmm", market(), **MOMENTS, estimator="one_step")
     found = least_squares(lambda m: [np.mean(y - m), np.mean((y - m) ** 3)], 0.0, xtol=1e-15, ftol=1e-15, gtol=1e-15)
     assert job.column("estimate") == approx([found.x[0], np.mean((y - found.x) ** 2)])
     assert job.statistics["objective"] == approx(2 * found.cost)
@@ -136,21 +136,21 @@ def test_one_step_weights_plain_moments_alike(lab):
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 @pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
-def test_units_change_nothing(lab, estimator, unit):
+def test_units_change_nothing(session, estimator, unit):
     table = market()
     scaled = table.assign(x=table.x * unit, z2=table.z2 / unit, y=table.y / unit)
     exact = MOMENTS | {"moments": MOMENTS["moments"][:2]}
     models = [(LINEAR, [unit, unit**2]), (CURVED, [1, unit]), (exact, [unit, unit**2])]
     for model, factors in models + [(MOMENTS, [unit, unit**2])] * (estimator in ("iterated", "cue")):
-        plain, job = (lab.run("gmm", data, **model, estimator=estimator) for data in (table, scaled))
+        plain, job = (session.run("gmm", data, **model, estimator=estimator) for data in (table, scaled))
         assert job.column("estimate") * factors == approx(plain.column("estimate"), rel=1e-5)
         assert job.column("statistic") == approx(plain.column("statistic"), rel=1e-5)
         assert [test["statistic"] for test in job.tests] == approx([test["statistic"] for test in plain.tests], 1e-5)
         assert not job.warnings
 
 
-def test_the_distance_test_keeps_the_weights(lab):
-    job, textbook = lab.run("gmm", market(), **CURVED, null="a = b^2"), Textbook(market(), "hc0", True)
+def test_the_distance_test_keeps_the_weights(session):
+    job, textbook = session.run("gmm", market(), **CURVED, null="a = b^2"), Textbook(market(), "hc0", True)
     root = np.linalg.inv(np.linalg.cholesky(textbook.spread(textbook.fit("one_step")[0])))
     restricted = least_squares(lambda b: root @ textbook.mean(np.r_[b**2, b]), 0.5, xtol=1e-14, ftol=1e-14)
     assert job.test("distance")["statistic"] == approx(300 * (2 * restricted.cost - job.statistics["objective"]))
@@ -158,18 +158,20 @@ def test_the_distance_test_keeps_the_weights(lab):
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
-def test_a_parameter_on_its_bound_is_taken_as_known(lab, estimator):
+def test_a_parameter_on_its_bound_is_taken_as_known(session, estimator):
     bounded = {"parameters": {"a": 0, "b": {"start": 0, "upper": 0.2}}}
-    job = lab.run("gmm", market(), **CURVED | bounded, estimator=estimator)
-    known = lab.run("gmm", market(), **CURVED | {"parameters": {"a": 0}}, definitions={"b": "0.2"}, estimator=estimator)
+    job = session.run("gmm", market(), **CURVED | bounded, estimator=estimator)
+    known = session.run(
+        "gmm", market(), **CURVED | {"parameters": {"a": 0}}, definitions={"b": "0.2"}, estimator=estimator
+    )
     assert (job["b"]["estimate"], job["b"]["std_error"], job.warned) == (0.2, None, {"at_bound"})
     assert [job["a"]["estimate"], job["a"]["std_error"]] == approx([known["a"]["estimate"], known["a"]["std_error"]])
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
-def test_every_parameter_may_end_on_a_bound(lab, estimator):
+def test_every_parameter_may_end_on_a_bound(session, estimator):
     bounded = {"parameters": {name: {"start": 0, "upper": 0.5} for name in "ab"}}
-    job = lab.run("gmm", market(), **LINEAR | bounded, estimator=estimator)
+    job = session.run("gmm", market(), **LINEAR | bounded, estimator=estimator)
     assert [(row["estimate"], row["std_error"]) for row in job.estimates] == [(0.5, None)] * 2
 
 
@@ -181,30 +183,33 @@ def test_every_parameter_may_end_on_a_bound(lab, estimator):
         (MOMENTS, {"moments": [*MOMENTS["moments"], "1e6 * (y - m) + (y - m)^3"]}),
     ],
 )
-def test_redundant_moments_are_dropped(lab, model, more):
-    plain, job = lab.run("gmm", market(), **model), lab.run("gmm", market(), **model | more)
+def test_redundant_moments_are_dropped(session, model, more):
+    plain, job = session.run("gmm", market(), **model), session.run("gmm", market(), **model | more)
     assert job.column("estimate") == approx(plain.column("estimate"))
     assert job.statistics == approx(plain.statistics)
     assert job.warned == {"collinear_dropped"}
 
 
-def test_moments_that_coincide_only_at_the_start_are_kept(lab):
-    job = lab.run("gmm", market(), moments=["y - a", "y - b * (1 + z1^2)"], parameters={"a": 0, "b": 0})
+def test_moments_that_coincide_only_at_the_start_are_kept(session):
+    job = session.run("gmm", market(), moments=["y - a", "y - b * (1 + z1^2)"], parameters={"a": 0, "b": 0})
     assert job.column("estimate") == approx(market().y.mean() / np.array([1, 1 + np.mean(market().z1 ** 2)]))
 
 
-def test_leads_and_lags_fix_the_sample(lab):
+def test_leads_and_lags_fix_the_sample(session):
     table, index = market(), {"time": "t"}
     model = LINEAR | {"residuals": ["lead(y) - a - b * lead(x)"], "instruments": ["lead(z1)", "lag(z2)", "log(z3)"]}
-    job = lab.run("gmm", table, **model, index=index, estimator="one_step")
-    built_in = lab.run("iv", table, formula="lead(y) ~ 1 | lead(x) ~ lead(z1) + lag(z2) + log(z3)", index=index)
+    job = session.run("gmm", table, **model, index=index, estimator="one_step")
+    built_in = session.run("iv", table, formula="lead(y) ~ 1 | lead(x) ~ lead(z1) + lag(z2) + log(z3)", index=index)
     assert job.sample == built_in.sample
     assert job.column("estimate") == approx(built_in.column("estimate"))
 
 
-def test_the_bootstrap_refits_it_like_2sls(lab):
-    fits = lab.run("gmm", market(), **LINEAR, vcov="iid"), lab.run("iv", market(), formula="y ~ 1 | x ~ z1 + z2 + z3")
-    ours, theirs = (lab.run("bootstrap", fit, replications=30, seed=1) for fit in fits)
+def test_the_bootstrap_refits_it_like_2sls(session):
+    fits = (
+        session.run("gmm", market(), **LINEAR, vcov="iid"),
+        session.run("iv", market(), formula="y ~ 1 | x ~ z1 + z2 + z3"),
+    )
+    ours, theirs = (session.run("bootstrap", fit, replications=30, seed=1) for fit in fits)
     assert ours.column("std_error") == approx(theirs.column("std_error"))
 
 
@@ -218,9 +223,9 @@ def test_the_bootstrap_refits_it_like_2sls(lab):
         {"residuals": ["none - exp(a + b*d)"], "instruments": ["d", "d * x"]},
     ],
 )
-def test_a_parameter_that_runs_off_is_named(lab, model, estimator):
+def test_a_parameter_that_runs_off_is_named(session, model, estimator):
     fields = {"columns": {"d": "z1 > 1", "none": "count * (1 - d)"}, "parameters": {"a": 0, "b": 0}}
-    refusal = lab.refusal("gmm", market(), **model, **fields, estimator=estimator, max_iterations=150)
+    refusal = session.refusal("gmm", market(), **model, **fields, estimator=estimator, max_iterations=150)
     assert (refusal.code, '"b"' in refusal.detail) == ("not_converged", True), refusal.detail
 
 
@@ -250,42 +255,44 @@ def test_a_parameter_that_runs_off_is_named(lab, model, estimator):
         ({"residuals": ["y - a", "b^2 + x^2"], "instruments": []}, "not_identified", '"b"'),
     ],
 )
-def test_refusals_name_the_cause(lab, fields, code, says):
-    refusal = lab.refusal("gmm", market(), **LINEAR | fields)
+def test_refusals_name_the_cause(session, fields, code, says):
+    refusal = session.refusal("gmm", market(), **LINEAR | fields)
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step"])
-def test_instruments_that_coincide_where_the_residual_is_not_0_count_once(lab, estimator):
+def test_instruments_that_coincide_where_the_residual_is_not_0_count_once(session, estimator):
     """The reference is the request without the redundant instrument."""
     model = LINEAR | {"residuals": ["(z3 > 0) * (y - a - b * x)"], "estimator": estimator}
-    job = lab.run("gmm", market(), **model | {"instruments": ["z3 > 0", "z1", "z2"]})
-    reference = lab.run("gmm", market(), **model | {"instruments": ["z1", "z2"]})
+    job = session.run("gmm", market(), **model | {"instruments": ["z3 > 0", "z1", "z2"]})
+    reference = session.run("gmm", market(), **model | {"instruments": ["z1", "z2"]})
     assert job.warned == {"collinear_dropped"} and job.statistics == approx(reference.statistics)
     assert job.column("estimate") == approx(reference.column("estimate"))
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step", "iterated", "cue"])
-def test_powers_of_a_calendar_year_cost_no_digits(lab, estimator):
+def test_powers_of_a_calendar_year_cost_no_digits(session, estimator):
     """These moments are the normal equations, so `ols` with `hc0` is the reference."""
     years = {"year": "2000 + floor(town / 12)"}
     model = {"definitions": {"e": "y - a - b * year - c * year^2"}, "parameters": {"a": 0, "b": 0, "c": 0}}
-    job = lab.run("gmm", market(), **model, moments=["e", "e * year", "e * year^2"], columns=years, estimator=estimator)
-    reference = lab.run("ols", market(), formula="y ~ year + I(year^2)", columns=years, vcov="hc0")
+    job = session.run(
+        "gmm", market(), **model, moments=["e", "e * year", "e * year^2"], columns=years, estimator=estimator
+    )
+    reference = session.run("ols", market(), formula="y ~ year + I(year^2)", columns=years, vcov="hc0")
     for field in ("estimate", "std_error"):
         assert job.column(field) == approx(reference.column(field), rel=1e-6)
 
 
-def test_a_minimum_at_which_the_jacobian_vanishes_is_not_identified(lab):
-    assert lab.refusal("gmm", market(), moments=["exp(x) + a^2"], parameters={"a": 1}).code == "not_identified"
+def test_a_minimum_at_which_the_jacobian_vanishes_is_not_identified(session):
+    assert session.refusal("gmm", market(), moments=["exp(x) + a^2"], parameters={"a": 1}).code == "not_identified"
 
 
-def test_standard_errors_of_0_come_with_a_warning(lab):
-    job = lab.run("gmm", {"y": [2.0] * 5}, moments=["y - a"], parameters={"a": 0}, estimator="one_step")
+def test_standard_errors_of_0_come_with_a_warning(session):
+    job = session.run("gmm", {"y": [2.0] * 5}, moments=["y - a"], parameters={"a": 0}, estimator="one_step")
     assert job["a"]["p_value"] is None and job.warned == {"perfect_fit"}
 
 
-def test_a_row_goes_where_any_column_of_an_instrument_is_missing(lab):
+def test_a_row_goes_where_any_column_of_an_instrument_is_missing(session):
     table = market().assign(z2=lambda d: d.z2.where(d.z3 > 0))
-    job = lab.run("gmm", table, **LINEAR | {"instruments": ["z1", "ifelse(z3 > 0, z2, 0)"]})
+    job = session.run("gmm", table, **LINEAR | {"instruments": ["z1", "ifelse(z3 > 0, z2, 0)"]})
     assert job.sample["dropped"]["missing"] == table.z2.isna().sum()

@@ -24,8 +24,8 @@ def second_opinion(kind, market, **options):
 
 @pytest.mark.parametrize(("estimator", "kind"), [("2sls", IV2SLS), ("liml", IVLIML)])
 @pytest.mark.parametrize(("vcov", "theirs"), [("iid", "unadjusted"), ("hc1", "robust"), (BY_UNIT, "clustered")])
-def test_k_class(lab, market, estimator, kind, vcov, theirs):
-    job = lab.run("iv", market, formula=MODEL, estimator=estimator, vcov=vcov, weights="w")
+def test_k_class(session, market, estimator, kind, vcov, theirs):
+    job = session.run("iv", market, formula=MODEL, estimator=estimator, vcov=vcov, weights="w")
     clusters = {"clusters": market.unit} if theirs == "clustered" else {}
     wanted = second_opinion(kind, market).fit(cov_type=theirs, debiased=True, **clusters)
     assert job.terms == ["Intercept", "x", "p", "r"]
@@ -35,8 +35,8 @@ def test_k_class(lab, market, estimator, kind, vcov, theirs):
     assert job.statistics["r2"] == approx(wanted.rsquared)
 
 
-def test_gmm(lab, market):
-    job = lab.run("iv", market, formula=MODEL, estimator="gmm", weights="w")
+def test_gmm(session, market):
+    job = session.run("iv", market, formula=MODEL, estimator="gmm", weights="w")
     wanted = second_opinion(IVGMM, market).fit(debiased=True)
     assert job.vcov["type"] == "hc1"
     assert_allclose(job.column("estimate"), wanted.params)
@@ -45,16 +45,17 @@ def test_gmm(lab, market):
 
 
 @pytest.mark.parametrize("estimator", ["liml", "gmm"])
-def test_with_no_instrument_to_spare_the_estimators_coincide(lab, market, estimator):
+def test_with_no_instrument_to_spare_the_estimators_coincide(session, market, estimator):
     jobs = [
-        lab.run("iv", market, formula="y ~ 0 | p ~ z1", estimator=each, vcov=BY_UNIT) for each in ("2sls", estimator)
+        session.run("iv", market, formula="y ~ 0 | p ~ z1", estimator=each, vcov=BY_UNIT)
+        for each in ("2sls", estimator)
     ]
     assert jobs[0]["p"]["std_error"] == approx(jobs[1]["p"]["std_error"])
     assert jobs[0]["p"]["estimate"] == approx(jobs[1]["p"]["estimate"])
 
 
 @pytest.mark.parametrize("effects", [(), ("unit",), ("unit", "year")])
-def test_leverages_are_the_second_stages_and_the_jackknife_redoes_both(lab, market, effects):
+def test_leverages_are_the_second_stages_and_the_jackknife_redoes_both(session, market, effects):
     market["local"] = market.noise * (market.region == 3)  # an instrument that one cluster takes with it
     exogenous = ["x"] if effects else ["Intercept", "x"]
 
@@ -67,7 +68,7 @@ def test_leverages_are_the_second_stages_and_the_jackknife_redoes_both(lab, mark
 
     def run(vcov):
         formula = " | ".join(["y ~ x", *[" + ".join(effects)] * bool(effects), "p ~ z1 + z2 + local"])
-        return lab.run("iv", market, formula=formula, weights="w", vcov=vcov)
+        return session.run("iv", market, formula=formula, weights="w", vcov=vcov)
 
     _, fitted, errors, absorbed = stages(market)
     h = np.diag(absorbed + textbook.hat(fitted))
@@ -81,28 +82,30 @@ def test_leverages_are_the_second_stages_and_the_jackknife_redoes_both(lab, mark
 
 
 @pytest.mark.parametrize("estimator", ["2sls", "liml", "gmm"])
-def test_absorbing_effects_equals_their_dummies_in_any_units(lab, market, estimator):
-    job = lab.run("iv", market, formula="y ~ x + C(year) | p ~ z1 + z2", estimator=estimator, vcov="iid")
+def test_absorbing_effects_equals_their_dummies_in_any_units(session, market, estimator):
+    job = session.run("iv", market, formula="y ~ x + C(year) | p ~ z1 + z2", estimator=estimator, vcov="iid")
     scaled = market.assign(y=market.y * 1e8, p=market.p * 1e-8, z1=market.z1 * 1e8, x=market.x * 1e-8)
-    other = lab.run("iv", scaled, formula="y ~ x | year | p ~ z1 + z2", estimator=estimator, vcov="iid")
+    other = session.run("iv", scaled, formula="y ~ x | year | p ~ z1 + z2", estimator=estimator, vcov="iid")
     assert other["p"]["statistic"] == approx(job["p"]["statistic"])
     assert_allclose(other.table("anderson_rubin"), 1e16 * job.table("anderson_rubin"))
 
 
-def test_refits_and_predictions(lab, market):
-    job = lab.run("iv", market, formula="y ~ x | year | p ~ z1 + z2", estimator="liml")
+def test_refits_and_predictions(session, market):
+    job = session.run("iv", market, formula="y ~ x | year | p ~ z1 + z2", estimator="liml")
     rows = np.random.default_rng(0).integers(180, size=180)
-    again = lab.run("iv", market.iloc[rows], formula=job.request["formula"], estimator="liml")
-    assert_allclose(Context(lab, METHODS).fit(job.id, IndexFit).refit(Draw(rows)).estimates, again.column("estimate"))
+    again = session.run("iv", market.iloc[rows], formula=job.request["formula"], estimator="liml")
+    assert_allclose(
+        Context(session, METHODS).fit(job.id, IndexFit).refit(Draw(rows)).estimates, again.column("estimate")
+    )
     index = market[["x", "p"]] @ job.column("estimate")
-    predicted = lab.run("predict", job, dataset=lab.upload(market[["x", "p", "year"]])).table("predictions")
+    predicted = session.run("predict", job, dataset=session.upload(market[["x", "p", "year"]])).table("predictions")
     assert_allclose(predicted.prediction, index + (market.y - index).groupby(market.year).transform("mean"))
 
 
-def test_collinear_terms_and_instruments_are_dropped_and_named(lab, market):
-    job = lab.run("iv", market, formula="y ~ x + I(2*x) | p ~ z1 + I(z1+x) + z2")
+def test_collinear_terms_and_instruments_are_dropped_and_named(session, market):
+    job = session.run("iv", market, formula="y ~ x + I(2*x) | p ~ z1 + I(z1+x) + z2")
     assert job.result.dropped_terms == ["I(2*x)", "I(z1+x)"]
-    assert job["p"]["std_error"] == approx(lab.run("iv", market, formula="y ~ x | p ~ z1 + z2")["p"]["std_error"])
+    assert job["p"]["std_error"] == approx(session.run("iv", market, formula="y ~ x | p ~ z1 + z2")["p"]["std_error"])
     assert job.test("sargan")["df"] == 1
 
 
@@ -127,5 +130,5 @@ def test_collinear_terms_and_instruments_are_dropped_and_named(lab, market):
         ),
     ],
 )
-def test_refusals(lab, market, fields, code):
-    assert lab.refusal("iv", market, **{"formula": MODEL} | fields).code == code
+def test_refusals(session, market, fields, code):
+    assert session.refusal("iv", market, **{"formula": MODEL} | fields).code == code

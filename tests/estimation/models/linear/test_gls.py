@@ -10,7 +10,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
 from estimation.design.sample import Draw
 from estimation.registry import METHODS
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 MODEL = {"formula": "invest ~ value + capital", "index": {"entity": "firm", "time": "year"}}
 
@@ -41,8 +41,8 @@ def quasi_differenced(firms, estimator, iterate=True, rho=None):
 
 @pytest.mark.parametrize("estimator", ["prais_winsten", "cochrane_orcutt"])
 @pytest.mark.parametrize("options", [{}, {"iterate": False}, {"rho": -0.4}, {"rho": 0}])
-def test_ar1(lab, firms, estimator, options):
-    job = lab.run("gls", firms, errors="ar1", estimator=estimator, vcov="hc3", **MODEL, **options)
+def test_ar1(session, firms, estimator, options):
+    job = session.run("gls", firms, errors="ar1", estimator=estimator, vcov="hc3", **MODEL, **options)
     rho, model = quasi_differenced(firms, estimator, **options)
     wanted = model.fit(cov_type="HC3")
     assert job.statistics["rho"] == approx(rho, abs=1e-8)
@@ -55,8 +55,8 @@ def test_ar1(lab, firms, estimator, options):
 
 
 @pytest.mark.parametrize(("variance", "columns"), [(None, ["one", "value", "capital"]), ("year", ["one", "year"])])
-def test_heteroskedastic(lab, firms, variance, columns):
-    job = lab.run("gls", firms, errors="heteroskedastic", variance=variance, **MODEL)
+def test_heteroskedastic(session, firms, variance, columns):
+    job = session.run("gls", firms, errors="heteroskedastic", variance=variance, **MODEL)
     x = firms[["one", "value", "capital"]]
     spread = sm.OLS(np.log(sm.OLS(firms.invest, x).fit().resid ** 2), firms[columns]).fit()
     wanted = sm.WLS(firms.invest, x, np.exp(-spread.fittedvalues)).fit()
@@ -69,18 +69,18 @@ def test_heteroskedastic(lab, firms, variance, columns):
 @pytest.mark.parametrize(
     "options", [{"errors": "ar1"}, {"errors": "ar1", "estimator": "cochrane_orcutt"}, {"errors": "heteroskedastic"}]
 )
-def test_drawn_rows_keep_their_lags_and_predictions_are_untransformed(lab, firms, options):
-    job = lab.run("gls", firms, **MODEL | {"formula": "invest ~ scale(value) + capital"}, **options)
-    fit = Context(lab, METHODS).fit(job.id, IndexFit)
+def test_drawn_rows_keep_their_lags_and_predictions_are_untransformed(session, firms, options):
+    job = session.run("gls", firms, **MODEL | {"formula": "invest ~ scale(value) + capital"}, **options)
+    fit = Context(session, METHODS).fit(job.id, IndexFit)
     shuffled = fit.refit(Draw(np.random.default_rng(0).permutation(fit.sample.n)))
     assert_allclose(shuffled.estimates, job.column("estimate"))
     x = firms.assign(value=(firms.value - firms.value.mean()) / firms.value.std())[["one", "value", "capital"]]
-    assert_allclose(lab.run("predict", job).table("predictions").prediction, x @ fit.estimates)
+    assert_allclose(session.run("predict", job).table("predictions").prediction, x @ fit.estimates)
     assert_allclose(fit.linear_predictor, (x @ fit.estimates).iloc[fit.sample.rows])
 
 
-def test_a_perfect_fit_has_no_rho(lab, firms):
-    job = lab.run("gls", firms.assign(invest=2 * firms.value), errors="ar1", **MODEL)
+def test_a_perfect_fit_has_no_rho(session, firms):
+    job = session.run("gls", firms.assign(invest=2 * firms.value), errors="ar1", **MODEL)
     assert job.statistics["rho"] is None
     assert job["value"]["estimate"] == approx(2)
     assert "perfect_fit" in job.warned
@@ -103,12 +103,12 @@ def test_a_perfect_fit_has_no_rho(lab, firms):
         ({"errors": "ar1", "formula": "I(2^(year - 1935)) ~ 1"}, "not_converged"),
     ],
 )
-def test_refusals(lab, firms, fields, code):
-    assert lab.refusal("gls", firms, **MODEL | fields).code == code
+def test_refusals(session, firms, fields, code):
+    assert session.refusal("gls", firms, **MODEL | fields).code == code
 
 
-def test_replicates_of_a_persistent_model_fail_where_rho_reaches_one(lab):
-    fit = lab.run("gls", "AER/Grunfeld", errors="ar1", **MODEL)
-    job = lab.run("bootstrap", fit, replications=30, seed=1)
+def test_replicates_of_a_persistent_model_fail_where_rho_reaches_one(session):
+    fit = session.run("gls", "AER/Grunfeld", errors="ar1", **MODEL)
+    job = session.run("bootstrap", fit, replications=30, seed=1)
     assert fit.statistics["rho"] > 0.95
     assert "not stationary" in {each["code"]: each["message"] for each in job.warnings}["failed_replications"]

@@ -9,13 +9,15 @@ import statsmodels.formula.api as smf
 from pytest import approx
 
 from estimation.numerics import threads
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 
 @pytest.mark.parametrize("vcov", ["iid", "hc0", "hc1", "hc2", "hc3"])
-def test_weights_and_effects_equal_the_regression_on_dummies(lab, vcov):
+def test_weights_and_effects_equal_the_regression_on_dummies(session, vcov):
     guns = r_data("AER/Guns")
-    job = lab.run("ols", guns, formula="log(violent) ~ law + density | state + year", weights="population", vcov=vcov)
+    job = session.run(
+        "ols", guns, formula="log(violent) ~ law + density | state + year", weights="population", vcov=vcov
+    )
     dummies = smf.wls("np.log(violent) ~ law + density + C(state) + C(year)", guns, weights=guns["population"])
     root = np.sqrt(guns["population"].to_numpy())
     whitened = sm.OLS(dummies.endog * root, dummies.exog * root[:, None])
@@ -40,8 +42,10 @@ def test_weights_and_effects_equal_the_regression_on_dummies(lab, vcov):
         ("state + year", ["state", "year"], 0.007468187265),
     ],
 )
-def test_effects_nested_in_clusters_do_not_count(lab, effects, by, std_error):
-    job = lab.run("ols", "AER/Guns", formula=f"log(violent) ~ density | {effects}", vcov={"type": "cluster", "by": by})
+def test_effects_nested_in_clusters_do_not_count(session, effects, by, std_error):
+    job = session.run(
+        "ols", "AER/Guns", formula=f"log(violent) ~ density | {effects}", vcov={"type": "cluster", "by": by}
+    )
     assert job["density"]["std_error"] == approx(std_error, rel=1e-7)
 
 
@@ -58,12 +62,12 @@ def exact_fit(x, y):
 
 
 @pytest.mark.parametrize("copies", [1, 200])
-def test_an_ill_conditioned_polynomial_is_solved_in_full(lab, copies):
+def test_an_ill_conditioned_polynomial_is_solved_in_full(session, copies):
     x = np.arange(200, 600, 5) / 64
     y = np.sin(x) + np.random.default_rng(5).normal(size=80) / 100
     coefficients, f = exact_fit(x[:, None] ** np.arange(11), y)
     formula = "y ~ x + " + " + ".join(f"x^{power}" for power in range(2, 11))
-    job = lab.run("ols", {"x": np.tile(x, copies), "y": np.tile(y, copies)}, formula=formula)
+    job = session.run("ols", {"x": np.tile(x, copies), "y": np.tile(y, copies)}, formula=formula)
     assert job.column("estimate") == approx(coefficients, rel=1e-5)
     assert job.test("f_overall")["statistic"] == approx(f * (80 * copies - 11) / 69, rel=1e-5)
 
@@ -74,25 +78,25 @@ def large_table():
     return {"g": g, "h": h, "x": x, "z": random.normal(size=60_000), "both": np.sin(g) + h, "y": random.normal(x + h)}
 
 
-def test_a_perfect_fit_is_seen_through_several_sets_of_effects(lab):
-    job = lab.run("ols", large_table(), formula="I(3 * x + both) ~ x + z | g + h", vcov="hc1")
+def test_a_perfect_fit_is_seen_through_several_sets_of_effects(session):
+    job = session.run("ols", large_table(), formula="I(3 * x + both) ~ x + z | g + h", vcov="hc1")
     assert "perfect_fit" in job.warned
     assert (job["x"]["estimate"], job["x"]["std_error"], job["x"]["p_value"]) == (approx(3), 0, None)
 
 
-def test_later_collinear_terms_are_the_ones_dropped(lab):
-    job = lab.run("ols", large_table(), formula="y ~ x + both + I(2 * x + 1) + z | g + h")
+def test_later_collinear_terms_are_the_ones_dropped(session):
+    job = session.run("ols", large_table(), formula="y ~ x + both + I(2 * x + 1) + z | g + h")
     assert job.result.dropped_terms == ["both", "I(2*x+1)"]
     assert job.column("estimate") == approx(
-        lab.run("ols", large_table(), formula="y ~ x + z | g + h").column("estimate")
+        session.run("ols", large_table(), formula="y ~ x + z | g + h").column("estimate")
     )
 
 
-def test_the_number_of_threads_changes_no_bit(lab, monkeypatch):
+def test_the_number_of_threads_changes_no_bit(session, monkeypatch):
     answers = []
     for count in (1, 2):
         monkeypatch.setattr(threads, "_budget", lambda count=count: count)
-        answers.append(lab.run("ols", large_table(), formula="y ~ x * z | g + h", vcov="hc3").envelope)
+        answers.append(session.run("ols", large_table(), formula="y ~ x * z | g + h", vcov="hc3").envelope)
     assert answers[0] == answers[1]
 
 
@@ -116,7 +120,7 @@ def test_the_number_of_threads_changes_no_bit(lab, monkeypatch):
         ),
     ],
 )
-def test_refusals_name_the_cause(lab, fields, code, says):
-    refusal = lab.refusal("ols", "AER/CPS1985", **fields)
+def test_refusals_name_the_cause(session, fields, code, says):
+    refusal = session.refusal("ols", "AER/CPS1985", **fields)
     assert refusal.code == code
     assert says in refusal.detail

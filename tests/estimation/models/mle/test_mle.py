@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 from scipy import special, stats
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 from tests.support.textbook import assert_same_covariance, vcov_of
 
 XB = {"xb": "a + b * x + c * z"}
@@ -26,10 +26,10 @@ def written(family):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("family", WRITTEN)
-def test_a_built_in_model_written_out_gives_the_built_in_answer(lab, people, family, seed):
+def test_a_built_in_model_written_out_gives_the_built_in_answer(session, people, family, seed):
     shared = {"vcov": COVARIANCES[seed % 6], "weights": "weight" if seed >= 6 else None, "index": {"time": "t"}}
-    built_in = lab.run(family, people(seed), formula=f"{WRITTEN[family][0]} ~ x + z", **shared)
-    job = lab.run("mle", people(seed), **written(family), **shared)
+    built_in = session.run(family, people(seed), formula=f"{WRITTEN[family][0]} ~ x + z", **shared)
+    job = session.run("mle", people(seed), **written(family), **shared)
     assert job.column("estimate") == approx(built_in.column("estimate"), abs=1e-8)
     assert job.column("p_value") == approx(built_in.column("p_value"), rel=1e-5)
     assert_same_covariance(vcov_of(job), vcov_of(built_in), 1e-7)
@@ -37,16 +37,19 @@ def test_a_built_in_model_written_out_gives_the_built_in_answer(lab, people, fam
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_normal_likelihood_gives_least_squares(lab, people, seed):
+def test_the_normal_likelihood_gives_least_squares(session, people, seed):
     shared = {"vcov": "hc0", "weights": "weight" if seed % 2 else None}
-    job, ols = lab.run("mle", people(seed), **NORMAL, **shared), lab.run("ols", people(seed), formula="y~x+z", **shared)
+    job, ols = (
+        session.run("mle", people(seed), **NORMAL, **shared),
+        session.run("ols", people(seed), formula="y~x+z", **shared),
+    )
     assert job.column("estimate")[:3] == approx(ols.column("estimate"), abs=1e-8)
     assert_same_covariance(vcov_of(job)[:3, :3], vcov_of(ols), 1e-7)
 
 
-def test_tobit_matches_r(lab):
+def test_tobit_matches_r(session):
     """survival::survreg(Surv(hours, hours > 0, type = "left") ~ educ + kidslt6, mroz, dist = "gaussian")"""
-    job = lab.run(
+    job = session.run(
         "mle",
         "wooldridge/mroz",
         definitions={"xb": "a + b * educ + c * kidslt6", "s": "exp(log_s)"},
@@ -56,14 +59,14 @@ def test_tobit_matches_r(lab):
     assert job.column("estimate") == approx([-864.298874479, 110.786289398, -831.166351096, 7.17885306376], rel=1e-7)
     assert job.column("std_error") == approx([292.539629999, 23.1680085819, 116.259428788, 0.03767991037], rel=1e-7)
     assert job.statistics["log_likelihood"] == approx(-3919.11396568, rel=1e-10)
-    assert {stage for _, _, stage in lab.reported} == {"iterations"}
+    assert {stage for _, _, stage in session.reported} == {"iterations"}
 
 
 @pytest.mark.parametrize(("of_x", "of_y"), [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8), (1e8, 1e-8), (1e-8, 1e8)])
-def test_units_change_nothing_though_the_starts_stay(lab, people, of_x, of_y):
+def test_units_change_nothing_though_the_starts_stay(session, people, of_x, of_y):
     table = people()
-    plain = lab.run("mle", table, **NORMAL, null="b = 0")
-    job = lab.run("mle", table.assign(x=table.x * of_x, y=table.y * of_y), **NORMAL, null="b = 0")
+    plain = session.run("mle", table, **NORMAL, null="b = 0")
+    job = session.run("mle", table.assign(x=table.x * of_x, y=table.y * of_y), **NORMAL, null="b = 0")
     units = of_y / np.array([1, of_x, 1, 1])
     assert (job.column("estimate") / units - plain.column("estimate")) / plain.column("std_error") == approx(
         0, abs=1e-7
@@ -74,19 +77,19 @@ def test_units_change_nothing_though_the_starts_stay(lab, people, of_x, of_y):
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8])
 @pytest.mark.parametrize("family", WRITTEN)
-def test_units_of_a_regressor_or_of_the_weights_change_nothing(lab, people, family, factor):
+def test_units_of_a_regressor_or_of_the_weights_change_nothing(session, people, family, factor):
     table, options = people(), written(family) | {"weights": "weight", "vcov": "hc0"}
-    plain = lab.run("mle", table, **options)
-    job = lab.run("mle", table.assign(x=table.x * factor, weight=table.weight / factor), **options)
+    plain = session.run("mle", table, **options)
+    job = session.run("mle", table.assign(x=table.x * factor, weight=table.weight / factor), **options)
     assert job.column("estimate") * [1, factor, 1] == approx(plain.column("estimate"), abs=1e-8)
     assert job.column("statistic") == approx(plain.column("statistic"), abs=1e-6)
 
 
 @pytest.mark.parametrize("vcov", ["iid", "opg", "hc0"])
-def test_the_three_tests_of_a_restriction_follow_their_formulas(lab, people, vcov):
+def test_the_three_tests_of_a_restriction_follow_their_formulas(session, people, vcov):
     table = people(3)
-    job = lab.run("mle", table, **written("poisson"), null=["b = c^2 + 0.3", "a = -0.5"], vcov=vcov)
-    by_hand = lab.run(
+    job = session.run("mle", table, **written("poisson"), null=["b = c^2 + 0.3", "a = -0.5"], vcov=vcov)
+    by_hand = session.run(
         "mle", table, **written("poisson") | {"definitions": {"xb": "(c^2+.3)*x + c*z - .5"}, "parameters": {"c": 0}}
     )
     x, c = np.column_stack([np.ones(len(table)), table.x, table.z]), by_hand["c"]["estimate"]
@@ -114,42 +117,42 @@ def test_the_three_tests_of_a_restriction_follow_their_formulas(lab, people, vco
     assert ("assumes_iid" in job.warned) == (vcov == "hc0")
 
 
-def test_every_parameter_may_be_restricted(lab):
-    job = lab.run("mle", {"k": [1, 2, 3, 6]}, log_likelihood="k * log(m) - m", parameters={"m": 1}, null="m = 2")
+def test_every_parameter_may_be_restricted(session):
+    job = session.run("mle", {"k": [1, 2, 3, 6]}, log_likelihood="k * log(m) - m", parameters={"m": 1}, null="m = 2")
     assert [test["statistic"] for test in job.tests] == approx([2 * (12 * np.log(1.5) - 4), 4 / 3, 4 / 3])
 
 
-def test_the_score_test_is_null_where_the_likelihood_is_not_concave(lab, people):
-    job = lab.run("mle", people(), **NORMAL, null="s = 10")
+def test_the_score_test_is_null_where_the_likelihood_is_not_concave(session, people):
+    job = session.run("mle", people(), **NORMAL, null="s = 10")
     assert job.test("lagrange_multiplier")["statistic"] is None
     assert job.warned == {"not_positive_definite"}
 
 
 @pytest.mark.parametrize("bounded", [{"start": 3, "lower": 2}, {"start": 2, "lower": 2, "upper": 9}])
-def test_a_parameter_on_its_bound_is_taken_as_known(lab, people, bounded):
+def test_a_parameter_on_its_bound_is_taken_as_known(session, people, bounded):
     options = written("logit") | {"vcov": "hc1"}
-    job = lab.run("mle", people(), **options | {"parameters": ZEROS | {"b": bounded}})
-    known = lab.run("mle", people(), **options | {"definitions": {"b": "2"} | XB, "parameters": {"a": 0, "c": 0}})
+    job = session.run("mle", people(), **options | {"parameters": ZEROS | {"b": bounded}})
+    known = session.run("mle", people(), **options | {"definitions": {"b": "2"} | XB, "parameters": {"a": 0, "c": 0}})
     assert (job["b"]["estimate"], job["b"]["std_error"], job["b"]["conf_low"]) == (2, None, None)
     assert job["c"]["estimate"] == approx(known["c"]["estimate"])
     assert job["c"]["std_error"] == approx(known["c"]["std_error"] * np.sqrt(238 / 237))
     assert job.statistics["aic"] == approx(known.statistics["aic"] + 2)
     assert job.warned == {"at_bound"}
-    assert lab.run("delta", job, expressions={"d": "2 * c"})["d"]["std_error"] == approx(2 * job["c"]["std_error"])
+    assert session.run("delta", job, expressions={"d": "2 * c"})["d"]["std_error"] == approx(2 * job["c"]["std_error"])
 
 
-def test_rows_go_only_for_their_columns_and_lags(lab, people):
+def test_rows_go_only_for_their_columns_and_lags(session, people):
     table = people().sort_values("t").drop(index=[50])
     table.loc[10, "y"], table.loc[20, "y"], table.loc[30, "z"] = np.nan, np.inf, np.nan
-    job = lab.run("mle", table, **NORMAL | {"definitions": {"xb": "a + b*lag(y) + c*x"}}, index={"time": "t"})
-    ols = lab.run("ols", table, formula="y ~ lag(y) + x", index={"time": "t"})
+    job = session.run("mle", table, **NORMAL | {"definitions": {"xb": "a + b*lag(y) + c*x"}}, index={"time": "t"})
+    ols = session.run("ols", table, formula="y ~ lag(y) + x", index={"time": "t"})
     assert job.sample == ols.sample
     assert job.column("estimate")[:3] == approx(ols.column("estimate"))
 
 
-def test_text_columns_and_odd_names_serve(lab):
+def test_text_columns_and_odd_names_serve(session):
     wages = r_data("AER/CPS1985").rename(columns={"wage": "hourly wage"})
-    job = lab.run(
+    job = session.run(
         "mle",
         wages,
         definitions={"the mean": "ifelse(gender == 'male', `μ of men`, women)"},
@@ -161,57 +164,57 @@ def test_text_columns_and_odd_names_serve(lab):
     assert job.table("restricted").estimate.to_numpy() == approx(wages["hourly wage"].mean())
 
 
-def test_later_jobs_treat_it_like_the_built_in_model(lab, people):
-    fits = lab.run("mle", people(), **written("logit")), lab.run("logit", people(), formula="event ~ x + z")
-    ours, theirs = (lab.run("bootstrap", fit, replications=30, seed=1) for fit in fits)
+def test_later_jobs_treat_it_like_the_built_in_model(session, people):
+    fits = session.run("mle", people(), **written("logit")), session.run("logit", people(), formula="event ~ x + z")
+    ours, theirs = (session.run("bootstrap", fit, replications=30, seed=1) for fit in fits)
     assert ours.column("std_error") == approx(theirs.column("std_error"))
-    ours, theirs = (lab.run("hypothesis", fit, null=h) for fit, h in zip(fits, ["b = c", "x = z"], strict=True))
+    ours, theirs = (session.run("hypothesis", fit, null=h) for fit, h in zip(fits, ["b = c", "x = z"], strict=True))
     assert ours.tests[0]["p_value"] == approx(theirs.tests[0]["p_value"])
 
 
 @pytest.mark.parametrize("vcov", ["iid", "opg", {"type": "cluster", "by": ["town"]}])
-def test_powers_of_a_calendar_year_cost_no_digits(lab, people, vcov):
+def test_powers_of_a_calendar_year_cost_no_digits(session, people, vcov):
     """`logit` is the reference. The tests of `null` are those of the same model in centered years."""
 
     def fit(first_year):
         model = written("logit") | {"definitions": {"xb": "a + b * year + c * year^2"}, "null": "c = 0"}
-        return lab.run("mle", people(), **model, columns={"year": f"{first_year} + floor(t / 60)"}, vcov=vcov)
+        return session.run("mle", people(), **model, columns={"year": f"{first_year} + floor(t / 60)"}, vcov=vcov)
 
     job, years = fit(2000), {"year": "2000 + floor(t / 60)"}
-    built_in = lab.run("logit", people(), formula="event ~ year + I(year^2)", columns=years, vcov=vcov)
+    built_in = session.run("logit", people(), formula="event ~ year + I(year^2)", columns=years, vcov=vcov)
     for field in ("estimate", "std_error"):
         assert job.column(field) == approx(built_in.column(field), rel=1e-6)
     assert [test["statistic"] for test in job.tests] == approx([test["statistic"] for test in fit(0).tests])
 
 
-def test_a_likelihood_of_0_at_its_maximum_is_no_fault(lab, people):
+def test_a_likelihood_of_0_at_its_maximum_is_no_fault(session, people):
     """Rosenbrock's function has its optimum at (1, 1), and an exact line is found as it was made."""
     valley = "-100 * (b - a^2)^2 - (1 - a)^2"
-    job = lab.run("mle", people(), log_likelihood=valley, parameters={"a": -1.2, "b": 1})
+    job = session.run("mle", people(), log_likelihood=valley, parameters={"a": -1.2, "b": 1})
     assert job.column("estimate") == approx([1, 1], abs=1e-9)
-    line = lab.run("mle", people(), log_likelihood="-(1 + 2 * x - a - b * x)^2", parameters={"a": 0, "b": 0})
+    line = session.run("mle", people(), log_likelihood="-(1 + 2 * x - a - b * x)^2", parameters={"a": 0, "b": 0})
     assert line.column("estimate") == approx([1, 2], abs=1e-9)
 
 
 @pytest.mark.parametrize("value", [0, 1])
-def test_a_share_of_none_or_all_ends_on_its_bound(lab, value):
+def test_a_share_of_none_or_all_ends_on_its_bound(session, value):
     share = {"p": {"start": 0.5, "lower": 0, "upper": 1}}
-    job = lab.run("mle", {"y": [value] * 500}, log_likelihood="y * log(p) + (1 - y) * log(1 - p)", parameters=share)
+    job = session.run("mle", {"y": [value] * 500}, log_likelihood="y * log(p) + (1 - y) * log(1 - p)", parameters=share)
     assert job["p"]["estimate"] == value and job.warned == {"at_bound"}
 
 
-def test_a_restricted_parameter_may_end_on_its_bound(lab, people):
+def test_a_restricted_parameter_may_end_on_its_bound(session, people):
     """The reference states that bound as a second restriction."""
     model = NORMAL | {"parameters": NORMAL["parameters"] | {"b": {"start": 0.5, "lower": 0.4}}, "max_iterations": 60}
-    job = lab.run("mle", people(), **model, null="b = a * s + 0.45")
-    reference = lab.run("mle", people(), **model, null=["b = 0.4", "a = -0.05 / s"])
+    job = session.run("mle", people(), **model, null="b = a * s + 0.45")
+    reference = session.run("mle", people(), **model, null=["b = 0.4", "a = -0.05 / s"])
     assert list(job.table("restricted").estimate) == approx(list(reference.table("restricted").estimate), abs=1e-8)
 
 
-def test_the_multiplier_test_survives_a_repaired_covariance(lab, people):
+def test_the_multiplier_test_survives_a_repaired_covariance(session, people):
     """The reference is d²/V in NumPy, with the negative eigenvalues of the two-way covariance set to 0."""
     table = people(3).assign(row=lambda d: d.t % 3, column=lambda d: d.t // 3 % 3)
-    job = lab.run("mle", table, **written("logit"), null="c = 0", vcov={"type": "cluster", "by": ["row", "column"]})
+    job = session.run("mle", table, **written("logit"), null="c = 0", vcov={"type": "cluster", "by": ["row", "column"]})
     x = np.c_[np.ones(len(table)), table.x, table.z]
     mean = special.expit(x @ job.table("restricted").estimate.to_numpy())
     scores, inverse = x * (table.event.to_numpy() - mean)[:, None], np.linalg.inv(x.T * mean * (1 - mean) @ x)

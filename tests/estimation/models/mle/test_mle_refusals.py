@@ -24,10 +24,10 @@ NORMAL = "log(dnorm((y - a) / s)) - log(s)"
     ],
 )
 def test_no_maximum_is_an_error_that_names_the_parameters(
-    lab, people, unit, log_likelihood, parameters, code, named, spared
+    session, people, unit, log_likelihood, parameters, code, named, spared
 ):
     table = people().assign(x=lambda table: table.x * unit)
-    refusal = lab.refusal("mle", table, log_likelihood=log_likelihood, parameters=parameters)
+    refusal = session.refusal("mle", table, log_likelihood=log_likelihood, parameters=parameters)
     assert refusal.code == code, refusal.detail
     assert all(f'"{name}"' in refusal.detail for name in named), refusal.detail
     assert not any(f'"{name}"' in refusal.detail for name in spared), refusal.detail
@@ -58,17 +58,19 @@ def test_no_maximum_is_an_error_that_names_the_parameters(
         ({"vcov": "hc3"}, "invalid_request", "vcov"),
     ],
 )
-def test_refusals_name_the_cause(lab, people, fields, code, says):
-    refusal = lab.refusal("mle", people(), **{"log_likelihood": NORMAL, "parameters": {"a": 0, "s": SIGMA}} | fields)
+def test_refusals_name_the_cause(session, people, fields, code, says):
+    refusal = session.refusal(
+        "mle", people(), **{"log_likelihood": NORMAL, "parameters": {"a": 0, "s": SIGMA}} | fields
+    )
     assert (refusal.code, says in refusal.detail) == (code, True), refusal.detail
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("separated", ["x + z > 0", "d or event", "not d or event"])
 @pytest.mark.parametrize("text", ["log(pnorm((2 * e - 1) * xb))", "e * log(pnorm(xb)) + (1 - e) * log(1 - pnorm(xb))"])
-def test_separated_data_have_no_maximum_however_the_probit_is_written(lab, people, text, separated, seed):
+def test_separated_data_have_no_maximum_however_the_probit_is_written(session, people, text, separated, seed):
     """The second form has no value beyond an index of about 8, where the slope has all but vanished."""
     model = {"definitions": {"xb": "a + b * x + c * z + g * d"}, "parameters": dict.fromkeys("abcg", 0)}
     columns = {"d": "town < 12", "e": separated}
-    refusal = lab.refusal("mle", people(seed, 60), log_likelihood=text, columns=columns, **model, max_iterations=80)
+    refusal = session.refusal("mle", people(seed, 60), log_likelihood=text, columns=columns, **model, max_iterations=80)
     assert refusal.code == "not_converged"

@@ -74,11 +74,11 @@ def written_out(d, estimator, steps, collapse, time_effects, gmm, since):
     ],
     ids=str,
 )
-def test_the_formulas_on_a_panel_with_holes(lab, estimator, steps, collapse, time_effects, gmm, since):
+def test_the_formulas_on_a_panel_with_holes(session, estimator, steps, collapse, time_effects, gmm, since):
     d = D.assign(x=D.x.mask(D.index % 41 == 0))
     options = {"estimator": estimator, "steps": steps, "collapse": collapse, "time_effects": time_effects}
     listed = [{"variable": variable, "lags": lags} for variable, lags in gmm.items()]
-    job = lab.run("dynamic_panel", d, **MODEL, **options, gmm=listed, where=f"t >= {since}")
+    job = session.run("dynamic_panel", d, **MODEL, **options, gmm=listed, where=f"t >= {since}")
     estimates, errors, tests, instruments = written_out(d, **options, gmm=gmm, since=since)
     assert job.statistics["instruments"] == instruments
     assert_allclose(job.column("estimate"), estimates, rtol=1e-7)
@@ -86,10 +86,10 @@ def test_the_formulas_on_a_panel_with_holes(lab, estimator, steps, collapse, tim
     assert_allclose(np.array([test["statistic"] for test in job.tests[:4]], float), tests, rtol=1e-7)
 
 
-def test_two_steps_agree_with_plm(lab):
+def test_two_steps_agree_with_plm(session):
     """R: summary(pgmm(<formula> | lag(log(emp), 2:99), EmplUK, effect = "twoways", model = "twosteps"))."""
     formula = "log(emp) ~ lag(log(emp), 1:2) + lag(log(wage), 0:1) + log(capital) + lag(log(output), 0:1)"
-    job = lab.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, steps=2)
+    job = session.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, steps=2)
     assert_allclose(job.column("estimate")[:3], [0.47415060148, -0.05296749383, -0.51320478102], rtol=1e-7)
     assert_allclose(job.column("std_error")[:3], [0.18539845430, 0.05174910231, 0.14556531898], rtol=1e-7)
     statistics = [job.test(name)["statistic"] for name in ("hansen_j", "ar1", "ar2", "wald_slopes")]
@@ -98,93 +98,93 @@ def test_two_steps_agree_with_plm(lab):
     assert len(job.plots["coefficients"]["data"]["values"]) == 7
 
 
-def test_system_gmm_agrees_with_plm(lab):
+def test_system_gmm_agrees_with_plm(session):
     """R: summary(pgmm(<formula> | lag(log(emp), 2:99) + lag(log(wage), 2:99), EmplUK, transformation = "ld"))."""
     gmm = [{"variable": variable, "lags": [2, 99]} for variable in ("log(emp)", "log( wage )")]
     formula = "log(emp) ~ lag(log(emp), 1) + lag(log(wage), 0:1)"
-    job = lab.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, estimator="blundell_bond", gmm=gmm)
+    job = session.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, estimator="blundell_bond", gmm=gmm)
     assert_allclose(job.column("estimate")[1:4], [1.0293209852, -0.9148314474, 0.5923242320], rtol=1e-7)
     assert_allclose(job.column("std_error")[1:4], [0.02166644921, 0.14305262679, 0.14115866120], rtol=1e-7)
 
 
 @pytest.mark.parametrize("estimator", ["arellano_bond", "blundell_bond"])
-def test_units_labels_and_order_change_nothing(lab, estimator):
+def test_units_labels_and_order_change_nothing(session, estimator):
     d = D.assign(y=D.y * 1e8, z=D.z * 1e-8, id=D.id.map("f{}".format), t=pd.to_datetime(D.t.map("{}-01-01".format)))
-    job, plain = (lab.run("dynamic_panel", each, **MODEL, estimator=estimator, steps=2) for each in (d[::-1], D))
+    job, plain = (session.run("dynamic_panel", each, **MODEL, estimator=estimator, steps=2) for each in (d[::-1], D))
     assert_allclose(job.column("statistic"), plain.column("statistic"), rtol=1e-7)
     assert_allclose([test["statistic"] for test in job.tests], [test["statistic"] for test in plain.tests], rtol=1e-7)
     assert job.terms[-1] == "t[2006-01-01]"
 
 
 @pytest.mark.parametrize("options", [{"steps": 2}, {"estimator": "anderson_hsiao"}, {"estimator": "blundell_bond"}])
-def test_collinear_terms_are_dropped_and_repeated_instruments_not_counted(lab, options):
+def test_collinear_terms_are_dropped_and_repeated_instruments_not_counted(session, options):
     gmm = [{"variable": "y", "lags": [2, 10**30]}, {"variable": "2 * y", "lags": [2, 3]}]
-    job = lab.run("dynamic_panel", D, formula="y ~ lag(y) + x + z + I(x - z)", index=INDEX, gmm=gmm, **options)
-    plain = lab.run("dynamic_panel", D, **MODEL, gmm=gmm[:1], **options)
+    job = session.run("dynamic_panel", D, formula="y ~ lag(y) + x + z + I(x - z)", index=INDEX, gmm=gmm, **options)
+    plain = session.run("dynamic_panel", D, **MODEL, gmm=gmm[:1], **options)
     assert job.result.dropped_terms == ["I(x-z)"]
     assert job.statistics == plain.statistics
     assert_allclose(job.column("std_error"), plain.column("std_error"))
 
 
-def test_a_level_seen_only_in_a_subtracted_row_keeps_its_dummy(lab):
-    by_hand = lab.run("dynamic_panel", D, formula="y ~ lag(y) + C(t)", index=INDEX, time_effects=False)
-    automatic = lab.run("dynamic_panel", D, formula="y ~ lag(y)", index=INDEX)
+def test_a_level_seen_only_in_a_subtracted_row_keeps_its_dummy(session):
+    by_hand = session.run("dynamic_panel", D, formula="y ~ lag(y) + C(t)", index=INDEX, time_effects=False)
+    automatic = session.run("dynamic_panel", D, formula="y ~ lag(y)", index=INDEX)
     assert by_hand.terms == automatic.terms
     assert_allclose(by_hand.column("estimate"), automatic.column("estimate"))
 
 
-def test_a_trend_in_system_gmm_repeats_a_condition_and_still_has_one_step(lab):
+def test_a_trend_in_system_gmm_repeats_a_condition_and_still_has_one_step(session):
     d = D[D.groupby("id").t.transform("size") == 7]
-    job = lab.run("dynamic_panel", d, formula="y ~ lag(y) + x + z + t", index=INDEX, estimator="blundell_bond")
-    plain = lab.run("dynamic_panel", d, **MODEL, estimator="blundell_bond")
+    job = session.run("dynamic_panel", d, formula="y ~ lag(y) + x + z + t", index=INDEX, estimator="blundell_bond")
+    plain = session.run("dynamic_panel", d, **MODEL, estimator="blundell_bond")
     assert job["x"] == pytest.approx(plain["x"])
 
 
-def test_too_many_instruments(lab):
-    job = lab.run("dynamic_panel", D, **MODEL, where="id < 15")
+def test_too_many_instruments(session):
+    job = session.run("dynamic_panel", D, **MODEL, where="id < 15")
     assert {"too_many_instruments", "not_testable"} <= job.warned
     assert job.test("hansen_j")["p_value"] is None
-    assert lab.refusal("dynamic_panel", D, **MODEL, where="id < 15", steps=2).code == "too_few_clusters"
+    assert session.refusal("dynamic_panel", D, **MODEL, where="id < 15", steps=2).code == "too_few_clusters"
 
 
-def test_a_variance_that_is_only_rounding_gives_no_p_value(lab):
+def test_a_variance_that_is_only_rounding_gives_no_p_value(session):
     """With two entities and a dummy for each period, the two influences on a slope are equal and add up to 0."""
-    job = lab.run("dynamic_panel", staggered_panel(2), formula="y ~ lag(y) + x", index=INDEX)
+    job = session.run("dynamic_panel", staggered_panel(2), formula="y ~ lag(y) + x", index=INDEX)
     assert (job["x"]["std_error"], job["x"]["p_value"]) == (0, None)
     assert "zero_variance" in job.warned
 
 
-def test_system_gmm_says_when_where_cuts_off_a_time_effect(lab):
-    assert not lab.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t < 2006").warned
-    job = lab.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t >= 2003")
+def test_system_gmm_says_when_where_cuts_off_a_time_effect(session):
+    assert not session.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t < 2006").warned
+    job = session.run("dynamic_panel", D, **MODEL, estimator="blundell_bond", where="t >= 2003")
     assert job.warned == {"missing_time_effect"}
 
 
-def test_periods_cannot_be_bootstrapped(lab):
-    job = lab.run("dynamic_panel", D, **MODEL)
-    assert 'split the rows of one "id"' in lab.refusal("bootstrap", job, cluster="t", replications=5).detail
+def test_periods_cannot_be_bootstrapped(session):
+    job = session.run("dynamic_panel", D, **MODEL)
+    assert 'split the rows of one "id"' in session.refusal("bootstrap", job, cluster="t", replications=5).detail
 
 
-def test_an_exactly_identified_fit_has_no_hansen_test(lab):
-    test = lab.run("dynamic_panel", D, **MODEL, estimator="anderson_hsiao").test("hansen_j")
+def test_an_exactly_identified_fit_has_no_hansen_test(session):
+    test = session.run("dynamic_panel", D, **MODEL, estimator="anderson_hsiao").test("hansen_j")
     assert (test["df"], test["statistic"]) == (0, None)
 
 
-def test_a_lagged_outcome_in_disguise_is_pointed_out(lab):
+def test_a_lagged_outcome_in_disguise_is_pointed_out(session):
     formula = "log(emp) ~ log(lag(emp)) + log(wage)"
-    assert "treated_as_exogenous" in lab.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS).warned
-    assert not lab.run("dynamic_panel", D, **MODEL).warned
+    assert "treated_as_exogenous" in session.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS).warned
+    assert not session.run("dynamic_panel", D, **MODEL).warned
 
 
-def test_a_deeper_lag_of_a_lagged_gmm_variable_is_pointed_out(lab):
+def test_a_deeper_lag_of_a_lagged_gmm_variable_is_pointed_out(session):
     gmm = [{"variable": "lag(wage, 1)", "lags": [1, 2]}]
-    job = lab.run("dynamic_panel", "plm/EmplUK", formula="emp ~ lag(wage, 0:2)", index=FIRMS, gmm=gmm)
+    job = session.run("dynamic_panel", "plm/EmplUK", formula="emp ~ lag(wage, 0:2)", index=FIRMS, gmm=gmm)
     assert [each["terms"] for each in job.warnings if each["code"] == "treated_as_exogenous"] == [["lag(wage,2)"]]
 
 
 @pytest.mark.parametrize("options", [{"steps": 2}, {"estimator": "blundell_bond"}, {"estimator": "anderson_hsiao"}])
-def test_an_entity_drawn_twice_is_two_entities(lab, options):
-    assert assert_refit_matches_copies(lab, "dynamic_panel", D, **MODEL, **options).is_panel
+def test_an_entity_drawn_twice_is_two_entities(session, options):
+    assert assert_refit_matches_copies(session, "dynamic_panel", D, **MODEL, **options).is_panel
 
 
 @pytest.mark.parametrize(
@@ -209,5 +209,5 @@ def test_an_entity_drawn_twice_is_two_entities(lab, options):
     ],
     ids=str,
 )
-def test_refusals(lab, fields, code):
-    assert lab.refusal("dynamic_panel", D, **MODEL | fields).code == code
+def test_refusals(session, fields, code):
+    assert session.refusal("dynamic_panel", D, **MODEL | fields).code == code

@@ -18,9 +18,9 @@ def correlated(n, p, seed=0):
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize(("penalty", "alpha"), PENALTIES)
 @pytest.mark.parametrize(("n", "p"), [(80, 12), (15, 60)])
-def test_the_whole_path_meets_the_optimality_conditions(lab, n, p, penalty, alpha, standardize):
+def test_the_whole_path_meets_the_optimality_conditions(session, n, p, penalty, alpha, standardize):
     data = correlated(n, p).assign(twin=lambda d: d["x0"], total=lambda d: d["x1"] + d["x2"])
-    job = lab.run("penalized", data, formula="y ~ .", select="aic", standardize=standardize, **penalty)
+    job = session.run("penalized", data, formula="y ~ .", select="aic", standardize=standardize, **penalty)
     x, path = data.drop(columns="y").to_numpy(), job.table("coefficients").to_numpy()
     scale = x.std(axis=0) if standardize else 1
     z = (x - x.mean(axis=0)) / scale
@@ -34,10 +34,12 @@ def test_the_whole_path_meets_the_optimality_conditions(lab, n, p, penalty, alph
     assert alpha == 0 or not path[0, 2:].any()
 
 
-def test_cross_validation_refits_each_fold_with_its_own_scaling(lab):
+def test_cross_validation_refits_each_fold_with_its_own_scaling(session):
     data = correlated(47, 4).assign(fold=np.arange(47) % 5, rare=np.arange(47) == 3)
     lambdas = [0.5, 0.05]
-    job = lab.run("penalized", data, formula="y ~ .", penalty="elastic_net", folds="fold", **{"lambda": lambdas[::-1]})
+    job = session.run(
+        "penalized", data, formula="y ~ .", penalty="elastic_net", folds="fold", **{"lambda": lambdas[::-1]}
+    )
     x, errors = data.drop(columns=["y", "fold"]).to_numpy(float), np.empty((2, 47))
     for fold in range(5):
         out = (data["fold"] == fold).to_numpy()
@@ -50,10 +52,10 @@ def test_cross_validation_refits_each_fold_with_its_own_scaling(lab):
     assert "lambda_at_boundary" in job.warned
 
 
-def test_no_penalty_is_least_squares_and_tiny_units_change_nothing(lab):
+def test_no_penalty_is_least_squares_and_tiny_units_change_nothing(session):
     data = correlated(40, 3)
-    expected = lab.run("ols", data, formula="y ~ .").column("estimate") * [1, 1e200, 1, 1]
-    job = lab.run("penalized", data.assign(x0=data["x0"] * 1e-200, flat=0.1), formula="y ~ .", **{"lambda": 0})
+    expected = session.run("ols", data, formula="y ~ .").column("estimate") * [1, 1e200, 1, 1]
+    job = session.run("penalized", data.assign(x0=data["x0"] * 1e-200, flat=0.1), formula="y ~ .", **{"lambda": 0})
     assert job.column("estimate") == approx([*expected, 0])
 
 
@@ -68,12 +70,12 @@ def test_no_penalty_is_least_squares_and_tiny_units_change_nothing(lab):
         ({"formula": "I(0 * y) ~ x0"}, "invalid_values"),
     ],
 )
-def test_refusals(lab, fields, code):
-    assert lab.refusal("penalized", correlated(40, 3), **{"formula": "y ~ ."} | fields).code == code
+def test_refusals(session, fields, code):
+    assert session.refusal("penalized", correlated(40, 3), **{"formula": "y ~ ."} | fields).code == code
 
 
-def test_a_category_of_one_level_adds_no_column(lab):
+def test_a_category_of_one_level_adds_no_column(session):
     data, ridge = {"y": [1, 3, 2, 5], "x": [1, 2, 4, 8], "g": [*"aaaa"]}, {"penalty": "ridge", "lambda": 1}
-    plain = lab.run("penalized", data, formula="y ~ x", **ridge)
-    assert lab.run("penalized", data, formula="y ~ x * g", **ridge).estimates == plain.estimates
-    assert lab.refusal("penalized", data, formula="y ~ g", **ridge).code == "invalid_values"
+    plain = session.run("penalized", data, formula="y ~ x", **ridge)
+    assert session.run("penalized", data, formula="y ~ x * g", **ridge).estimates == plain.estimates
+    assert session.refusal("penalized", data, formula="y ~ g", **ridge).code == "invalid_values"

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 from estimation import engine
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 ERRORS = ["value - lag(value, 3)", "value - 900"]
 MODELS = {
@@ -19,28 +19,28 @@ MODELS = {
 @pytest.mark.parametrize(
     ("variance", "expected"), [("acf", (0.68941161, 0.75388634)), ("bartlett", (0.7105299, 0.7604509))]
 )
-def test_diebold_mariano_agrees_with_r(lab, variance, expected):
+def test_diebold_mariano_agrees_with_r(session, variance, expected):
     """dm.test(Nile[4:100] - Nile[1:97], Nile[4:100] - 900, "less", h = 3, power = 1, varestimator = variance)"""
     fields = {"horizon": 3, "loss": "absolute", "alternative": "less", "variance": variance}
-    test = lab.run("diebold_mariano", "datasets/Nile", errors=ERRORS, **fields).test("diebold_mariano")
+    test = session.run("diebold_mariano", "datasets/Nile", errors=ERRORS, **fields).test("diebold_mariano")
     assert (test["statistic"], test["p_value"], test["df"]) == approx((*expected, 96))
 
 
-def test_the_textbook_form_with_a_written_loss(lab):
+def test_the_textbook_form_with_a_written_loss(session):
     a, b = np.random.default_rng(0).normal(size=(2, 50))
     fields = {"loss": "exp(e) - e", "lags": 2, "small_sample": False, "alternative": "greater"}
-    job = lab.run("diebold_mariano", {"a": a, "b": b}, errors=["a", "b"], **fields)
+    job = session.run("diebold_mariano", {"a": a, "b": b}, errors=["a", "b"], **fields)
     d = np.exp(a) - a - np.exp(b) + b
     std_error = np.sqrt(np.correlate(d - d.mean(), d - d.mean(), "full")[47:52].sum()) / 50
     assert job["loss_difference"]["std_error"] == approx(std_error)
     assert job.test("diebold_mariano")["p_value"] == approx(stats.norm.sf(d.mean() / std_error))
 
 
-def test_a_variance_that_is_not_positive(lab):
+def test_a_variance_that_is_not_positive(session):
     data = {"a": np.tile([1.0, 3.0], 10) + np.arange(20) / 100, "b": np.full(20, 2.0)}
-    job, plain = (lab.run("diebold_mariano", data, errors=["a", "b"], horizon=horizon) for horizon in (2, 1))
+    job, plain = (session.run("diebold_mariano", data, errors=["a", "b"], horizon=horizon) for horizon in (2, 1))
     assert (job.tests, job.warned) == (plain.tests, {"negative_variance"})
-    job = lab.run("diebold_mariano", data, errors=["a", "a + 0.1"], loss="absolute")
+    job = session.run("diebold_mariano", data, errors=["a", "a + 0.1"], loss="absolute")
     assert (job.test("diebold_mariano")["p_value"], job.warned) == (None, {"zero_variance"})
 
 
@@ -50,48 +50,48 @@ def macro():
 
 
 @pytest.mark.parametrize("window", ["expanding", "rolling"])
-def test_each_origin_is_a_fit_of_its_own(lab, macro, window):
+def test_each_origin_is_a_fit_of_its_own(session, macro, window):
     shared, y = {"index": {"time": "t"}}, macro["unemp"]
-    job = lab.run("backtest", macro, variable="unemp", models=MODELS, horizon=2, origins=4, window=window, **shared)
+    job = session.run("backtest", macro, variable="unemp", models=MODELS, horizon=2, origins=4, window=window, **shared)
     errors = job.table("errors")
     assert (list(errors["origin"]), list(errors["time"])) == ([74, 75, 76, 77], [76, 77, 78, 79])
     regressors = np.column_stack([np.ones(80), y.shift(2), y.shift(3), macro["inflation"].shift(2)])
     for row in errors.itertuples():
         first = 3 + (row.origin - 74) * (window == "rolling")  # the regression's lags trim every model's series
-        rows = shared | {"dataset": lab.upload(macro), "where": f"t >= {first} and t <= {row.origin}"}
+        rows = shared | {"dataset": session.upload(macro), "where": f"t >= {first} and t <= {row.origin}"}
         for name, own in (("auto", {"variable": "unemp"}), ("system", {})):
-            ahead = lab.run("forecast", lab.submit(MODELS[name] | rows | own), horizon=2).table("forecast")
+            ahead = session.run("forecast", session.submit(MODELS[name] | rows | own), horizon=2).table("forecast")
             assert getattr(row, name) == approx(y[row.time] - ahead["forecast"].iloc[-1])
         slopes = np.linalg.lstsq(regressors[first : row.origin + 1], y[first : row.origin + 1])[0]
         assert row.direct == approx(y[row.time] - regressors[row.time] @ slopes)
     assert job.column("estimate") == approx((errors[list(MODELS)] ** 2).mean().to_numpy())
     assert job.column("mae") == approx(errors[list(MODELS)].abs().mean().to_numpy())
-    (alone,) = lab.run("diebold_mariano", errors, errors=["auto", "direct"], horizon=2).tests
+    (alone,) = session.run("diebold_mariano", errors, errors=["auto", "direct"], horizon=2).tests
     assert job.test("diebold_mariano[auto,direct]")["p_value"] == approx(alone["p_value"])
 
 
-def test_a_constant_loss_has_no_p_value(lab, macro):
+def test_a_constant_loss_has_no_p_value(session, macro):
     models = {"mean": {"method": "ols", "formula": "gdp ~ 1"}}
-    job = lab.run("backtest", macro, variable="gdp", models=models, loss="e > 0")
+    job = session.run("backtest", macro, variable="gdp", models=models, loss="e > 0")
     assert (job["mean"]["estimate"], job["mean"]["p_value"], job.warned) == (1, None, {"zero_variance"})
 
 
-def test_parts_give_the_same_numbers_in_any_order_and_process(lab, macro):
+def test_parts_give_the_same_numbers_in_any_order_and_process(session, macro):
     models = {"arma": {"method": "arima", "order": [1, 0, 1]}}
-    whole = lab.run("backtest", macro, variable="unemp", models=models, origins=25)
-    sizes, done = engine.run(whole.request, lab).sizes, []
-    tables = [engine.run(whole.request, lab).run(number, done.append) for number in (2, 1, 0)]
+    whole = session.run("backtest", macro, variable="unemp", models=models, origins=25)
+    sizes, done = engine.run(whole.request, session).sizes, []
+    tables = [engine.run(whole.request, session).run(number, done.append) for number in (2, 1, 0)]
     assert (sizes, len(done)) == ([10, 10, 5], 25)
-    assert engine.run(whole.request, lab).combine(tables[::-1]).envelope() == whole.envelope
+    assert engine.run(whole.request, session).combine(tables[::-1]).envelope() == whole.envelope
 
 
 @pytest.mark.parametrize(
     "regressor", ["tbill", "lag(tbill)", "diff(tbill, 2)", "lag(lead(tbill), 2)", "lag(tbill, 2):gdp", "recent"]
 )
-def test_a_regression_may_not_see_past_the_origin(lab, macro, regressor):
+def test_a_regression_may_not_see_past_the_origin(session, macro, regressor):
     models = {"m": {"method": "ols", "formula": f"unemp ~ lag(old) + {regressor}"}}
     columns = {"old": "lag(gdp)", "recent": "old + lag(tbill, 5)"}
-    refusal = lab.refusal("backtest", macro, columns=columns, variable="unemp", models=models, horizon=2)
+    refusal = session.refusal("backtest", macro, columns=columns, variable="unemp", models=models, horizon=2)
     assert (refusal.code, "not known at the origin" in refusal.detail) == ("invalid_request", True)
     assert "lag(old" not in refusal.detail
 
@@ -109,5 +109,5 @@ def test_a_regression_may_not_see_past_the_origin(lab, macro, regressor):
         (MODELS["auto"], 80, "too_few_observations"),
     ],
 )
-def test_refusals(lab, macro, model, origins, code):
-    assert lab.refusal("backtest", macro, variable="unemp", models={"m": model}, origins=origins).code == code
+def test_refusals(session, macro, model, origins, code):
+    assert session.refusal("backtest", macro, variable="unemp", models={"m": model}, origins=origins).code == code

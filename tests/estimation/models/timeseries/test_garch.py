@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 
 def contributions(parameters, y):
@@ -19,20 +19,20 @@ def contributions(parameters, y):
 
 
 @pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
-def test_agrees_with_r_in_any_units(lab, unit):
+def test_agrees_with_r_in_any_units(session, unit):
     """f <- garchFit(~ garch(2, 1), 100 * diff(log(EuStockMarkets[, "DAX"]))); predict(f, 3)"""
-    job = lab.run("garch", "datasets/EuStockMarkets", variable=f"{100 * unit} * diff(log(DAX))", order=[2, 1])
+    job = session.run("garch", "datasets/EuStockMarkets", variable=f"{100 * unit} * diff(log(DAX))", order=[2, 1])
     assert job.terms == ["mean", "omega", "alpha[1]", "alpha[2]", "beta[1]"]
     expected = [0.063416128 * unit, 0.065782682 * unit**2, 0.028416348, 0.063709146, 0.84778912]
     assert job.column("estimate") / expected == approx(1, rel=1e-4)
     assert job.statistics["log_likelihood"] + 1859 * np.log(unit) == approx(-2592.0965, abs=1e-4)
-    ahead = lab.run("forecast", job, horizon=3).table("forecast")
+    ahead = session.run("forecast", job, horizon=3).table("forecast")
     assert list(ahead["std_error"] / unit) == approx([1.5654416, 1.5816872, 1.5536867], rel=1e-5)
 
 
-def test_both_covariances_and_the_volatility(lab):
+def test_both_covariances_and_the_volatility(session):
     y = r_data("AER/MarkPound")["value"].to_numpy()[:600]
-    plain, robust = (lab.run("garch", {"y": y}, variable="y", vcov=vcov) for vcov in ("iid", "hc0"))
+    plain, robust = (session.run("garch", {"y": y}, variable="y", vcov=vcov) for vcov in ("iid", "hc0"))
     at = plain.column("estimate")
     bread = np.linalg.inv(-approx_hess3(at, lambda b: contributions(b, y)[0].sum(), 1e-5))
     influence = approx_fprime(at, lambda b: contributions(b, y)[0], centered=True) @ bread
@@ -43,23 +43,23 @@ def test_both_covariances_and_the_volatility(lab):
     assert plain.statistics["unconditional_variance"] == approx(at[1] / (1 - at[2] - at[3]))
 
 
-def test_a_spare_beta_on_noise_ends_at_its_bound(lab):
+def test_a_spare_beta_on_noise_ends_at_its_bound(session):
     data = {"y": np.random.default_rng(1).standard_t(3, size=300)}
-    job = lab.run("garch", data, variable="y", order=[1, 2])
+    job = session.run("garch", data, variable="y", order=[1, 2])
     assert (job["beta[2]"]["estimate"], job["beta[2]"]["std_error"]) == (0, None)
     assert "boundary" in job.warned
 
 
-def test_persistence_is_not_restricted(lab):
+def test_persistence_is_not_restricted(session):
     y = np.random.default_rng(0).normal(size=300) * 1.02 ** np.arange(300)
-    job = lab.run("garch", {"y": y}, variable="y")
+    job = session.run("garch", {"y": y}, variable="y")
     assert job.statistics["persistence"] > 1
     assert (job.statistics["unconditional_variance"], "non_stationary" in job.warned) == (None, True)
 
 
 @pytest.mark.parametrize("scheme", ["parametric", "residual"])
-def test_the_bootstrap_rebuilds_the_series(lab, scheme):
+def test_the_bootstrap_rebuilds_the_series(session, scheme):
     vcov = "iid" if scheme == "parametric" else "hc0"
-    job = lab.run("garch", "AER/MarkPound", variable="value", order=[1, 0], vcov=vcov)
-    drawn = lab.run("bootstrap", job, scheme=scheme, replications=100, seed=1)
+    job = session.run("garch", "AER/MarkPound", variable="value", order=[1, 0], vcov=vcov)
+    drawn = session.run("bootstrap", job, scheme=scheme, replications=100, seed=1)
     assert drawn.column("std_error") == approx(job.column("std_error"), rel=0.3)

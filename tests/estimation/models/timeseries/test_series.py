@@ -25,62 +25,66 @@ def rows(times=range(1950, 1990)):
 
 
 @pytest.mark.parametrize("method", WITHOUT_HOLES)
-def test_a_hole_is_refused_by_name_however_it_arises(lab, method):
+def test_a_hole_is_refused_by_name_however_it_arises(session, method):
     data, fields = rows(), WITHOUT_HOLES[method] | {"index": TIME}
     blank = data.assign(y=data["y"].mask(data["t"] == 1960))
     for table, where in ((data.drop(10), None), (blank, None), (data, "t != 1960")):
-        refusal = lab.refusal(method, table, where=where, **fields)
+        refusal = session.refusal(method, table, where=where, **fields)
         assert (refusal.code, '"t" 1960' in refusal.detail) == ("time_gaps", True)
-    assert "row 11" in lab.refusal(method, blank, **WITHOUT_HOLES[method]).detail
+    assert "row 11" in session.refusal(method, blank, **WITHOUT_HOLES[method]).detail
 
 
 @pytest.mark.parametrize("method", WITHOUT_HOLES)
-def test_the_ends_are_trimmed_and_the_rows_put_in_order(lab, method):
+def test_the_ends_are_trimmed_and_the_rows_put_in_order(session, method):
     data, fields = rows(), WITHOUT_HOLES[method] | {"index": TIME}
-    job = lab.run(method, data.assign(y=data["y"][2:-1]).sample(frac=1, random_state=0), **fields)
-    expected = lab.run(method, data[2:-1], **fields)
+    job = session.run(method, data.assign(y=data["y"][2:-1]).sample(frac=1, random_state=0), **fields)
+    expected = session.run(method, data[2:-1], **fields)
     assert (job.estimates, job.tests) == (expected.estimates, expected.tests)
     assert (job.sample["used"], job.sample["dropped"]["missing"]) == (37, 3)
 
 
 @pytest.mark.parametrize("method", WITHOUT_HOLES)
-def test_there_must_be_one_series(lab, method):
+def test_there_must_be_one_series(session, method):
     both, fields = pd.concat([rows().assign(firm="a"), rows().assign(firm="b")]), WITHOUT_HOLES[method]
-    assert lab.refusal(method, both, index=TIME, **fields).code == "duplicate_index"
-    assert lab.refusal(method, both, index=TIME | {"entity": "firm"}, **fields).code == "invalid_request"
-    assert lab.run(method, both, index=TIME | {"entity": "firm"}, where='firm == "b"', **fields).sample["used"] == 40
-    assert lab.refusal(method, rows()[:1], **fields).code == "too_few_observations"
+    assert session.refusal(method, both, index=TIME, **fields).code == "duplicate_index"
+    assert session.refusal(method, both, index=TIME | {"entity": "firm"}, **fields).code == "invalid_request"
+    assert (
+        session.run(method, both, index=TIME | {"entity": "firm"}, where='firm == "b"', **fields).sample["used"] == 40
+    )
+    assert session.refusal(method, rows()[:1], **fields).code == "too_few_observations"
     if method != "diebold_mariano":
-        assert lab.refusal(method, rows().assign(y=0.1), **fields).code == "invalid_values"
+        assert session.refusal(method, rows().assign(y=0.1), **fields).code == "invalid_values"
 
 
 @pytest.mark.parametrize("step", ["D", "W-WED", "MS", "ME", "QS", "QE", "QS-FEB", "YS", "YE", "6h"])
-def test_forecasts_step_on_by_the_calendar(lab, step):
+def test_forecasts_step_on_by_the_calendar(session, step):
     dates = pd.date_range("1999-11-01", periods=44, freq=step)
     data = rows(dates[:40]).drop(7).sample(frac=1, random_state=0)
-    fit = lab.run("arima", data, index=TIME, variable="y", order=[1, 0, 0])
+    fit = session.run("arima", data, index=TIME, variable="y", order=[1, 0, 0])
     assert f"{dates[7]:%Y-%m-%d}" in fit.warnings[0]["message"]
-    job = lab.run("forecast", fit, horizon=4)
+    job = session.run("forecast", fit, horizon=4)
     shown = plain(job.result.tables["forecast"]["time"].to_pylist())
     assert shown == [date.isoformat() if step == "6h" else f"{date:%Y-%m-%d}" for date in dates[40:]]
     assert {layer["encoding"]["x"]["type"] for layer in job.plots["fan"]["vconcat"][0]["layer"]} == {"temporal"}
 
 
-def test_a_forecast_starts_after_the_last_period_used(lab):
-    fit = lab.run("var", rows(), index=TIME, where="t < 1980", variables=["y", "x"])
-    table = lab.run("forecast", fit, horizon=2).table("forecast")
+def test_a_forecast_starts_after_the_last_period_used(session):
+    fit = session.run("var", rows(), index=TIME, where="t < 1980", variables=["y", "x"])
+    table = session.run("forecast", fit, horizon=2).table("forecast")
     assert list(zip(table["time"], table["variable"], strict=True)) == [
         (1980, "y"),
         (1980, "x"),
         (1981, "y"),
         (1981, "x"),
     ]
-    assert lab.refusal("forecast", lab.run("ols", rows(), formula="y ~ x")).code == "invalid_request"
+    assert session.refusal("forecast", session.run("ols", rows(), formula="y ~ x")).code == "invalid_request"
 
 
-def test_the_plot_of_a_long_series_is_small_and_keeps_its_extremes(lab):
+def test_the_plot_of_a_long_series_is_small_and_keeps_its_extremes(session):
     data = rows(range(100_000))
-    points = lab.run("autocorrelation", data, variable="y").plots["series"]["vconcat"][0]["layer"][0]["data"]["values"]
+    points = session.run("autocorrelation", data, variable="y").plots["series"]["vconcat"][0]["layer"][0]["data"][
+        "values"
+    ]
     values = [point["value"] for point in points]
     assert len(values) < 1_100
     assert (min(values), max(values)) == approx((data["y"].min(), data["y"].max()))
@@ -88,6 +92,6 @@ def test_the_plot_of_a_long_series_is_small_and_keeps_its_extremes(lab):
 
 @pytest.mark.parametrize("method", ["autocorrelation", "unit_root", "var"])
 @pytest.mark.parametrize("lags", [100, 20_000, 10**18])
-def test_lags_beyond_the_series_are_too_many_for_it(lab, method, lags):
+def test_lags_beyond_the_series_are_too_many_for_it(session, method, lags):
     fields = {"variables": ["value"]} if method == "var" else {"variable": "value"}
-    assert lab.refusal(method, "datasets/Nile", lags=lags, **fields).code == "too_few_observations"
+    assert session.refusal(method, "datasets/Nile", lags=lags, **fields).code == "too_few_observations"

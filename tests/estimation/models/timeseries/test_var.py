@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from statsmodels.tsa.api import VAR
 
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 NAMES = ["unemp", "inflation", "tbill"]
 
@@ -16,8 +16,8 @@ def macro():
 
 
 @pytest.mark.parametrize("lags", [3, "aic", "bic"])
-def test_everything_agrees_with_statsmodels(lab, macro, lags):
-    job = lab.run("var", macro, variables=NAMES, lags=lags, horizon=5)
+def test_everything_agrees_with_statsmodels(session, macro, lags):
+    job = session.run("var", macro, variables=NAMES, lags=lags, horizon=5)
     fit = VAR(macro).fit(3) if lags == 3 else VAR(macro).fit(8, ic=lags)
     assert job.terms[:3] == ["unemp/Intercept", "unemp/lag(unemp,1)", "unemp/lag(inflation,1)"]
     assert job.column("estimate") == approx(fit.params.to_numpy().T.ravel())
@@ -29,38 +29,38 @@ def test_everything_agrees_with_statsmodels(lab, macro, lags):
     responses = job.table("impulse_responses")
     assert list(responses["unit"]) == approx(fit.ma_rep(5).transpose(0, 2, 1).ravel())
     assert list(responses["orthogonal"]) == approx(fit.orth_ma_rep(5).transpose(0, 2, 1).ravel())
-    ahead = lab.run("forecast", job, horizon=4, level=0.8).table("forecast")
+    ahead = session.run("forecast", job, horizon=4, level=0.8).table("forecast")
     expected = fit.forecast_interval(macro.to_numpy(), 4, alpha=0.2)
     assert ahead[["forecast", "low", "high"]].to_numpy() == approx(np.reshape(expected, (3, -1)).T)
 
 
-def test_agrees_with_r(lab):
+def test_agrees_with_r(session):
     """v <- VAR(100 * diff(log(EuStockMarkets[, 1:3])), 2); logLik(v); predict(v, n.ahead = 3)$fcst$SMI"""
     names = [f"100*diff(log({name}))" for name in ("DAX", "SMI", "CAC")]
-    job = lab.run("var", "datasets/EuStockMarkets", variables=names, lags=2)
+    job = session.run("var", "datasets/EuStockMarkets", variables=names, lags=2)
     assert job.statistics["log_likelihood"] == approx(-6579.0988)
-    assert list(lab.run("forecast", job, horizon=3).table("forecast")["low"][1::3]) == approx(
+    assert list(session.run("forecast", job, horizon=3).table("forecast")["low"][1::3]) == approx(
         [-1.6256848, -1.7930739, -1.7420625]
     )
 
 
-def test_granger_is_the_f_test_in_the_effects_equation_in_any_units(lab, macro):
-    job = lab.run("var", macro * [1e-8, 1e8, 1] + [0, 0, 1e5], variables=NAMES, lags=2)
-    fit = lab.run("ols", macro, formula="unemp ~ lag(unemp, 1:2) + lag(inflation, 1:2) + lag(tbill, 1:2)")
-    (expected,) = lab.run("hypothesis", fit, null=["lag(tbill,1) = 0", "lag(tbill,2) = 0"]).tests
+def test_granger_is_the_f_test_in_the_effects_equation_in_any_units(session, macro):
+    job = session.run("var", macro * [1e-8, 1e8, 1] + [0, 0, 1e5], variables=NAMES, lags=2)
+    fit = session.run("ols", macro, formula="unemp ~ lag(unemp, 1:2) + lag(inflation, 1:2) + lag(tbill, 1:2)")
+    (expected,) = session.run("hypothesis", fit, null=["lag(tbill,1) = 0", "lag(tbill,2) = 0"]).tests
     assert job.test("granger[tbill,unemp]") == approx(expected | {"name": "granger[tbill,unemp]"})
     assert len(job.tests) == 6
 
 
 @pytest.mark.parametrize("scheme", ["parametric", "residual"])
-def test_the_bootstrap_rebuilds_the_series(lab, macro, scheme):
-    job = lab.run("var", macro, variables=["diff(unemp)", "inflation"])
-    drawn = lab.run("bootstrap", job, scheme=scheme, replications=300, seed=1)
+def test_the_bootstrap_rebuilds_the_series(session, macro, scheme):
+    job = session.run("var", macro, variables=["diff(unemp)", "inflation"])
+    drawn = session.run("bootstrap", job, scheme=scheme, replications=300, seed=1)
     assert drawn.column("std_error") == approx(job.column("std_error"), rel=0.2)
 
 
-def test_refusals(lab, macro):
-    assert lab.run("var", macro[:12], variables=NAMES, lags=2).vcov["df"] == 3
-    assert lab.refusal("var", macro[:11], variables=NAMES, lags=2).code == "too_few_observations"
-    assert lab.refusal("var", macro, variables=[*NAMES, "tbill - inflation"]).code == "not_identified"
-    assert lab.refusal("var", macro, variables=["tbill", "tbill"]).code == "invalid_request"
+def test_refusals(session, macro):
+    assert session.run("var", macro[:12], variables=NAMES, lags=2).vcov["df"] == 3
+    assert session.refusal("var", macro[:11], variables=NAMES, lags=2).code == "too_few_observations"
+    assert session.refusal("var", macro, variables=[*NAMES, "tbill - inflation"]).code == "not_identified"
+    assert session.refusal("var", macro, variables=["tbill", "tbill"]).code == "invalid_request"

@@ -10,16 +10,16 @@ from estimation.contract.fit import Fit
 from estimation.errors import Problem
 from estimation.postestimation.resampling import replications, replicator
 from estimation.registry import METHODS
-from tests.support.lab import r_data
+from tests.support.session import r_data
 
 BY_STATE = {"vcov": {"type": "cluster", "by": ["state"]}}
 GUNS = {"formula": "log(violent) ~ law + density + log(income)", "weights": "population"}
 
 
 @pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.gives(Fit)])
-def test_every_fitted_model_can_be_bootstrapped(lab, name):
-    fit = lab.example(METHODS[name].example)
-    job = lab.run("bootstrap", fit, replications=30, seed=1)
+def test_every_fitted_model_can_be_bootstrapped(session, name):
+    fit = session.example(METHODS[name].example)
+    job = session.run("bootstrap", fit, replications=30, seed=1)
     assert job.terms == fit.terms
     assert job.column("estimate") == approx(fit.column("estimate"))
     assert job.statistics["failed"] <= 3
@@ -37,11 +37,11 @@ def test_every_fitted_model_can_be_bootstrapped(lab, name):
         ({"formula": "violent ~ density + (violent > 2900)"}, "pairs"),
     ],
 )
-def test_the_shortcut_gives_the_numbers_of_full_refits(lab, monkeypatch, model, scheme):
-    fit = lab.run("ols", "AER/Guns", **GUNS | model)
-    quick = lab.run("bootstrap", fit, scheme=scheme, replications=40, seed=2).table("draws").to_numpy()
+def test_the_shortcut_gives_the_numbers_of_full_refits(session, monkeypatch, model, scheme):
+    fit = session.run("ols", "AER/Guns", **GUNS | model)
+    quick = session.run("bootstrap", fit, scheme=scheme, replications=40, seed=2).table("draws").to_numpy()
     monkeypatch.setattr(replicator, "shortcut_for", lambda scheme: None)
-    full = lab.run("bootstrap", fit, scheme=scheme, replications=40, seed=2).table("draws").to_numpy()
+    full = session.run("bootstrap", fit, scheme=scheme, replications=40, seed=2).table("draws").to_numpy()
     assert quick == approx(full, rel=1e-8, nan_ok=True)
 
 
@@ -49,16 +49,18 @@ def test_the_shortcut_gives_the_numbers_of_full_refits(lab, monkeypatch, model, 
     ("scheme", "vcov"),
     [("pairs", "hc1"), ("subsample", "hc1"), ("wild", "hc0"), ("residual", "iid"), ("parametric", "iid")],
 )
-def test_each_scheme_approaches_its_analytic_standard_error(lab, scheme, vcov):
-    fit = lab.run("ols", "AER/CPS1985", formula="wage ~ education + age", vcov=vcov)
-    job = lab.run("bootstrap", fit, scheme=scheme, replications=4_000, seed=3)
+def test_each_scheme_approaches_its_analytic_standard_error(session, scheme, vcov):
+    fit = session.run("ols", "AER/CPS1985", formula="wage ~ education + age", vcov=vcov)
+    job = session.run("bootstrap", fit, scheme=scheme, replications=4_000, seed=3)
     assert job.column("std_error") == approx(fit.column("std_error"), rel=0.07)
 
 
-def test_intervals_follow_from_the_draws(lab):
-    fit = lab.run("ols", "datasets/cars", formula="dist ~ speed")
+def test_intervals_follow_from_the_draws(session):
+    fit = session.run("ols", "datasets/cars", formula="dist ~ speed")
     jobs = {
-        kind: lab.run("bootstrap", fit, interval=kind, replications=199, seed=4, expressions={"double": "2 * speed"})
+        kind: session.run(
+            "bootstrap", fit, interval=kind, replications=199, seed=4, expressions={"double": "2 * speed"}
+        )
         for kind in ("percentile", "basic", "normal", "studentized")
     }
     ends = {kind: np.array([job["speed"]["conf_low"], job["speed"]["conf_high"]]) for kind, job in jobs.items()}
@@ -70,10 +72,10 @@ def test_intervals_follow_from_the_draws(lab):
     assert jobs["basic"]["speed"]["bias_corrected"] == approx(2 * theta - draws.mean())
 
 
-def test_bca_agrees_with_scipy_on_the_same_draws(lab):
+def test_bca_agrees_with_scipy_on_the_same_draws(session):
     wages = r_data("AER/CPS1985")["wage"].to_numpy()[:60]
-    job = lab.run(
-        "bootstrap", lab.run("ols", {"y": wages}, formula="y ~ 1"), interval="bca", replications=20_000, seed=5
+    job = session.run(
+        "bootstrap", session.run("ols", {"y": wages}, formula="y ~ 1"), interval="bca", replications=20_000, seed=5
     )
     earlier = stats.bootstrap([wages], np.mean, n_resamples=2, method="basic")
     earlier.bootstrap_distribution = job.table("draws")["Intercept"].to_numpy()
@@ -82,9 +84,9 @@ def test_bca_agrees_with_scipy_on_the_same_draws(lab):
 
 
 @pytest.mark.parametrize("successes", [3, 5, 7, 11])
-def test_bca_does_not_count_replicates_equal_to_the_estimate_as_below_it(lab, successes):
+def test_bca_does_not_count_replicates_equal_to_the_estimate_as_below_it(session, successes):
     y = (np.arange(30) < successes) * 1.0
-    job = lab.run("bootstrap", lab.run("ols", {"y": y}, formula="y ~ 1"), interval="bca", seed=5)
+    job = session.run("bootstrap", session.run("ols", {"y": y}, formula="y ~ 1"), interval="bca", seed=5)
     counts, u = np.round(30 * job.table("draws")["Intercept"]), y - y.mean()
     z0, a = stats.norm.ppf(np.mean(counts < successes)), np.sum(u**3) / (6 * np.sum(u**2) ** 1.5)
     w = z0 + stats.norm.ppf([0.025, 0.975])
@@ -92,52 +94,54 @@ def test_bca_does_not_count_replicates_equal_to_the_estimate_as_below_it(lab, su
     assert [job["Intercept"]["conf_low"], job["Intercept"]["conf_high"]] == approx(expected)
 
 
-def test_scale_keeps_its_units_in_a_replicate_that_drops_rows(lab):
+def test_scale_keeps_its_units_in_a_replicate_that_drops_rows(session):
     random = np.random.default_rng(7)
     data = {"y": random.poisson(0.8, 120), "x": random.normal(size=120), "g": np.arange(120) // 6}
-    raw, scaled = (lab.run("poisson", data, formula=f"y ~ {x} | g") for x in ("x", "scale(x)"))
+    raw, scaled = (session.run("poisson", data, formula=f"y ~ {x} | g") for x in ("x", "scale(x)"))
     draws = [
-        lab.run("bootstrap", fit, replications=20, seed=7).table("draws").iloc[:, 1] / fit.column("estimate")[0]
+        session.run("bootstrap", fit, replications=20, seed=7).table("draws").iloc[:, 1] / fit.column("estimate")[0]
         for fit in (raw, scaled)
     ]
     assert list(draws[0]) == approx(list(draws[1]), rel=1e-5)
 
 
-def test_wild_weights_go_by_row_where_the_fit_has_no_one_cluster_column(lab):
-    plain = lab.run("ols", "AER/Guns", **GUNS)
-    two_way = lab.run("ols", "AER/Guns", **GUNS, vcov={"type": "cluster", "by": ["state", "year"]})
-    by_row, job = (lab.run("bootstrap", fit, scheme="wild", replications=20, seed=8) for fit in (plain, two_way))
+def test_wild_weights_go_by_row_where_the_fit_has_no_one_cluster_column(session):
+    plain = session.run("ols", "AER/Guns", **GUNS)
+    two_way = session.run("ols", "AER/Guns", **GUNS, vcov={"type": "cluster", "by": ["state", "year"]})
+    by_row, job = (session.run("bootstrap", fit, scheme="wild", replications=20, seed=8) for fit in (plain, two_way))
     assert (job.estimates, job.warned) == (by_row.estimates, {"clusters_ignored"})
 
 
-def test_a_block_of_all_rows_wraps_round_to_the_same_sample(lab):
-    job = lab.run("bootstrap", lab.run("ols", "datasets/cars", formula="dist ~ speed"), scheme="block", block_length=50)
+def test_a_block_of_all_rows_wraps_round_to_the_same_sample(session):
+    job = session.run(
+        "bootstrap", session.run("ols", "datasets/cars", formula="dist ~ speed"), scheme="block", block_length=50
+    )
     assert job.column("std_error") == approx([0, 0], abs=1e-10)
     assert "one_block" in job.warned
 
 
-def test_a_scheme_that_splits_a_panel_is_refused_on_arrival(lab):
-    fit = lab.example(METHODS["panel"].example)
+def test_a_scheme_that_splits_a_panel_is_refused_on_arrival(session):
+    fit = session.example(METHODS["panel"].example)
     with pytest.raises(Problem, match="does not suit"):
-        engine.accept({"method": "bootstrap", "fit": fit.id, "scheme": "pairs"}, lab)
+        engine.accept({"method": "bootstrap", "fit": fit.id, "scheme": "pairs"}, session)
 
 
-def test_a_level_that_is_not_drawn_fails_the_replicate(lab):
+def test_a_level_that_is_not_drawn_fails_the_replicate(session):
     random = np.random.default_rng(6)
-    fit = lab.run("ols", {"y": random.normal(size=30), "g": ["a", *"b" * 15, *"c" * 14]}, formula="y ~ g")
-    job = lab.run("bootstrap", fit, replications=500, seed=6)
+    fit = session.run("ols", {"y": random.normal(size=30), "g": ["a", *"b" * 15, *"c" * 14]}, formula="y ~ g")
+    job = session.run("bootstrap", fit, replications=500, seed=6)
     assert job.statistics["failed"] == job.table("draws")["g[c]"].isna().sum() == approx(500 * (29 / 30) ** 30, abs=35)
     assert "failed_replications" in job.warned
 
 
-def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(lab, monkeypatch):
-    request = {"method": "bootstrap", "fit": lab.run("ols", "AER/Guns", **GUNS).id, "replications": 900, "seed": 7}
-    whole = lab.submit(request)
+def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(session, monkeypatch):
+    request = {"method": "bootstrap", "fit": session.run("ols", "AER/Guns", **GUNS).id, "replications": 900, "seed": 7}
+    whole = session.submit(request)
     monkeypatch.setattr(replications, "_PART_SECONDS", 1e-6)
-    count = len(engine.run(request, lab).sizes)
-    tables = {part: engine.run(request, lab).run(part, lambda *_: None) for part in reversed(range(count))}
+    count = len(engine.run(request, session).sizes)
+    tables = {part: engine.run(request, session).run(part, lambda *_: None) for part in reversed(range(count))}
     assert count > 5
-    assert engine.run(request, lab).combine([tables[part] for part in range(count)]).envelope() == whole.envelope
+    assert engine.run(request, session).combine([tables[part] for part in range(count)]).envelope() == whole.envelope
 
 
 @pytest.mark.parametrize(
@@ -154,5 +158,5 @@ def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(lab, monkey
         ({}, {"replications": 1_000_001}, "limit_exceeded"),
     ],
 )
-def test_refusals(lab, model, fields, code):
-    assert lab.refusal("bootstrap", lab.run("ols", "AER/Guns", **GUNS | model), **fields).code == code
+def test_refusals(session, model, fields, code):
+    assert session.refusal("bootstrap", session.run("ols", "AER/Guns", **GUNS | model), **fields).code == code

@@ -40,10 +40,10 @@ def test_a_panel_starts_anew_in_each_group():
     }
 
 
-def test_summaries_follow_from_the_draws(lab):
+def test_summaries_follow_from_the_draws(session):
     variables = {"x": "rnorm()", "z": "x + rnorm()", "y": "x + z + rnorm()"}
     fits = {"short": OLS, "long": OLS | {"formula": "y ~ x + z"}}
-    job = lab.run(
+    job = session.run(
         "simulate", n=50, replications=400, variables=variables, fits=fits, truth={"x": 1, "long/z": 1}, seed=11
     )
     draws, short = job.table("draws")["short/x"], job["short/x"]
@@ -55,9 +55,11 @@ def test_summaries_follow_from_the_draws(lab):
     assert list(job.table("tests")["test"]) == ["short/f_overall", "long/f_overall"]
 
 
-def test_failed_fits_are_counted(lab):
+def test_failed_fits_are_counted(session):
     variables = {"x": "rnorm()", "y": "rbinom(1, logistic(2 * x))"}
-    job = lab.run("simulate", n=8, replications=60, variables=variables, fits={"a": OLS | {"method": "logit"}}, seed=12)
+    job = session.run(
+        "simulate", n=8, replications=60, variables=variables, fits={"a": OLS | {"method": "logit"}}, seed=12
+    )
     assert 0 < job["a/x"]["failed"] == job.table("draws")["a/x"].isna().sum()
     assert "failed_replications" in job.warned
 
@@ -76,12 +78,12 @@ def test_failed_fits_are_counted(lab):
         ({"n": 2**31 - 1}, "limit_exceeded"),
     ],
 )
-def test_refusals(lab, fields, code):
+def test_refusals(session, fields, code):
     study = {"n": 9, "replications": 3, "variables": {"x": "rnorm()", "y": "rnorm()"}, "fits": {"a": OLS}}
-    assert lab.refusal("simulate", **study | fields).code == code
+    assert session.refusal("simulate", **study | fields).code == code
 
 
-def test_a_study_without_chance_has_no_spread_and_says_so(lab):
+def test_a_study_without_chance_has_no_spread_and_says_so(session):
     fits = {"a": {"method": "ols", "formula": "y ~ t"}}
-    job = lab.run("simulate", n=20, replications=10, variables={"y": "sqrt(t)"}, fits=fits)
+    job = session.run("simulate", n=20, replications=10, variables={"y": "sqrt(t)"}, fits=fits)
     assert (list(job.column("sd")), job["a/t"]["p_value"], job.warned) == ([0, 0], None, {"zero_variance"})

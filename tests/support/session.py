@@ -63,7 +63,7 @@ class Job:
         return self.result.tables[name].to_pandas()
 
 
-class Lab:
+class Session:
     def __init__(self, limits=None):
         self.limits = limits or Limits()
         self.tables, self.jobs, self.reported = {}, {}, []
