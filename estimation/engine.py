@@ -20,7 +20,7 @@ from estimation.contract.parts import Advance, Parts
 from estimation.contract.request import DataRequest, Preview
 from estimation.contract.result import Json, Result, plain
 from estimation.grouped import respond_by_groups
-from estimation.limits import Limits, enforcing
+from estimation.limits import enforcing
 from estimation.numerics.jit import Share, compile_all
 from estimation.registry import METHODS
 
@@ -51,7 +51,7 @@ def run(body: Json, host: Host) -> Result | Parts:
             answer = respond_by_groups(request, context)
         else:
             answer = respond(request, context)
-    return _strict(answer) if isinstance(answer, Result) else _limited(answer, host.limits)
+    return _finished(answer, body, host) if isinstance(answer, Result) else _limited(answer, body, host)
 
 
 def warm_up(share: Share | None = None) -> None:
@@ -67,19 +67,20 @@ def versions() -> dict[str, str]:
     return {"estimand": estimation.__version__} | libraries
 
 
-def _strict(result: Result) -> Result:
+def _finished(result: Result, body: Json, host: Host) -> Result:
     """A plot has thousands of points, which orjson makes plain several times as fast as `plain` would."""
     plots = orjson.loads(orjson.dumps(result.plots, plain, orjson.OPT_NON_STR_KEYS))
-    return replace(result, plots=plots, state=plain(result.state))
+    warnings = [notice.completed(body, host.job_id) for notice in result.warnings]
+    return replace(result, plots=plots, warnings=warnings, state=plain(result.state))
 
 
-def _limited(parts: Parts, limits: Limits) -> Parts:
+def _limited(parts: Parts, body: Json, host: Host) -> Parts:
     def run_part(number: int, advance: Advance) -> pa.Table:
-        with enforcing(limits):
+        with enforcing(host.limits):
             return parts.run(number, advance)
 
     def combine(tables: Sequence[pa.Table]) -> Result:
-        with enforcing(limits):
-            return _strict(parts.combine(tables))
+        with enforcing(host.limits):
+            return _finished(parts.combine(tables), body, host)
 
     return replace(parts, run=run_part, combine=combine)

@@ -3,7 +3,11 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+THIS_JOB = "$this"
+"""In a remedy, stands for the id of the job that warns."""
 
 
 @dataclass(frozen=True)
@@ -12,13 +16,32 @@ class Notice:
     message: str
     terms: tuple[str, ...] = ()
     """The terms concerned, where a program may need them, as for `collinear_dropped`."""
+    remedy: dict[str, Any] | None = field(default=None, compare=False)
+    """The request to run instead. One without a `method` lists changes to this job's request, where None removes a
+    field; the engine completes it, so that the caller can post it as it is."""
+
+    def as_json(self) -> dict[str, Any]:
+        optional = {"terms": list(self.terms), "remedy": self.remedy}
+        return {"code": self.code, "message": self.message} | {name: value for name, value in optional.items() if value}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Notice":
+        return cls(fields["code"], fields["message"], tuple(fields.get("terms", ())), fields.get("remedy"))
+
+    def completed(self, request: dict[str, Any], job: str) -> "Notice":
+        """With its remedy as a whole request, given the request and the id of the job that warns."""
+        if self.remedy is None:
+            return self
+        fields = self.remedy if "method" in self.remedy else request | self.remedy
+        remedy = {name: job if value == THIS_JOB else value for name, value in fields.items() if value is not None}
+        return replace(self, remedy=remedy)
 
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
 
 
-def warn(code: str, message: str, terms: Iterable[str] = ()) -> None:
-    notices, notice = _collected.get(), Notice(code, message, tuple(terms))
+def warn(code: str, message: str, terms: Iterable[str] = (), remedy: dict[str, Any] | None = None) -> None:
+    notices, notice = _collected.get(), Notice(code, message, tuple(terms), remedy)
     if notices is not None and notice not in notices:
         notices.append(notice)
 

@@ -19,6 +19,7 @@ class JobHost(OwnerCatalog):
         super().__init__(store, work.owner)
         self._own_dataset = work.request.get("dataset")
         self._gauge = gauge
+        self.job_id = work.claim.job_id
         self.saved: list[datasets.Staged] = []
         """Datasets that will exist if the job succeeds."""
 

@@ -31,6 +31,10 @@ class Catalog(Protocol):
 class Host(Catalog, Protocol):
     """Enough to run one."""
 
+    @property
+    def job_id(self) -> str:
+        """The id of the job that is running."""
+
     def table(self, dataset: str) -> pa.Table: ...
 
     def job(self, job: str) -> StoredJob: ...

@@ -69,6 +69,9 @@ class Registry(dict[str, Method]):
             raise Problem("invalid_request", no_such("method", body["method"], self))
         return self[body["method"]].request.read(body)
 
+    def request_kind(self, method: str) -> type[Request] | None:
+        return self[method].request if method in self else None
+
     def kind(self, method: str) -> type:
         return self[method].answer
 

@@ -108,6 +108,9 @@ class RequestReader(Protocol):
 
     def read(self, body: Any) -> Request: ...
 
+    def request_kind(self, method: str) -> type[Request] | None:
+        """The class of the method's request, if there is such a method."""
+
     def kind(self, method: str) -> type:
         """The class of what the method returns."""
 

@@ -33,6 +33,8 @@ class Result:
     plots: dict[str, Json] = field(default_factory=dict)
     state: Json = field(default_factory=dict)
     """What later jobs need of this one beyond the envelope. It is stored, but not shown."""
+    model: Mapping[str, pa.Table] = field(default_factory=dict)
+    """All that is needed to apply the fit without its dataset, as named Arrow tables. It is stored, but not shown."""
 
     @property
     def dropped_terms(self) -> list[str]:
@@ -46,26 +48,23 @@ class Result:
             "tests": plain(self.tests),
             "sample": plain(self.sample),
             "vcov": plain(self.vcov),
-            "warnings": [
-                {"code": notice.code, "message": notice.message}
-                | ({"terms": list(notice.terms)} if notice.terms else {})
-                for notice in self.warnings
-            ],
+            "warnings": [plain(notice.as_json()) for notice in self.warnings],
         }
 
     @classmethod
-    def from_stored(cls, envelope: Json, state: Json, tables: Mapping[str, pa.Table]) -> "Result":
+    def from_stored(
+        cls, envelope: Json, state: Json, tables: Mapping[str, pa.Table], model: Mapping[str, pa.Table] | None = None
+    ) -> "Result":
         return cls(
             estimates=envelope["estimates"],
             statistics=envelope["statistics"],
             tests=envelope["tests"],
             sample=envelope["sample"],
             vcov=envelope["vcov"],
-            warnings=[
-                Notice(each["code"], each["message"], tuple(each.get("terms", ()))) for each in envelope["warnings"]
-            ],
+            warnings=[Notice.from_json(each) for each in envelope["warnings"]],
             tables=ChainMap({}, cast(MutableMapping[str, pa.Table], tables)),
             state=state,
+            model={} if model is None else model,
         )
 
 

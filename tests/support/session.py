@@ -68,6 +68,10 @@ class Session:
         self.limits = limits or Limits()
         self.tables, self.jobs, self.reported = {}, {}, []
 
+    @property
+    def job_id(self):
+        return f"job_{len(self.jobs)}"
+
     def run(self, method, data=None, **fields):
         """`data` is an R data set's name, a data frame, a dict of columns, an Arrow table, or the job to work on."""
         if isinstance(data, Job):

@@ -55,8 +55,8 @@ class SimulateRequest(Request):
         """The fits, with the study's index and level."""
         requests = {}
         for name, body in self.fits.items():
-            known = methods.get(str(body.get("method")))
-            if known is not None and not issubclass(known.request, DataRequest):
+            kind = methods.request_kind(str(body.get("method")))
+            if kind is not None and not issubclass(kind, DataRequest):
                 raise Problem(
                     "invalid_request", f'The fit {quoted([name])} must read a dataset, unlike "{known.name}".'
                 )
