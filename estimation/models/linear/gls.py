@@ -24,12 +24,12 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, Terms, read_formula, read_terms
 from estimation.language.tree import names_in, spell
-from estimation.models.linear.ols import overall_f
 from estimation.models.linear.prais_winsten import Lagged
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import Regression, fit_statistics, regress
+from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
 _NO_LOGARITHM = 1e-10

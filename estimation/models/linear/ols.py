@@ -9,16 +9,16 @@ from pydantic import Field
 
 from estimation.contract.context import Context
 from estimation.contract.fit import GenerativeFit
-from estimation.contract.inference import estimates_result, wald_test
+from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
 from estimation.contract.request import DataRequest, Expression, FormulaText, Preview, Weights
-from estimation.contract.result import Json, Result
+from estimation.contract.result import Result
 from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import Iid, LinearVcov
 from estimation.covariance.sandwich import Sandwich
 from estimation.design.frame import Frame
-from estimation.design.matrix import INTERCEPT, Design
+from estimation.design.matrix import Design
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem
@@ -28,6 +28,7 @@ from estimation.models.linear.restrictions import Restrictions, check_restrictio
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress, warn_collinear
+from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
 
@@ -121,17 +122,6 @@ class OlsFit(GenerativeFit):
             result.estimates, level, f"Regression of {regression.y.names[0]}"
         )
         return result
-
-
-def overall_f(terms: list[str], estimates: Vector, covariance: Covariance) -> list[Json]:
-    """The test that all terms but the constant are 0, where there are any."""
-    slopes = [j for j, term in enumerate(terms) if term != INTERCEPT]
-    if not slopes:
-        return []
-    tested = covariance.of_terms(slopes)
-    if not covariance.meat.any():
-        return [wald_test("f_overall", estimates[slopes], tested, why_not="no residual variation is left")]
-    return [wald_test("f_overall", estimates[slopes], tested)]
 
 
 @method(
