@@ -91,6 +91,7 @@ def _untestable(distances: Estimates) -> Problem:
         data="AER/CPS1985",
         fits=({"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + gender"},),
     ),
+    capabilities=("hypothesis", "delta", "compare"),
 )
 def hypothesis(request: HypothesisRequest, context: Context) -> Result:
     earlier, estimates = context.result(request.fit), stored_estimates(context, request.fit, "hypothesis")

@@ -47,6 +47,7 @@ from estimation.postestimation.resampling.schemes import Subsample, Units
             {"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + I(experience^2)"},
         ),
     ),
+    capabilities=("hypothesis", "delta", "compare"),
 )
 def bootstrap(request: BootstrapRequest, context: Context) -> Parts:
     job = _Bootstrap(request, context.fit(request.fit, Fit), context.result(request.fit))

@@ -58,7 +58,8 @@ class SimulateRequest(Request):
             kind = methods.request_kind(str(body.get("method")))
             if kind is not None and not issubclass(kind, DataRequest):
                 raise Problem(
-                    "invalid_request", f'The fit {quoted([name])} must read a dataset, unlike "{known.name}".'
+                    "invalid_request",
+                    f"The fit {quoted([name])} must read a dataset, unlike {quoted([body['method']])}.",
                 )
             if own := [field for field in ("dataset", "by", "level") if field in body]:
                 raise Problem("invalid_request", f"The fit {quoted([name])} cannot have a {quoted(own)} of its own.")

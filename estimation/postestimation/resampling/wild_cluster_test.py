@@ -66,6 +66,7 @@ class WildClusterTestRequest(FitRequest):
             },
         ),
     ),
+    capabilities=("compare",),
 )
 def wild_cluster_test(request: WildClusterTestRequest, context: Context) -> Parts:
     fit, stored = context.fit(request.fit, OlsFit), context.result(request.fit)
