@@ -16,9 +16,9 @@ from estimation.language.tree import Name, spell
 from estimation.models.causal.did_plots import two_groups_plot
 from estimation.models.causal.did_request import ATT, DidRequest
 from estimation.models.causal.inputs import indicator
-from estimation.models.linear.ols import overall_f
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress
+from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
 

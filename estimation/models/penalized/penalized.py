@@ -23,11 +23,11 @@ from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import Name, spell
 from estimation.limits import require_memory
-from estimation.models.penalized.path import PenalizedProblem
 from estimation.models.penalized.plots import criterion_plot, cv_plot, path_plot, slopes_plot
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 from estimation.numerics.groups import Groups
+from estimation.regression.penalized import PenalizedProblem
 
 Lambda = Annotated[float, Field(ge=0)]
 

@@ -8,8 +8,8 @@ from itertools import count
 import numpy as np
 
 from estimation.errors import Problem
-from estimation.models.penalized.elastic_net import effective_parameters, elastic_net_path
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.elastic_net import effective_parameters, elastic_net_path
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.linalg.least_squares import least_squares
