@@ -1,4 +1,6 @@
-"""The exact minimizer of ½ β'Gβ − c'β + Σ l1ⱼ|βⱼ| + ½ Σ l2ⱼβⱼ², along a path of penalties.
+"""An active-set solver for the elastic net, along a path of penalties (Osborne, Presnell and Turlach, 2000).
+
+    minimize ½ β'Gβ − c'β + Σ l1ⱼ|βⱼ| + ½ Σ l2ⱼβⱼ²,  with G = X'X/n and c = X'y/n
 
 Once the signs of the slopes are known, the minimizer solves a linear system. So an active set is kept with its Cholesky
 factor, and columns enter and leave it until the optimality conditions hold. Unlike coordinate descent, that ends at the
@@ -11,8 +13,9 @@ from scipy.linalg import lapack
 from estimation.errors import Problem
 from estimation.numerics.arrays import Matrix, OutCodes, OutMatrix, OutVector, Vector
 from estimation.numerics.jit import inner, vector_kernel
+from estimation.numerics.tolerances import ROUNDING
 
-_SLACK = 1e-13
+_KKT_TOLERANCE = ROUNDING
 """How far rounding may carry a gradient past its bound, for columns and an outcome of variance 1."""
 
 
@@ -63,20 +66,20 @@ def _minimize(
     active: OutCodes,
     size: int,
 ) -> int:
-    """Move to the minimizer from the last one. Gives the active set's new size, or −1 if it never settles."""
+    """Solve for one penalty, warm-started from the last. Returns the active set's size, or −1 if it cycles."""
     p = len(target)
-    work, gradient, barred = np.empty(p), np.empty(p), np.zeros(p, np.bool_)
+    work, gradient, excluded = np.empty(p), np.empty(p), np.zeros(p, np.bool_)
     for _ in range(100 * (p + 10)):
         for a in range(size):
             work[a] = target[active[a]] - l1[active[a]] * signs[active[a]]
-        _forward(factor, size, work)
-        _backward(factor, size, work)
+        _forward_substitute(factor, size, work)
+        _back_substitute(factor, size, work)
         for a in range(size):
             work[a] -= slopes[active[a]]
-        leaving, stride = _advance(slopes, signs, l1, active, size, work, 1.0)
+        leaving, step_size = _step_until_zero(slopes, signs, l1, active, size, work, 1.0)
         if leaving >= 0:
-            barred[active[leaving]] = stride == 0  # it came in by rounding alone
-            size = _remove(slopes, signs, factor, active, size, leaving)
+            excluded[active[leaving]] = step_size == 0  # It entered only by rounding error.
+            size = _drop_column(slopes, signs, factor, active, size, leaving)
             continue
 
         for j in range(p):
@@ -85,27 +88,27 @@ def _minimize(
             row, slope = gram[active[a]], slopes[active[a]]
             for j in range(p):
                 gradient[j] -= slope * row[j]
-        entering, worst = -1, _SLACK
+        entering, worst = -1, _KKT_TOLERANCE
         for j in range(p):
-            if signs[j] == 0 and not barred[j] and abs(gradient[j]) - l1[j] > worst + _SLACK:
+            if signs[j] == 0 and not excluded[j] and abs(gradient[j]) - l1[j] > worst + _KKT_TOLERANCE:
                 entering, worst = j, abs(gradient[j]) - l1[j]
         if entering < 0:
             return size
 
         sign = np.sign(gradient[entering])
-        pivot = _pivot(gram, l2, factor, active, size, entering)
-        if pivot <= _SLACK * (1 + l2[entering]):
+        pivot = _extend_cholesky(gram, l2, factor, active, size, entering)
+        if pivot <= _KKT_TOLERANCE * (1 + l2[entering]):
             # The column is a combination of the active ones, so it can only take the place of one of them.
             for a in range(size):
                 work[a] = -sign * factor[size, a]
-            _backward(factor, size, work)
-            leaving, slopes[entering] = _advance(slopes, signs, l1, active, size, work, np.inf)
+            _back_substitute(factor, size, work)
+            leaving, slopes[entering] = _step_until_zero(slopes, signs, l1, active, size, work, np.inf)
             if leaving < 0:
-                barred[entering] = True
+                excluded[entering] = True
                 continue
             slopes[entering] *= sign
-            size = _remove(slopes, signs, factor, active, size, leaving)
-            pivot = _pivot(gram, l2, factor, active, size, entering)
+            size = _drop_column(slopes, signs, factor, active, size, leaving)
+            pivot = _extend_cholesky(gram, l2, factor, active, size, entering)
             if not pivot > 0:
                 return -1
         factor[size, size], active[size], signs[entering] = np.sqrt(pivot), entering, sign
@@ -114,7 +117,7 @@ def _minimize(
 
 
 @inner
-def _forward(factor: Matrix, size: int, values: Vector) -> None:
+def _forward_substitute(factor: Matrix, size: int, values: Vector) -> None:
     for a in range(size):
         row, total = factor[a], 0.0
         for b in range(a):
@@ -123,7 +126,7 @@ def _forward(factor: Matrix, size: int, values: Vector) -> None:
 
 
 @inner
-def _backward(factor: Matrix, size: int, values: Vector) -> None:
+def _back_substitute(factor: Matrix, size: int, values: Vector) -> None:
     for a in range(size - 1, -1, -1):
         row, solved = factor[a], values[a] / factor[a, a]
         values[a] = solved
@@ -132,37 +135,37 @@ def _backward(factor: Matrix, size: int, values: Vector) -> None:
 
 
 @inner
-def _pivot(gram: Matrix, l2: Vector, factor: Matrix, active: OutCodes, size: int, column: int) -> float:
-    """Write the factor's next row for this column, and give the square of its diagonal entry."""
+def _extend_cholesky(gram: Matrix, l2: Vector, factor: Matrix, active: OutCodes, size: int, column: int) -> float:
+    """Write the Cholesky factor's next row for this column, and return the square of its diagonal entry."""
     row, pivot = factor[size], gram[column, column] + l2[column]
     for a in range(size):
         row[a] = gram[column, active[a]]
-    _forward(factor, size, row)
+    _forward_substitute(factor, size, row)
     for a in range(size):
         pivot -= row[a] ** 2
     return pivot
 
 
 @inner
-def _advance(
-    slopes: Vector, signs: Vector, l1: Vector, active: OutCodes, size: int, direction: Vector, stride: float
+def _step_until_zero(
+    slopes: Vector, signs: Vector, l1: Vector, active: OutCodes, size: int, direction: Vector, step_size: float
 ) -> tuple[int, float]:
-    """Move the active slopes by up to `stride`, until one reaches 0. Gives its position or −1, and the stride taken."""
+    """Move the active slopes by up to `step_size`, until one reaches 0. Returns its position or −1, and the step."""
     leaving = -1
     for a in range(size):
         j = active[a]
-        if l1[j] > 0 and direction[a] * signs[j] < 0 and -slopes[j] / direction[a] <= stride:
-            leaving, stride = a, -slopes[j] / direction[a]
-    if stride == np.inf:
+        if l1[j] > 0 and direction[a] * signs[j] < 0 and -slopes[j] / direction[a] <= step_size:
+            leaving, step_size = a, -slopes[j] / direction[a]
+    if step_size == np.inf:
         return -1, 0.0
     for a in range(size):
-        slopes[active[a]] += stride * direction[a]
-    return leaving, stride
+        slopes[active[a]] += step_size * direction[a]
+    return leaving, step_size
 
 
 @inner
-def _remove(slopes: Vector, signs: Vector, factor: Matrix, active: OutCodes, size: int, position: int) -> int:
-    """Take a column out of the active set. Rotations make the factor triangular again."""
+def _drop_column(slopes: Vector, signs: Vector, factor: Matrix, active: OutCodes, size: int, position: int) -> int:
+    """Take a column out of the active set. Givens rotations make the factor triangular again."""
     slopes[active[position]] = signs[active[position]] = 0.0
     for a in range(position, size - 1):
         active[a] = active[a + 1]

@@ -1,4 +1,8 @@
-"""`penalized`: least squares with a penalty on the slopes, and the choice of its weight λ."""
+"""`penalized`: lasso, ridge and elastic net regression, and the choice of the penalty λ.
+
+`regression/penalized.py` states the objective and its sources. λ is chosen by k-fold cross-validation, or by
+n log(RSS/n) plus 2 df (AIC) or df log n (BIC). R: `glmnet::cv.glmnet`. Stata: `lasso linear`, `elasticnet linear`.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +15,6 @@ from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
 from estimation.contract.inference import estimate_rows
 from estimation.contract.method import Example, method
-from estimation.contract.parts import random_stream
 from estimation.contract.request import ColumnName, DataRequest, FormulaText, Seed
 from estimation.contract.result import Result, keyed_table, table
 from estimation.covariance.matrix import Covariance
@@ -27,7 +30,7 @@ from estimation.models.penalized.plots import criterion_plot, cv_plot, path_plot
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 from estimation.numerics.groups import Groups
-from estimation.regression.penalized import PenalizedProblem
+from estimation.regression.penalized import PenalizedProblem, random_folds
 
 Lambda = Annotated[float, Field(ge=0)]
 
@@ -95,9 +98,9 @@ class PenalizedFit(IndexFit):
         if len(self.lambdas) > 1 and request.select in ("cv", "cv_1se"):
             self._cross_validate(progress)
         elif len(self.lambdas) > 1:
-            self.choices[request.select] = int(np.argmin(self.measures[request.select]))
+            self.choices[request.select] = int(np.argmin(self.path_statistics[request.select]))
         self.chosen = self.choices.get(request.select, 0)
-        self.estimates = self.problem.in_own_units(self.path)[self.chosen]
+        self.estimates = self.problem.in_original_units(self.path)[self.chosen]
         self.parameters = 1 + int(np.count_nonzero(self.estimates[1:]))
 
     def _cross_validate(self, progress: Callable[[int, int, str], None]) -> None:
@@ -110,18 +113,18 @@ class PenalizedFit(IndexFit):
         self.choices = {"cv": best, "cv_1se": int(np.argmax(mse <= mse[best] + std_error[best]))}
 
     @cached_property
-    def measures(self) -> dict[str, np.ndarray]:
-        """The table `path`."""
+    def path_statistics(self) -> dict[str, np.ndarray]:
+        """The size and the fit of the model at each λ: the columns of the table `path`."""
         problem, n = self.problem, self.sample.n
         rss = problem.squared_errors(problem.table, self.path, problem.moments.means)
-        df, misfit = problem.degrees_of_freedom(self.lambdas, self.path), n * np.log(rss / n)
+        df, deviance = problem.degrees_of_freedom(self.lambdas, self.path), n * np.log(rss / n)
         return {
             "lambda": self.lambdas,
             "nonzero": np.count_nonzero(self.path, axis=1),
             "df": df,
-            "r2": np.where(self.path.any(axis=1), 1 - rss / (n * problem.spreads[-1] ** 2), 0),
-            "aic": misfit + 2 * df,
-            "bic": misfit + np.log(n) * df,
+            "r2": np.where(self.path.any(axis=1), 1 - rss / (n * problem.std_devs[-1] ** 2), 0),
+            "aic": deviance + 2 * df,
+            "bic": deviance + np.log(n) * df,
         }
 
     @property
@@ -138,15 +141,15 @@ class PenalizedFit(IndexFit):
     def report(self, level: float) -> Result:
         warn(
             "no_inference",
-            "Penalized estimates are biased towards 0 by design, so they have no standard errors or tests.",
+            "Penalized estimates are biased toward 0 by design, so they have no standard errors or tests.",
         )
-        at_choice = {name: self.measures[name][self.chosen] for name in ("lambda", "nonzero", "df", "r2")}
+        at_choice = {name: self.path_statistics[name][self.chosen] for name in ("lambda", "nonzero", "df", "r2")}
         result = Result(
             estimates=estimate_rows(self.terms, self.estimates, np.full(len(self.terms), np.nan), None, level),
             statistics={"nobs": self.sample.n} | at_choice,
             sample=self.sample.summary(),
         )
-        outcome, scaled = spell(self.formula.outcome), self.path * self.problem.spreads[-1]
+        outcome, scaled = spell(self.formula.outcome), self.path * self.problem.std_devs[-1]
         result.plots["coefficients"] = slopes_plot(outcome, self.terms[1:], scaled[self.chosen], at_choice["lambda"])
         if len(self.lambdas) > 1:
             self._report_choice(result)
@@ -158,9 +161,9 @@ class PenalizedFit(IndexFit):
             warn(
                 "lambda_at_boundary", 'The smallest "lambda" on offer was chosen, so a smaller one may do better still.'
             )
-        result.tables["path"] = table(self.measures)
+        result.tables["path"] = table(self.path_statistics)
         result.tables["coefficients"] = keyed_table(
-            {"lambda": self.lambdas}, self.terms, self.problem.in_own_units(self.path)
+            {"lambda": self.lambdas}, self.terms, self.problem.in_original_units(self.path)
         )
         if self.cv:
             marks = {"lambda_min": self.lambdas[self.choices["cv"]], "lambda_1se": self.lambdas[self.choices["cv_1se"]]}
@@ -170,7 +173,7 @@ class PenalizedFit(IndexFit):
         else:
             name = self.request.select
             result.plots["criterion"] = criterion_plot(
-                name, self.lambdas, self.measures[name], self.lambdas[self.chosen]
+                name, self.lambdas, self.path_statistics[name], self.lambdas[self.chosen]
             )
 
 
@@ -180,9 +183,7 @@ def _folds(request: PenalizedRequest, sample: Sample) -> Groups:
         if folds.count < 2:
             raise Problem("too_few_observations", f"{quoted([request.folds])} has one value, and makes only one fold.")
         return folds
-    if request.folds > sample.n:
-        raise Problem("too_few_observations", f'{sample.n:,} rows cannot fill {request.folds:,} folds. Lower "folds".')
-    return Groups.of(random_stream(request.seed or 0).permutation(sample.n) % request.folds)
+    return random_folds(sample.n, request.folds, request.seed or 0)
 
 
 @method(

@@ -20,7 +20,7 @@ def slopes_plot(outcome: str, terms: list[str], slopes: Vector, chosen: float) -
 
 
 def path_plot(outcome: str, terms: list[str], lambdas: Vector, path: Matrix, chosen: float) -> Spec:
-    steps, shown = _steps(lambdas), np.argsort(-np.abs(path).max(axis=0), kind="stable")[:_MOST_LINES]
+    steps, shown = _plotted_steps(lambdas), np.argsort(-np.abs(path).max(axis=0), kind="stable")[:_MOST_LINES]
     values = data(
         x=np.tile(np.log(lambdas[steps]), len(shown)),
         slope=path[np.ix_(steps, shown)].T.ravel(),
@@ -28,38 +28,40 @@ def path_plot(outcome: str, terms: list[str], lambdas: Vector, path: Matrix, cho
     )
     color = category("term", "Term, largest first", scale={"scheme": "tableau20"})
     lines = layer({"type": "line", "size": 1.5}, values, x=_LOG_LAMBDA, y=_slope_axis(outcome), color=color)
-    return chart("Slopes along the path", {"layer": [lines, *_mark(chosen)]}, f"Dashed: the chosen λ = {chosen:.4g}")
+    return chart(
+        "Slopes along the path", {"layer": [lines, *_lambda_line(chosen)]}, f"Dashed: the chosen λ = {chosen:.4g}"
+    )
 
 
 def cv_plot(lambdas: Vector, mse: Vector, std_error: Vector, marks: dict[str, float]) -> Spec:
-    steps, title = _steps(lambdas), "Mean squared error on rows held out, ± 1 standard error"
+    steps, title = _plotted_steps(lambdas), "Mean squared error on rows held out, ± 1 standard error"
     values = data(x=np.log(lambdas[steps]), mse=mse[steps], low=(mse - std_error)[steps], high=(mse + std_error)[steps])
     layers = [
         layer({"type": "area", "opacity": 0.2}, values, x=_LOG_LAMBDA, y=quantity("low", title), y2={"field": "high"}),
         layer("line", values, x=_LOG_LAMBDA, y=quantity("mse", title)),
-        *_mark(marks["lambda_min"]),
-        *_mark(marks["lambda_1se"], MUTED),
+        *_lambda_line(marks["lambda_min"]),
+        *_lambda_line(marks["lambda_1se"], MUTED),
     ]
-    subtitle = f"Orange: lambda_min = {marks['lambda_min']:.4g}. Grey: lambda_1se = {marks['lambda_1se']:.4g}"
+    subtitle = f"Orange: lambda_min = {marks['lambda_min']:.4g}. Gray: lambda_1se = {marks['lambda_1se']:.4g}"
     return chart("Cross-validation", {"layer": layers}, subtitle)
 
 
 def criterion_plot(name: str, lambdas: Vector, criterion: Vector, chosen: float) -> Spec:
-    steps = _steps(lambdas)
+    steps = _plotted_steps(lambdas)
     line = layer(
         "line", data(x=np.log(lambdas[steps]), y=criterion[steps]), x=_LOG_LAMBDA, y=quantity("y", name.upper())
     )
     subtitle = f"Dashed: its minimum, at λ = {chosen:.4g}"
-    return chart(f"{name.upper()} along the path", {"layer": [line, *_mark(chosen)]}, subtitle)
+    return chart(f"{name.upper()} along the path", {"layer": [line, *_lambda_line(chosen)]}, subtitle)
 
 
 def _slope_axis(outcome: str) -> Spec:
     return quantity("slope", f"Change in {outcome} for one standard deviation")
 
 
-def _steps(lambdas: Vector) -> np.ndarray:
+def _plotted_steps(lambdas: Vector) -> np.ndarray:
     return np.flatnonzero(lambdas)[:: 1 + len(lambdas) // _MOST_STEPS]
 
 
-def _mark(value: float, color: str = ACCENT) -> list[Spec]:
+def _lambda_line(value: float, color: str = ACCENT) -> list[Spec]:
     return [reference_line("x", np.log(value), color)] if value > 0 else []
