@@ -29,6 +29,8 @@ Code = Literal[
     "unavailable",
     "storage_full",
     "worker_lost",
+    "dependency_failed",
+    "source_failed",
     "internal",
 ]
 
