@@ -13,8 +13,8 @@ from estimation.design.frame import Frame
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name, spell
-from estimation.models.causal.did_plots import cohort_trends_plot, event_study_plot
-from estimation.models.causal.did_request import DidRequest
+from estimation.models.causal.did.plots import cohort_trends_plot, event_study_plot
+from estimation.models.causal.did.request import DidRequest
 from estimation.models.causal.inputs import indicator
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask

@@ -4,10 +4,10 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.method import Example, method
 from estimation.models.causal.adoption import Adoption
-from estimation.models.causal.callaway_santanna import CallawaySantAnnaFit
-from estimation.models.causal.did_request import DidRequest
-from estimation.models.causal.twfe import EventStudyFit, TwoWayFit
-from estimation.models.causal.two_groups import TwoGroupsFit
+from estimation.models.causal.did.callaway_santanna import CallawaySantAnnaFit
+from estimation.models.causal.did.request import DidRequest
+from estimation.models.causal.did.twfe import EventStudyFit, TwoWayFit
+from estimation.models.causal.did.two_groups import TwoGroupsFit
 
 _ESTIMATORS = {"twfe": TwoWayFit, "event_study": EventStudyFit, "callaway_santanna": CallawaySantAnnaFit}
 

@@ -22,9 +22,9 @@ from estimation.errors import Problem, quoted
 from estimation.language.formula import Terms
 from estimation.language.parse import parse_expression
 from estimation.language.tree import spell
-from estimation.models.causal.balance import report_balance, report_overlap
+from estimation.models.causal.ate.balance import report_balance, report_overlap
+from estimation.models.causal.ate.ipw import Propensity, collinear_in_an_arm, doubly_robust, inverse_weighted
 from estimation.models.causal.inputs import Covariates, Outcome, covariate_terms, indicator, indicator_needs
-from estimation.models.causal.ipw import Propensity, collinear_in_an_arm, doubly_robust, inverse_weighted
 from estimation.numerics.arrays import side_by_side
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.regression.least_squares import Regression, regress, warn_collinear, warn_perfect_fit

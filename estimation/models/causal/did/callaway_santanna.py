@@ -15,7 +15,7 @@ from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.limits import require_within
 from estimation.models.causal.adoption import Adoption, AdoptionFit, event_terms
-from estimation.models.causal.did_request import ATT, DidRequest
+from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups

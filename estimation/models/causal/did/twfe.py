@@ -12,7 +12,7 @@ from estimation.design.matrix import Design
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory, require_within
 from estimation.models.causal.adoption import Adoption, AdoptionFit, event_terms
-from estimation.models.causal.did_request import ATT, DidRequest
+from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects

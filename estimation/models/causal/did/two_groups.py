@@ -13,8 +13,8 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Term, Terms
 from estimation.language.tree import Name, spell
-from estimation.models.causal.did_plots import two_groups_plot
-from estimation.models.causal.did_request import ATT, DidRequest
+from estimation.models.causal.did.plots import two_groups_plot
+from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.models.causal.inputs import indicator
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress

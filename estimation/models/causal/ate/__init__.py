@@ -1,0 +1,1 @@
+"""`ate`: average treatment effects under random assignment or selection on observables."""

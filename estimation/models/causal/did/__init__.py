@@ -1,0 +1,1 @@
+"""`did`: difference in differences."""
