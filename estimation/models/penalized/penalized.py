@@ -79,6 +79,9 @@ class PenalizedRequest(DataRequest):
 
 
 class PenalizedFit(IndexFit):
+    capabilities = tuple(name for name in IndexFit.capabilities if name not in ("hypothesis", "delta"))
+    """Those two need a covariance matrix, which a penalized fit lacks."""
+
     def __init__(self, request: PenalizedRequest, sample: Sample, progress: Callable[[int, int, str], None]) -> None:
         self.request, self.sample, self.formula = request, sample, request.model(sample.frame)
         self.design = Design.of(self.formula.regressors, sample, lone_levels=False)
