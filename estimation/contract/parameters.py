@@ -13,7 +13,7 @@ from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
 from estimation.notices import warn
 from estimation.numerics.arrays import Mask, Matrix, Vector
-from estimation.numerics.optimize.problem import Box, Outcome
+from estimation.numerics.optimize.problem import Box, OptimizeResult
 
 Progress = Callable[[int, int | None, str], None]
 
@@ -74,7 +74,7 @@ MaxIterations = Annotated[int, Field(ge=1, le=100_000, description="The most ite
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class ParameterSpace:
     """Parameters as a search sees them. Its points, `start` among them, are coordinates along the `axes`."""
 
     names: list[str]
@@ -83,7 +83,7 @@ class Space:
     axes: Matrix
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Parameter]) -> "Space":
+    def of(cls, parameters: Mapping[str, Parameter]) -> "ParameterSpace":
         lower, upper = np.array([each.bounds for each in parameters.values()], float).T
         start = np.array([each.start for each in parameters.values()], float)
         return cls(list(parameters), start, Box(lower, upper), np.eye(len(start)))
@@ -99,17 +99,17 @@ class Space:
     def named(self, which: Mask) -> str:
         return quoted([name for name, chosen in zip(self.names, which, strict=True) if chosen], most=20)
 
-    def end(self, outcome: Outcome) -> Vector:
+    def end(self, outcome: OptimizeResult) -> Vector:
         """The coordinates of the estimates."""
         return np.where(outcome.at_bound, self.box.nearest_bounds(outcome.point), outcome.point)
 
-    def require_optimum(self, outcome: Outcome, goal: str) -> Outcome:
+    def require_optimum(self, outcome: OptimizeResult, goal: str) -> OptimizeResult:
         """`goal` reads like "maximum of the likelihood"."""
-        if outcome.verdict == "minimum":
+        if outcome.status == "minimum":
             return outcome
-        names = self.named(outcome.culprits)
-        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ outcome.point)[outcome.culprits][:20])
-        if outcome.verdict == "singular":
+        names = self.named(outcome.flagged)
+        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ outcome.point)[outcome.flagged][:20])
+        if outcome.status == "singular":
             raise Problem(
                 "not_identified",
                 f"The data do not determine {names}: there is no curvature in some direction at the {goal} (near "
@@ -117,14 +117,14 @@ class Space:
                 "0, or try other starts. A parameter that enters only through abs() or a condition has no curvature.",
             )
         causes = {
-            "runaway": f"the fit keeps improving as {names} run off (past {ended}), as when a regressor predicts the "
+            "diverged": f"the fit keeps improving as {names} run off (past {ended}), as when a regressor predicts the "
             "outcome perfectly. Bound these parameters or take them out",
             "stalled": f"the search got stuck with {names} at {ended}, where the slope is not 0. There may be no "
             "finite optimum, or a kink or a jump. Check the expression and the bounds, or try other starts",
             "exhausted": f'{names} were still moving (at {ended}) when the iterations ran out. Raise "max_iterations", '
             "try other starts, or check that an optimum exists",
         }
-        raise Problem("not_converged", f"No {goal} was found: {causes[outcome.verdict]}.")
+        raise Problem("not_converged", f"No {goal} was found: {causes[outcome.status]}.")
 
     def warn_of_bounds(self, at_bound: Mask) -> None:
         if at_bound.any():

@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from estimation.contract.parameters import Space
+from estimation.contract.parameters import ParameterSpace
 from estimation.language.parse import parse_equation
 from estimation.language.rowwise import RowFunction
 from estimation.language.tree import names_in
 from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
 
 
-def straightened(
-    functions: list[RowFunction], space: Space, null: Sequence[str] | None
-) -> tuple[list[RowFunction], Space]:
+def reparametrize(
+    functions: list[RowFunction], space: ParameterSpace, null: Sequence[str] | None
+) -> tuple[list[RowFunction], ParameterSpace]:
     """The same model along axes whose slopes are orthogonal, or as it is where that is not needed or cannot be.
 
     A parameter that has a bound or is named in `null` stays a coordinate, so those apply unchanged.

@@ -1,4 +1,4 @@
-"""Reading a binary or a count outcome."""
+"""Reading the outcome of a generalized linear model, and refusing values that its family cannot fit."""
 
 from dataclasses import dataclass, replace
 
@@ -12,14 +12,19 @@ from estimation.language.tree import Node, spell
 from estimation.numerics.arrays import Mask, Vector
 from estimation.numerics.glm.families import Family
 
+_LARGEST_OUTCOME, _SMALLEST_OUTCOME = 1e100, 1e-50
+"""Outside this range, squares and weighted sums of the outcome overflow or underflow."""
+
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    values: Vector
-    labels: tuple[str, str] | None = None
-    """The words that stand for 0 and for 1, where the outcome is text."""
+class CodedOutcome:
+    """An outcome as numbers."""
 
-    def take(self, rows: np.ndarray) -> "Outcome":
+    values: Vector
+    labels: tuple[str, ...] | None = None
+    """The labels that the codes 0, 1, … stand for, where the outcome is a category."""
+
+    def take(self, rows: np.ndarray) -> "CodedOutcome":
         return replace(self, values=self.values[rows])
 
 
@@ -30,20 +35,21 @@ def check_outcome(family: Family, node: Node, frame: Frame) -> None:
         column.require_numeric(spell(node))
 
 
-def read_outcome(family: Family, node: Node, sample: Sample) -> Outcome:
-    """Numbers that the family can fit: 0 and 1 for a binary one, of which the later in sorted order is 1 for text."""
-    outcome = read_binary(node, sample) if family.is_binary else _read_count(node, sample)
+def read_outcome(family: Family, node: Node, sample: Sample) -> CodedOutcome:
+    """The outcome, which must lie in the family's support and must vary enough for a maximum to exist."""
+    outcome = read_binary(node, sample) if family.is_binary else _read_numbers(family, node, sample)
     require_variation(family, node, outcome)
     return outcome
 
 
-def read_binary(node: Node, sample: Sample) -> Outcome:
+def read_binary(node: Node, sample: Sample) -> CodedOutcome:
+    """0 and 1. Of two text values, the later in sorted order is 1."""
     name = spell(node)
     if sample.frame.evaluate(node).kind != "text":
         y = sample.numbers(node)
         remedy = f"A binary outcome is 0 or 1: write a condition, such as I({name} > 0)."
-        _refuse_values((y != 0) & (y != 1), y, node, sample, remedy)
-        return Outcome(y)
+        refuse_values((y != 0) & (y != 1), y, node, sample, remedy)
+        return CodedOutcome(y)
     groups, values = sample.levels(node)
     words = [label_text(label) for label in values.labels()]
     if len(words) != 2:
@@ -55,12 +61,13 @@ def read_binary(node: Node, sample: Sample) -> Outcome:
                 'Check "where".' if len(words) < 2 else f"Write a condition, such as I({name} == {quoted(words[-1:])})."
             ),
         )
-    return Outcome(groups.codes.astype(float), (words[0], words[1]))
+    return CodedOutcome(groups.codes.astype(float), (words[0], words[1]))
 
 
-def require_variation(family: Family, node: Node, outcome: Outcome) -> None:
+def require_variation(family: Family, node: Node, outcome: CodedOutcome) -> None:
+    """Refuse an outcome that is at one end of its support in every row, such as a count that is always 0."""
     y = outcome.values
-    if y.max() == 0 or (family.is_binary and y.min() == 1):
+    if family.signs(y[:1])[0] and y.min() == y.max():
         value = f"{y[0]:g}" if outcome.labels is None else quoted([outcome.labels[int(y[0])]])
         raise Problem(
             "invalid_values",
@@ -69,18 +76,29 @@ def require_variation(family: Family, node: Node, outcome: Outcome) -> None:
         )
 
 
-def _read_count(node: Node, sample: Sample) -> Outcome:
-    y = sample.numbers(node)
-    _refuse_values(y < 0, y, node, sample, 'A Poisson outcome cannot be negative: leave such rows out with "where".')
-    _refuse_values(y > 1e100, y, node, sample, "That is too large to work with: rescale it.")
-    if y.max() < 1e-50:
-        _refuse_values(y > 0, y, node, sample, "That is too small to work with: rescale it.")
-    return Outcome(y)
-
-
-def _refuse_values(wrong: Mask, y: Vector, node: Node, sample: Sample, remedy: str) -> None:
+def refuse_values(wrong: Mask, y: Vector, node: Node, sample: Sample, remedy: str) -> None:
+    """Name the first row that is `wrong`, if there is one."""
     if wrong.any():
         first = wrong.argmax()
         raise Problem(
             "invalid_values", f"{quoted([spell(node)])} is {y[first]:g} in row {sample.rows[first] + 1}. {remedy}"
         )
+
+
+def _read_numbers(family: Family, node: Node, sample: Sample) -> CodedOutcome:
+    y = sample.numbers(node)
+    match family.support:
+        case "fraction":
+            outside, rule = (
+                (y < 0) | (y > 1),
+                "A fractional outcome lies between 0 and 1: divide a percentage by 100, or",
+            )
+        case "positive":
+            outside, rule = y <= 0, f'A {family.name} outcome must be positive: use "poisson", which allows 0, or'
+        case _:
+            outside, rule = y < 0, "A count outcome cannot be negative:"
+    refuse_values(outside, y, node, sample, f'{rule} leave such rows out with "where".')
+    refuse_values(y > _LARGEST_OUTCOME, y, node, sample, "That is too large to work with: rescale it.")
+    if y.max() < _SMALLEST_OUTCOME:
+        refuse_values(y > 0, y, node, sample, "That is too small to work with: rescale it.")
+    return CodedOutcome(y)

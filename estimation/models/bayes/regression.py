@@ -9,7 +9,7 @@ import numpy as np
 from estimation.design.frame import Frame
 from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.needs import Needs
-from estimation.design.outcomes import Outcome, check_outcome, read_outcome
+from estimation.design.outcomes import CodedOutcome, check_outcome, read_outcome
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, category_of, is_category, read_formula
@@ -73,7 +73,7 @@ def regression_model(text: str, family_name: str, priors: Mapping[str, Prior], s
         return _gaussian([*terms, _sigma(priors, names, spread)], regression, centering, np.r_[strides, spread])
     _refuse_separation(family, terms, x - centering, y)
     start = np.zeros(len(terms))
-    start[0] = family.index_of(y.mean(keepdims=True))[0] if names[0] == INTERCEPT else 0
+    start[0] = family.link(y.mean(keepdims=True))[0] if names[0] == INTERCEPT else 0
     likelihood = LogitLikelihood(x, y) if family is LOGIT else IndexLikelihood(family, x, y)
     return Model(terms, likelihood, _inside(start, terms, strides), centering, outcome.labels and outcome.labels[1])
 
@@ -89,13 +89,13 @@ def _outlines(formula: Formula, frame: Frame) -> list[str]:
     ]
 
 
-def _numbers(node: Node, sample: Sample) -> Outcome:
+def _numbers(node: Node, sample: Sample) -> CodedOutcome:
     if not np.ptp(y := sample.numbers(node)):
         raise Problem(
             "invalid_values",
             f'{quoted([spell(node)])} is {y[0]:g} in all rows used, so there is nothing to explain. Check "where".',
         )
-    return Outcome(y)
+    return CodedOutcome(y)
 
 
 def _default_priors(names: Sequence[str], x: Matrix, mean: float, spread: float) -> dict[str, Prior]:

@@ -14,7 +14,7 @@ from estimation.models.bayes.model import OTHERS, Model, Term, by_term
 from estimation.models.bayes.priors import Flat, Prior
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.least_squares import triangular_factor
-from estimation.numerics.optimize.local import SINGULAR
+from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class WrittenLikelihood:
         hessian = np.nan_to_num(self.rows.expansion(point)[2], posinf=0, neginf=0)
         lengths = np.sqrt(np.abs(np.diag(hessian)))
         values, vectors = np.linalg.eigh(np.nan_to_num(hessian / lengths / lengths[:, None], posinf=0, neginf=0))
-        curved = np.abs(values) > SINGULAR / 100
+        curved = np.abs(values) > ZERO_CURVATURE / 100
         root = (vectors * np.sqrt(np.abs(values))).T[curved] * lengths
         if curved.all():
             return root

@@ -13,7 +13,7 @@ from estimation.covariance.likelihood import likelihood_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.sandwich import Sandwich, Scores
 from estimation.design.matrix import INTERCEPT, Design
-from estimation.design.outcomes import Outcome, read_outcome, require_variation
+from estimation.design.outcomes import CodedOutcome, read_outcome, require_variation
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import read_formula
@@ -23,7 +23,7 @@ from estimation.models.glm.request import GlmRequest
 from estimation.models.glm.uninformative import without_variation
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Mask, Matrix, Vector
-from estimation.numerics.glm.maximum_likelihood import Maximum, Separated, expected_root, maximize
+from estimation.numerics.glm.maximum_likelihood import Maximum, Separated, maximize, with_expected_information
 from estimation.numerics.glm.newton import Glm
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.plots.coefficients import coefficient_plot
@@ -38,7 +38,7 @@ class GlmFit(GenerativeFit):
         self,
         request: GlmRequest,
         sample: Sample,
-        outcome: Outcome | None = None,
+        outcome: CodedOutcome | None = None,
         start: Mapping[str, float] | None = None,
         progress: Callable[[int], None] = lambda iteration: None,
     ) -> None:
@@ -58,7 +58,7 @@ class GlmFit(GenerativeFit):
     @cached_property
     def sandwich(self) -> Sandwich:
         at = self.maximum
-        root = expected_root(self.model, at) if self.request.vcov.type == "expected" else at.root
+        root = with_expected_information(self.model, at).root if self.request.vcov.type == "expected" else at.root
         scores = np.zeros(self.sample.n) if fits_exactly(self.model, at) else at.scores
         return Sandwich(root, Scores(at.within, scores, root), self.sample, self.parameters, at.projection)
 
@@ -68,7 +68,7 @@ class GlmFit(GenerativeFit):
 
     @property
     def linear_predictor(self) -> Vector:
-        return self.maximum.index
+        return self.maximum.linear_predictor
 
     def refit(self, draw: Draw) -> "GlmFit":
         return self._again(self.sample.resample(draw), self.observed.take(draw.positions))
@@ -98,7 +98,7 @@ class GlmFit(GenerativeFit):
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
         return result
 
-    def _again(self, sample: Sample, outcome: Outcome) -> "GlmFit":
+    def _again(self, sample: Sample, outcome: CodedOutcome) -> "GlmFit":
         return GlmFit(self.request, sample, outcome, dict(zip(self.terms, self.estimates, strict=True)))
 
     def _maximize(self, start: Mapping[str, float], progress: Callable[[int], None]) -> Maximum:

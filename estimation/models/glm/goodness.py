@@ -22,7 +22,7 @@ def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) 
     else:
         tallied = _by_count(model)
         saturated = row_total(tallied, lambda rows: family.saturated(tallied.y[rows]))
-        deviance, null_deviance = _deviance(model, maximum.index), _null_deviance(tallied)
+        deviance, null_deviance = _deviance(model, maximum.linear_predictor), _null_deviance(tallied)
     value, null_value = saturated - deviance / 2, saturated - null_deviance / 2
     statistics: Json = likelihood_statistics(value, n, parameters) | {
         "null_log_likelihood": null_value,
@@ -30,17 +30,19 @@ def goodness_of_fit(model: Glm, maximum: Maximum, parameters: int, slopes: int) 
         "deviance": deviance,
     }
     if not family.is_binary:
-        pearson = row_total(model, lambda rows: _squared_pearson_residuals(y[rows], np.exp(maximum.index[rows])))
+        pearson = row_total(
+            model, lambda rows: _squared_pearson_residuals(y[rows], np.exp(maximum.linear_predictor[rows]))
+        )
         statistics["dispersion"] = pearson / (n - parameters)
     return statistics, [chi2_test("likelihood_ratio", null_deviance - deviance, slopes)] if slopes else []
 
 
 def fits_exactly(model: Glm, maximum: Maximum) -> bool:
     """Whether the scores are only rounding. That cannot be so at a binary model's maximum."""
-    total = len(model.y) * model.unit
+    total = len(model.y) * model.score_scale
     if model.family.is_binary or np.abs(maximum.scores).sum() > 1e-4 * total:
         return False
-    return _deviance(model, maximum.index) <= _PERFECT * total
+    return _deviance(model, maximum.linear_predictor) <= _PERFECT * total
 
 
 def warn_of_assumptions(model: Glm, maximum: Maximum, vcov: str, statistics: Json) -> None:
@@ -89,7 +91,9 @@ def _deviance(model: Glm, index: Vector) -> float:
 def _null_deviance(model: Glm) -> float:
     family, n, mean = model.family, len(model.y), model.mean_outcome
     if model.offset is not None:
-        return _deviance(model, maximize(Glm(family, np.ones((n, 1)), model.y, model.weights, model.offset)).index)
+        return _deviance(
+            model, maximize(Glm(family, np.ones((n, 1)), model.y, model.weights, model.offset)).linear_predictor
+        )
     if not family.is_binary:
         return _deviance(model, np.broadcast_to(np.log(mean), n))
     total = n if model.weights is None else model.weights.sum()

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.contract.parameters import Space
+from estimation.contract.parameters import ParameterSpace
 from estimation.models.gmm.moments import Linearization, Moments, inverse_root
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import gauss_newton, pseudo_inverse
 from estimation.numerics.optimize.newton import minimize
-from estimation.numerics.optimize.problem import Outcome, Quadratic
+from estimation.numerics.optimize.problem import OptimizeResult, Quadratic
 
 _UNEVEN = 1e3
 """Where one moment is this much larger than another, their sum of squares hides the smaller."""
@@ -75,31 +75,31 @@ class MovingWeights:
 @dataclass(frozen=True, eq=False)
 class Search:
     moments: Moments
-    space: Space
+    space: ParameterSpace
     max_iterations: int
     progress: Callable[[int], None]
 
-    def unweighted(self, start: Vector) -> Outcome:
+    def unweighted(self, start: Vector) -> OptimizeResult:
         """With W = I. Moments of uneven size make a narrow valley, which is best entered from the balanced estimate."""
         direct = None if _is_uneven(self.moments.linearize(start)) else self._plain(start)
-        if direct is not None and (direct.verdict == "minimum" or len(self.moments.functions) == 1):
+        if direct is not None and (direct.status == "minimum" or len(self.moments.functions) == 1):
             return direct
         balanced = self._balanced(start)
         if direct is None:
             return self._plain(balanced)
-        return second if (second := self._plain(balanced)).verdict == "minimum" else direct
+        return second if (second := self._plain(balanced)).status == "minimum" else direct
 
-    def weighted(self, root: Matrix, start: Vector) -> Outcome:
+    def weighted(self, root: Matrix, start: Vector) -> OptimizeResult:
         criterion = FixedWeights(self.moments, root)
         outcome = minimize(criterion, start, self.space.box, self.max_iterations, self.progress)
-        if outcome.verdict == "minimum" and (doubted := self._doubted(root, outcome)) is not None:
+        if outcome.status == "minimum" and (doubted := self._doubted(root, outcome)) is not None:
             return self._without_squaring(criterion, outcome.point) or doubted
-        if outcome.verdict in ("singular", "stalled"):
+        if outcome.status in ("singular", "stalled"):
             return self._without_squaring(criterion, outcome.point) or outcome
         return outcome
 
-    def _doubted(self, root: Matrix, outcome: Outcome) -> Outcome | None:
-        """Another verdict on a minimum, if one more Gauss-Newton step would still move some parameters.
+    def _doubted(self, root: Matrix, outcome: OptimizeResult) -> OptimizeResult | None:
+        """Another status on a minimum, if one more Gauss-Newton step would still move some parameters.
 
         A moment that fades away as they run off leaves no trace in the objective, but it does in that step. Where the
         objective would rise steeply along the step, the minimum is real and D vanishes at it, as for 1 + a².
@@ -113,13 +113,13 @@ class Search:
         if not drifting.any():
             return None
         is_steep = step @ quadratic.hessian[free][:, free] @ step > 1e8 * max(quadratic.value, quadratic.unit)
-        return replace(outcome, verdict="singular" if is_steep else "runaway", culprits=drifting)
+        return replace(outcome, status="singular" if is_steep else "diverged", flagged=drifting)
 
     def _rough_errors(self, at: Linearization, free: Mask) -> Vector:
         sensitivity = pseudo_inverse(at.jacobian[:, free] / at.sizes[:, None])
         return np.linalg.norm(sensitivity, axis=1) / np.sqrt(self.moments.n)
 
-    def _plain(self, start: Vector) -> Outcome:
+    def _plain(self, start: Vector) -> OptimizeResult:
         at = self.moments.linearize(start)
         root = np.eye(len(at.sizes)) / at.sizes.max()
         stiff = self._without_squaring(FixedWeights(self.moments, root), start) if _is_uneven(at) else None
@@ -129,14 +129,14 @@ class Search:
         """The estimate with each moment divided by its size, which is measured anew where it changes much."""
         sizes = self.moments.linearize(start).sizes
         for _ in range(5):
-            if (outcome := self.weighted(np.diag(1 / sizes), start)).verdict == "exhausted":
+            if (outcome := self.weighted(np.diag(1 / sizes), start)).status == "exhausted":
                 break
             start, before, sizes = outcome.point, sizes, self.moments.linearize(outcome.point).sizes
             if np.ptp(np.log10(sizes / before)) < 1:
                 break
         return start
 
-    def _without_squaring(self, criterion: FixedWeights, start: Vector) -> Outcome | None:
+    def _without_squaring(self, criterion: FixedWeights, start: Vector) -> OptimizeResult | None:
         """Gauss-Newton steps by QR, for a D of full rank whose D′WD is singular in floating point."""
         at, root, every = self.moments.linearize(start), criterion.root, np.ones(len(start), bool)
         if not np.isfinite(at.jacobian).all() or at.undetermined(every).any():
@@ -150,7 +150,7 @@ class Search:
         found = gauss_newton(linearized, start, self.space.box, errors, self.max_iterations, self.progress)
         if found is None:
             return None
-        return Outcome("minimum", found[0], criterion.expand(found[0]), found[1], ~every)
+        return OptimizeResult("minimum", found[0], criterion.expand(found[0]), found[1], ~every)
 
 
 def _is_uneven(at: Linearization) -> bool:

@@ -9,7 +9,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import chi2_test, estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.parameters import Progress, Space, unreported, with_known
+from estimation.contract.parameters import ParameterSpace, Progress, unreported, with_known
 from estimation.contract.result import Json, Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.expressions import Expressions
@@ -23,7 +23,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import pseudo_inverse
 from estimation.numerics.optimize.newton import minimize
-from estimation.numerics.optimize.problem import Outcome
+from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.plots.coefficients import coefficient_plot
 
 _GOAL = "minimum of the GMM objective"
@@ -41,7 +41,7 @@ class GmmFit(RowsFit):
         progress: Progress = unreported,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
-        space = Space.of(request.parameters)
+        space = ParameterSpace.of(request.parameters)
         space = space if near is None else replace(space, start=near)
         self.moments, self.space = request.moments_on(expressions, sample, space)
         self.steps, self.root = 0, np.eye(len(self.moments.names))
@@ -97,11 +97,11 @@ class GmmFit(RowsFit):
         stage, most = f"step {self.steps + 1}", self.request.max_iterations
         return Search(self.moments, self.space, most, lambda done: self.progress(done, None, stage))
 
-    def _accept(self, outcome: Outcome) -> None:
+    def _accept(self, outcome: OptimizeResult) -> None:
         self.outcome, self.steps = self.space.require_optimum(outcome, _GOAL), self.steps + 1
         self.at = self.moments.linearize(outcome.point)
-        if (culprits := self.at.undetermined(~outcome.at_bound)).any():
-            self.space.require_optimum(replace(outcome, verdict="singular", culprits=culprits), _GOAL)
+        if (flagged := self.at.undetermined(~outcome.at_bound)).any():
+            self.space.require_optimum(replace(outcome, status="singular", flagged=flagged), _GOAL)
 
     def _sensitivity(self, root: Matrix) -> Matrix:
         """How the free estimates follow the weighted moments' sum over √n."""

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from estimation.contract.parameters import Space
+from estimation.contract.parameters import ParameterSpace
 from estimation.errors import Problem, quoted
 from estimation.language.rowwise import RowFunction
 from estimation.models.gmm.moment_covariance import Spread, products
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
 from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
-from estimation.numerics.optimize.local import SINGULAR
+from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
 
 _RANK, _COLLINEAR, _ILL_CONDITIONED = 1e-10, 1e-8, 1e3
 
@@ -48,9 +48,9 @@ class Linearization:
         lengths = np.linalg.norm(self.slope_sizes[:, free] / self.sizes[:, None], axis=0)
         scaled = np.nan_to_num(self.jacobian[:, free] / self.sizes[:, None] / lengths, posinf=0, neginf=0)
         _, values, vectors = np.linalg.svd(scaled, full_matrices=False)
-        culprits = free.copy()
-        culprits[free] = np.linalg.norm(vectors[values < _RANK], axis=0) > 1e-4
-        return culprits
+        flagged = free.copy()
+        flagged[free] = np.linalg.norm(vectors[values < _RANK], axis=0) > 1e-4
+        return flagged
 
 
 class Moments:
@@ -62,7 +62,12 @@ class Moments:
     kept: Indices
 
     def __init__(
-        self, functions: Sequence[RowFunction], instruments: Matrix, names: Sequence[str], spread: Spread, space: Space
+        self,
+        functions: Sequence[RowFunction],
+        instruments: Matrix,
+        names: Sequence[str],
+        spread: Spread,
+        space: ParameterSpace,
     ) -> None:
         self.functions, self.spread, self.n = functions, spread, len(instruments)
         self._orthonormalize(instruments)
@@ -150,7 +155,7 @@ class Moments:
         self.instruments = solve_triangular(self._triangle, instruments.T, trans="T", check_finite=False).T
         self.kept = np.arange(len(self.functions) * instruments.shape[1])
 
-    def _independent(self, space: Space) -> Indices:
+    def _independent(self, space: ParameterSpace) -> Indices:
         """The moments that are no fixed combination of earlier ones, judged by values and slopes at several points."""
         factors = []
         for residuals in self._witnesses(space):
@@ -163,7 +168,7 @@ class Moments:
             stack /= np.maximum(np.abs(stack).max(axis=(1, 2), keepdims=True), 1e-300)
         return independent_columns(np.vstack(list(stack)))
 
-    def _witnesses(self, space: Space) -> Iterator[Matrix]:
+    def _witnesses(self, space: ParameterSpace) -> Iterator[Matrix]:
         """Finite matrices in which any fixed relation between the residuals holds too."""
         yield self.residuals(space.start)
         at, random = self.linearize(space.start), np.random.default_rng(0)
@@ -187,6 +192,6 @@ def inverse_root(covariance: Matrix) -> Matrix | None:
     if not np.isfinite(scaled := correlations(covariance)).all():
         return None
     values, vectors = np.linalg.eigh(scaled)
-    if values[0] <= SINGULAR * values[-1]:
+    if values[0] <= ZERO_CURVATURE * values[-1]:
         return None
     return (vectors / np.sqrt(values)).T / np.sqrt(np.diag(covariance))

@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from estimation.contract.parameters import Definitions, MaxIterations, Null, Parameters, Space
-from estimation.contract.reparametrize import straightened
+from estimation.contract.parameters import Definitions, MaxIterations, Null, Parameters, ParameterSpace
+from estimation.contract.reparametrize import reparametrize
 from estimation.contract.request import DataRequest, Expression
 from estimation.design.expressions import Expressions, require_finite
 from estimation.design.frame import Frame
@@ -68,18 +68,20 @@ class GmmRequest(DataRequest):
         instruments = Needs(numbers=self._instruments(expressions))
         instruments.check(frame)
         if self.null:
-            Restrictions(self.null, Space.of(self.parameters), frame)
+            Restrictions(self.null, ParameterSpace.of(self.parameters), frame)
         count = len(expressions.texts) * (self.constant + len(self.instruments))
         require_within("max_design_columns", count, "moments")
         self._require_enough(count, "")
         return expressions.needs(*instruments.numbers) + instruments + self.vcov.needs(self.index)
 
-    def moments_on(self, expressions: Expressions, sample: Sample, space: Space) -> tuple[Moments, Space]:
+    def moments_on(
+        self, expressions: Expressions, sample: Sample, space: ParameterSpace
+    ) -> tuple[Moments, ParameterSpace]:
         """Without the redundant ones, and enough for the rows, the parameters and the clusters; and their space."""
         functions, kind = expressions.on(sample), "moment" if self.moments else "residual"
         for text, function in zip(expressions.texts, functions, strict=True):
             require_finite(function.values(space.start), sample, f"the {kind} {quoted([text])}")
-        functions, space = straightened(functions, space, self.null)
+        functions, space = reparametrize(functions, space, self.null)
         names, instruments = self._independent_instruments(expressions, sample)
         products = [text if name is None else f"({text}) * ({name})" for text in expressions.texts for name in names]
         moments = Moments(functions, instruments, products, Spread(self.vcov, self.center, sample), space)

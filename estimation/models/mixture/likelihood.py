@@ -97,7 +97,7 @@ class MixtureLikelihood:
         lowest = np.array([[-np.inf], [LEAST_SD], [0.0]]).repeat(self.components, axis=1)
         box = Box(self.point(lowest), np.full(self.jacobian.shape[1], np.inf))
         outcome = minimize(self, box.clip(self.point(mixture)), box, max_iterations)
-        if outcome.verdict != "minimum" or outcome.at_bound.any():
+        if outcome.status != "minimum" or outcome.at_bound.any():
             return None
         found = self.mixture(outcome.point)
         return -outcome.quadratic.value, found[:, np.lexsort(found[1::-1])]

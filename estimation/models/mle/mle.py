@@ -16,13 +16,13 @@ from estimation.contract.parameters import (
     MaxIterations,
     Null,
     Parameters,
+    ParameterSpace,
     Progress,
-    Space,
     stored_estimates,
     unreported,
     with_known,
 )
-from estimation.contract.reparametrize import straightened
+from estimation.contract.reparametrize import reparametrize
 from estimation.contract.request import DataRequest, Expression, Weights
 from estimation.contract.result import Result, table
 from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
@@ -57,7 +57,7 @@ class MleRequest(DataRequest):
     def needs(self, frame: Frame) -> Needs:
         needs = self.expressions(frame).needs() + Needs(weights=self.weights) + self.vcov.needs(self.index)
         if self.null:
-            Restrictions(self.null, Space.of(self.parameters), frame, unknown="unknown_column")
+            Restrictions(self.null, ParameterSpace.of(self.parameters), frame, unknown="unknown_column")
         return needs
 
 
@@ -73,12 +73,12 @@ class MleFit(RowsFit):
         progress: Progress = unreported,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
-        (rows,), space = expressions.on(sample), Space.of(request.parameters)
+        (rows,), space = expressions.on(sample), ParameterSpace.of(request.parameters)
         if near is not None and np.isfinite(rows.values(near)).all():
             start = near
         else:
             require_finite(rows.values(start := space.start), sample, "the log-likelihood")
-        (rows,), self.space = straightened([rows], space, request.null)
+        (rows,), self.space = reparametrize([rows], space, request.null)
         self.objective = MinusLogLikelihood(rows, sample.weights)
         start, most = self.space.coordinates(start), request.max_iterations
         outcome = minimize(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))

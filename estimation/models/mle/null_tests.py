@@ -13,7 +13,7 @@ from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
 from estimation.models.mle.restrictions import Restrictions
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.optimize.local import SINGULAR
+from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
 
 
 def likelihood_ratio(loss: float, restrictions: Restrictions, option: LikelihoodOption) -> Json:
@@ -61,4 +61,4 @@ def lagrange_multiplier(
 def _is_positive_definite(matrix: Matrix) -> bool:
     lengths = np.sqrt(np.diag(matrix))
     scaled = matrix / np.outer(lengths, lengths)
-    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > SINGULAR)
+    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > ZERO_CURVATURE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.contract.parameters import Progress, Space
+from estimation.contract.parameters import ParameterSpace, Progress
 from estimation.design.frame import Frame
 from estimation.errors import Code, Problem, no_such, quoted
 from estimation.language.coefficients import CoefficientFunctions
@@ -13,13 +13,15 @@ from estimation.language.parse import parse_equation
 from estimation.language.tree import Name, Node, names_in, spell, unbracketed
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.newton import minimize
-from estimation.numerics.optimize.problem import Box, Objective, Outcome, Quadratic
+from estimation.numerics.optimize.problem import Box, Objective, OptimizeResult, Quadratic
 
 
 class Restrictions:
     """`space` holds the parameters that stay free. `unknown` is the code for a stray name to the right of `=`."""
 
-    def __init__(self, texts: Sequence[str], whole: Space, frame: Frame, unknown: Code = "unknown_term") -> None:
+    def __init__(
+        self, texts: Sequence[str], whole: ParameterSpace, frame: Frame, unknown: Code = "unknown_term"
+    ) -> None:
         equations = _equations(texts, whole.names, frame, unknown)
         self.whole, self.count = whole, len(equations)
         self.tied = np.array([whole.names.index(name) for name in equations])
@@ -35,7 +37,7 @@ class Restrictions:
                 box = narrowed
             else:
                 self.walled[j] = np.isfinite([lower, upper]).any()
-        self.space = Space(names, box.clip(whole.start[self.free]), box, whole.axes[self.free][:, self.free])
+        self.space = ParameterSpace(names, box.clip(whole.start[self.free]), box, whole.axes[self.free][:, self.free])
 
     def complete(self, free: Vector) -> Vector:
         """All the parameters."""
@@ -125,16 +127,16 @@ class _Barred:
 
 def restricted_optimum(
     whole: Objective, restrictions: Restrictions, estimates: Vector, goal: str, most: int, progress: Progress
-) -> Outcome:
+) -> OptimizeResult:
     """Where the search runs into a restricted parameter's bound, a barrier that fades leads it along that bound."""
 
-    def search(objective: Objective, start: Vector) -> Outcome:
+    def search(objective: Objective, start: Vector) -> OptimizeResult:
         return minimize(objective, start, restrictions.space.box, most, lambda done: progress(done, None, "null"))
 
     objective = _Restricted(whole, restrictions)
     try:
         outcome = search(objective, restrictions.start(objective, estimates))
-        if outcome.verdict in ("stalled", "exhausted") and restrictions.walled.any():
+        if outcome.status in ("stalled", "exhausted") and restrictions.walled.any():
             unit = outcome.quadratic.unit
             point = restrictions.start(_Barred(objective, restrictions, unit), estimates)
             for strength in unit * 0.1 ** np.arange(10):

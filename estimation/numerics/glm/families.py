@@ -1,24 +1,52 @@
-"""The likelihoods of binary and count outcomes as functions of the index η, exact far into the tails."""
+"""The families of generalized linear models (Nelder and Wedderburn, 1972). R: `family`.
+
+A family is a distribution with a link. It gives the log-likelihood ℓ of a row as a function of the linear predictor η,
+with its first two derivatives, and these stay accurate far into the tails.
+
+| family | variance V(μ) | link |
+| --- | --- | --- |
+| `Logit`, `Probit`, `Cloglog` | μ(1 − μ) | as named |
+| `Fractional` | μ(1 − μ), up to a dispersion | that of a binary family |
+| `Poisson` | μ | log |
+| `NegativeBinomial` | μ + αμ² | log |
+| `GammaFamily` | μ², up to a dispersion | log |
+"""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from estimation.numerics.arrays import Vector
-from estimation.numerics.distributions import density_at, mills, mills_gap
-from estimation.numerics.glm.links import Link
+from estimation.numerics.distributions import mills, mills_gap
+from estimation.numerics.glm.links import CLOGLOG_LINK, LOG, LOGIT_LINK, PROBIT_LINK, Link
 from estimation.numerics.jit import kernel
 
-_MOST_FOR_GENERATOR = 1e18
+Support = Literal["binary", "fraction", "nonnegative", "positive"]
+
+_LARGEST_POISSON_DRAW = 1e18
+"""NumPy draws Poisson counts as 64-bit integers. Above this mean the normal distribution is exact enough."""
+
+_STIRLING_FROM = 1e4
+"""For larger counts the terms of log(y!) − y·log y + y cancel, and Stirling's series is more accurate."""
+
+_LARGEST_HAZARD = 1e3
+"""Above this hazard the log-likelihood of an event and its derivatives are exactly 0 in floating point."""
+
+_SMALL_HAZARD = 1e-2
+"""Below this hazard the second derivative is taken from its series, because the closed form cancels."""
+
+_CANCELLED_DEVIANCE = 1e-10
+"""A fractional row's deviance below this has lost a third of its digits to rounding."""
 
 
-class Derivatives(NamedTuple):
-    """Of each row's log-likelihood, by η."""
+class RowDerivatives(NamedTuple):
+    """Each row's log-likelihood and its derivatives with respect to η."""
 
     value: Vector
-    """Up to a term that does not depend on η; for binary outcomes, exactly."""
+    """Up to a term that does not depend on η. For binary and fractional outcomes that term is 0."""
     score: Vector
     curvature: Vector
     """Minus the second derivative, which is never negative."""
@@ -26,48 +54,81 @@ class Derivatives(NamedTuple):
 
 class Family(ABC):
     name: str
-    is_binary: bool
     link: Link
+    support: Support
+    """The values that the outcome may take."""
+    has_dispersion: bool = False
+    """Whether the variance is an unknown multiple of V(μ), so that ℓ is only a quasi-likelihood."""
+    drops_separated_rows: bool = False
+    """Whether the coefficients keep their meaning once rows that are predicted perfectly are dropped."""
+
+    @property
+    def is_binary(self) -> bool:
+        return self.support == "binary"
+
+    @property
+    def ancillary(self) -> Mapping[str, float]:
+        """The parameters of the distribution other than its mean, by name."""
+        return {}
 
     @abstractmethod
-    def derivatives(self, y: Vector, index: Vector) -> Derivatives: ...
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives: ...
 
     @abstractmethod
-    def index_of(self, mean: Vector) -> Vector:
-        """The η that gives this mean."""
+    def variance(self, mean: Vector) -> Vector:
+        """The variance function V(μ)."""
 
     @abstractmethod
-    def expected_curvature(self, index: Vector) -> Vector: ...
+    def expected_curvature(self, eta: Vector) -> Vector:
+        """A row's Fisher information about η, (dμ/dη)² / V(μ)."""
 
     @abstractmethod
-    def deviances(self, y: Vector, index: Vector) -> Vector:
-        """Twice what each row's log-likelihood falls short of the highest that it could be."""
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        """Twice the distance of each row's log-likelihood from that of the saturated model."""
 
     @abstractmethod
     def saturated(self, y: Vector) -> Vector:
-        """The highest that each row's log-likelihood could be."""
+        """Each row's log-likelihood at μ = y."""
 
     @abstractmethod
     def signs(self, y: Vector) -> Vector:
-        """1 where a row's likelihood rises for ever with η, −1 where it falls for ever, and 0 where it has a peak."""
+        """1 where ℓ always rises with η, −1 where it always falls, and 0 where it has a maximum.
+
+        Only rows with a sign can be separated.
+        """
 
     @abstractmethod
-    def draw(self, index: Vector, random: np.random.Generator) -> Vector: ...
+    def score_scale(self, mean: float) -> float:
+        """The typical size of a row's score where the outcome has this mean. Convergence is judged against it."""
 
-    def log_likelihoods(self, y: Vector, index: Vector) -> Vector:
-        return self.saturated(y) - self.deviances(y, index) / 2
+    def draw(self, eta: Vector, random: np.random.Generator) -> Vector:
+        """Random outcomes. Only a family that fixes the whole distribution has them."""
+        raise NotImplementedError
+
+    def log_likelihoods(self, y: Vector, eta: Vector) -> Vector:
+        return self.saturated(y) - self.deviances(y, eta) / 2
+
+    def squared_pearson_residuals(self, y: Vector, eta: Vector) -> Vector:
+        """(y − μ)² / V(μ), and 0 where both parts vanish."""
+        mean = self.link.mean(eta)
+        return np.where(y == mean, 0.0, np.square(y - mean) / self.variance(mean))
 
 
-class Binary(Family):
-    is_binary = True
+class Bernoulli(Family):
+    """ℓ = y·log μ + (1 − y)·log(1 − μ)."""
 
-    def expected_curvature(self, index: Vector) -> Vector:
-        """μ′²/(μ(1 − μ)), as the product of the two outcomes' scores."""
-        event, other = (self.derivatives(np.full(len(index), y), index).score for y in (1.0, 0.0))
+    support: Support = "binary"
+
+    def variance(self, mean: Vector) -> Vector:
+        return mean * (1 - mean)
+
+    def expected_curvature(self, eta: Vector) -> Vector:
+        """Computed as minus the product of the two outcomes' scores, which does not underflow."""
+        event, other = (self.derivatives(np.full(len(eta), y), eta).score for y in (1.0, 0.0))
         return np.where(event > 0, -event * other, 0.0)
 
-    def deviances(self, y: Vector, index: Vector) -> Vector:
-        return -2 * self.derivatives(y, index).value
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        return -2 * self.derivatives(y, eta).value
 
     def saturated(self, y: Vector) -> Vector:
         return np.zeros(len(y))
@@ -75,21 +136,20 @@ class Binary(Family):
     def signs(self, y: Vector) -> Vector:
         return 2 * y - 1
 
-    def draw(self, index: Vector, random: np.random.Generator) -> Vector:
-        return (random.random(len(index)) < self.link.mean(index)).astype(float)
+    def score_scale(self, mean: float) -> float:
+        return min(mean, 1 - mean)
 
-
-def _logistic_density(index: Vector) -> Vector:
-    return special.expit(index) * special.expit(-index)
+    def draw(self, eta: Vector, random: np.random.Generator) -> Vector:
+        return (random.random(len(eta)) < self.link.mean(eta)).astype(float)
 
 
 @kernel
-def _logit_derivatives(y: Vector, index: Vector, odds: Vector) -> tuple[Vector, Vector, Vector]:
+def _logit_derivatives(y: Vector, eta: Vector, odds: Vector) -> tuple[Vector, Vector, Vector]:
     """`odds` are exp(−|η|). log(1 + odds) is the series of 2·artanh(s), s ≤ 1/3, which vector instructions can sum."""
     values, scores, curvatures = np.empty(len(y)), np.empty(len(y)), np.empty(len(y))
     for i in range(len(y)):
         s, likelier, sign = odds[i] / (2 + odds[i]), 1 / (1 + odds[i]), 2 * y[i] - 1
-        margin, series = sign * index[i], 0.0
+        margin, series = sign * eta[i], 0.0
         for k in range(17):
             series = series * (s * s) + 2 / (33 - 2 * k)
         values[i] = (margin if margin < 0 else 0.0) - s * series
@@ -98,93 +158,198 @@ def _logit_derivatives(y: Vector, index: Vector, odds: Vector) -> tuple[Vector, 
     return values, scores, curvatures
 
 
-class Logit(Binary):
-    name = "logit"
-    link = Link(special.expit, _logistic_density, lambda index: -_logistic_density(index) * np.tanh(index / 2))
+class Logit(Bernoulli):
+    """μ = 1 / (1 + exp(−η))."""
 
-    def derivatives(self, y: Vector, index: Vector) -> Derivatives:
-        return Derivatives(*_logit_derivatives(y, index, np.exp(-np.abs(index))))
+    name, link = "logit", LOGIT_LINK
 
-    def index_of(self, mean: Vector) -> Vector:
-        return np.log(mean / (1 - mean))
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
+        return RowDerivatives(*_logit_derivatives(y, eta, np.exp(-np.abs(eta))))
 
 
-class Probit(Binary):
-    name = "probit"
-    link = Link(special.ndtr, lambda index: density_at(index, None), lambda index: -index * density_at(index, None))
+class Probit(Bernoulli):
+    """μ = Φ(η)."""
 
-    def derivatives(self, y: Vector, index: Vector) -> Derivatives:
+    name, link = "probit", PROBIT_LINK
+
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
         sign = self.signs(y)
-        margin = sign * index
+        margin = sign * eta
         ratio = mills(margin)
-        return Derivatives(special.log_ndtr(margin), sign * ratio, ratio * mills_gap(margin, ratio))
-
-    def index_of(self, mean: Vector) -> Vector:
-        return special.ndtri(mean)
+        return RowDerivatives(special.log_ndtr(margin), sign * ratio, ratio * mills_gap(margin, ratio))
 
 
-def _gumbel_density(index: Vector) -> Vector:
-    return np.exp(index - np.exp(index))
+class Cloglog(Bernoulli):
+    """μ = 1 − exp(−exp η), the complementary log-log model."""
 
+    name, link = "cloglog", CLOGLOG_LINK
 
-class Cloglog(Binary):
-    name = "cloglog"
-    link = Link(
-        lambda index: -np.expm1(-np.exp(index)),
-        _gumbel_density,
-        lambda index: _gumbel_density(index) - np.exp(2 * index - np.exp(index)),
-    )
-
-    def derivatives(self, y: Vector, index: Vector) -> Derivatives:
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
         """Without the event ℓ is minus the hazard exp(η). With it ℓ is log(1 − exp(−hazard))."""
-        hazard, event = np.exp(index), y > 0
+        hazard, event = np.exp(eta), y > 0
         value, score, curvature = -hazard, -hazard, hazard
-        t = np.minimum(hazard[event], 1e3)  # beyond this all three are exactly 0 in floating point
-        value[event] = np.where(t < 1, index[event] + np.log(special.exprel(-t)), np.log1p(-np.exp(-np.maximum(t, 1))))
+        t = np.minimum(hazard[event], _LARGEST_HAZARD)
+        value[event] = np.where(t < 1, eta[event] + np.log(special.exprel(-t)), np.log1p(-np.exp(-np.maximum(t, 1))))
         score[event] = ratio = 1 / special.exprel(t)
-        curvature[event] = ratio * np.where(t < 1e-2, t / 2 + t * t / 12 * (1 - t * t / 60), t + ratio - 1)
-        return Derivatives(value, score, curvature)
+        series = t / 2 + t * t / 12 * (1 - t * t / 60)
+        curvature[event] = ratio * np.where(t < _SMALL_HAZARD, series, t + ratio - 1)
+        return RowDerivatives(value, score, curvature)
 
-    def index_of(self, mean: Vector) -> Vector:
-        return np.log(-np.log1p(-mean))
+
+class Fractional(Family):
+    """The Bernoulli quasi-likelihood for an outcome in [0, 1] (Papke and Wooldridge, 1996). R: `quasibinomial`."""
+
+    support: Support = "fraction"
+    has_dispersion = True
+
+    def __init__(self, binary: Family) -> None:
+        self.binary, self.name, self.link = binary, f"fractional {binary.name}", binary.link
+
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
+        event, other = (self.binary.derivatives(np.full(len(y), value), eta) for value in (1.0, 0.0))
+        return RowDerivatives(*(y * one + (1 - y) * zero for one, zero in zip(event, other, strict=True)))
+
+    def variance(self, mean: Vector) -> Vector:
+        return self.binary.variance(mean)
+
+    def expected_curvature(self, eta: Vector) -> Vector:
+        return self.binary.expected_curvature(eta)
+
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        """Near μ = y the two log-likelihoods cancel, so there the Pearson residual, their limit, is used."""
+        deviances = 2 * (self.saturated(y) - self.derivatives(y, eta).value)
+        return np.where(deviances < _CANCELLED_DEVIANCE, self.squared_pearson_residuals(y, eta), deviances)
+
+    def saturated(self, y: Vector) -> Vector:
+        return special.xlogy(y, y) + special.xlog1py(1 - y, -y)
+
+    def signs(self, y: Vector) -> Vector:
+        return (y == 1).astype(float) - (y == 0)
+
+    def score_scale(self, mean: float) -> float:
+        return self.binary.score_scale(mean)
 
 
 class Poisson(Family):
-    name = "poisson"
-    is_binary = False
-    link = Link(np.exp, np.exp, np.exp)
+    """ℓ = yη − exp η − log y!."""
 
-    def derivatives(self, y: Vector, index: Vector) -> Derivatives:
-        mean = np.exp(index)
-        return Derivatives(y * index - mean, y - mean, mean)
+    name, link = "poisson", LOG
+    support: Support = "nonnegative"
+    drops_separated_rows = True
 
-    def index_of(self, mean: Vector) -> Vector:
-        return np.log(mean)
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
+        mean = np.exp(eta)
+        return RowDerivatives(y * eta - mean, y - mean, mean)
 
-    def expected_curvature(self, index: Vector) -> Vector:
-        return np.exp(index)
+    def variance(self, mean: Vector) -> Vector:
+        return mean
 
-    def deviances(self, y: Vector, index: Vector) -> Vector:
-        excess = index - np.log(y + (y == 0))
+    def expected_curvature(self, eta: Vector) -> Vector:
+        return np.exp(eta)
+
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        excess = eta - np.log(y + (y == 0))
         change = np.expm1(excess)
-        return 2 * np.where(y > 0, y * (change - excess), np.exp(index))
+        return 2 * np.where(y > 0, y * (change - excess), np.exp(eta))
 
     def saturated(self, y: Vector) -> Vector:
-        """For large counts the terms cancel, so Stirling's series takes over."""
-        values, large = special.xlogy(y, y) - y - special.gammaln(y + 1), y > 1e4
+        values, large = special.xlogy(y, y) - y - special.gammaln(y + 1), y > _STIRLING_FROM
         values[large] = -np.log(2 * np.pi * y[large]) / 2 - 1 / (12 * y[large])
         return values
 
     def signs(self, y: Vector) -> Vector:
         return np.where(y > 0, 0.0, -1.0)
 
-    def draw(self, index: Vector, random: np.random.Generator) -> Vector:
-        mean = np.exp(index)
-        counts, huge = random.poisson(np.minimum(mean, _MOST_FOR_GENERATOR)).astype(float), mean > _MOST_FOR_GENERATOR
+    def score_scale(self, mean: float) -> float:
+        return mean
+
+    def draw(self, eta: Vector, random: np.random.Generator) -> Vector:
+        mean = np.exp(eta)
+        counts = random.poisson(np.minimum(mean, _LARGEST_POISSON_DRAW)).astype(float)
+        huge = mean > _LARGEST_POISSON_DRAW
         counts[huge] = random.normal(mean[huge], np.sqrt(mean[huge]))
         return counts
 
 
-LOGIT, PROBIT, CLOGLOG, POISSON = Logit(), Probit(), Cloglog(), Poisson()
+class NegativeBinomial(Family):
+    """The NB2 model of Cameron and Trivedi (1986) at a given α > 0. With θ = 1/α,
+
+    ℓ = yη − (y + θ)·log(1 + αμ) + log Γ(y + θ) − log Γ(θ) + y·log α − log y!.
+    """
+
+    name, link = "negative binomial", LOG
+    support: Support = "nonnegative"
+    drops_separated_rows = True
+
+    def __init__(self, alpha: float) -> None:
+        self.alpha = alpha
+
+    @property
+    def ancillary(self) -> Mapping[str, float]:
+        return {"alpha": self.alpha}
+
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
+        mean = np.exp(eta)
+        excess = self.alpha * mean
+        shrinkage = 1 / (1 + excess)
+        value = y * eta - (y + 1 / self.alpha) * np.log1p(excess)
+        return RowDerivatives(value, (y - mean) * shrinkage, mean * shrinkage * (1 + self.alpha * y) * shrinkage)
+
+    def variance(self, mean: Vector) -> Vector:
+        return mean * (1 + self.alpha * mean)
+
+    def expected_curvature(self, eta: Vector) -> Vector:
+        return 1 / (np.exp(-eta) + self.alpha)
+
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        mean, theta = np.exp(eta), 1 / self.alpha
+        return 2 * (special.xlogy(y, y) - y * eta - (y + theta) * np.log1p((y - mean) / (mean + theta)))
+
+    def saturated(self, y: Vector) -> Vector:
+        """Written with the beta function, which keeps its digits where θ is large."""
+        theta, positive = 1 / self.alpha, y + (y == 0)
+        combinations = -special.betaln(positive, theta) - np.log(positive)
+        return np.where(y > 0, combinations - y * np.log1p(theta / positive) - theta * np.log1p(y / theta), 0.0)
+
+    def signs(self, y: Vector) -> Vector:
+        return POISSON.signs(y)
+
+    def score_scale(self, mean: float) -> float:
+        return mean / (1 + self.alpha * mean)
+
+
+class GammaFamily(Family):
+    """ℓ = −y/μ − η, over the dispersion (McCullagh and Nelder, 1989). R: `Gamma("log")`."""
+
+    name, link = "gamma", LOG
+    support: Support = "positive"
+    has_dispersion = True
+
+    def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
+        ratio = y * np.exp(-eta)
+        return RowDerivatives(-ratio - eta, ratio - 1, ratio)
+
+    def variance(self, mean: Vector) -> Vector:
+        return np.square(mean)
+
+    def expected_curvature(self, eta: Vector) -> Vector:
+        return np.ones(len(eta))
+
+    def deviances(self, y: Vector, eta: Vector) -> Vector:
+        log_ratio = np.log(y) - eta
+        return 2 * (np.expm1(log_ratio) - log_ratio)
+
+    def saturated(self, y: Vector) -> Vector:
+        return -1 - np.log(y)
+
+    def signs(self, y: Vector) -> Vector:
+        return np.zeros(len(y))
+
+    def score_scale(self, mean: float) -> float:
+        return 1.0
+
+
+LOGIT, PROBIT, CLOGLOG, POISSON, GAMMA = Logit(), Probit(), Cloglog(), Poisson(), GammaFamily()
 
 FAMILIES: dict[str, Family] = {family.name: family for family in (LOGIT, PROBIT, CLOGLOG, POISSON)}
+"""The families that fix the outcome's whole distribution and have no parameter to estimate besides the mean."""

@@ -1,4 +1,9 @@
-"""Newton's method for an index model, in passes over blocks of rows."""
+"""Newton's method for a generalized linear model, computed in passes over blocks of rows.
+
+With s the rows' scores and H their curvatures, the step for the coefficients is (X′HX)⁻¹X′s. For a canonical link this
+is iteratively reweighted least squares. Fixed effects are concentrated out by weighted demeaning, as in Stammann (2018)
+and Correia, Guimarães and Zylkin (2020).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,20 +14,41 @@ from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.fixed_effects.newton_step import EffectSteps
 from estimation.numerics.fixed_effects.projection import TOLERANCE, FixedEffects
 from estimation.numerics.glm.families import Family
-from estimation.numerics.glm.information import Information
+from estimation.numerics.glm.information import InformationSolver
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 PASS_ROWS = 4 * BLOCK_ROWS
-LEAST_CURVATURE = 1e-150
-"""Stands for a curvature that underflows, so that a fixed effect with only such rows keeps a weight."""
 
-_MOST_CURVATURE = 1e250
+MIN_CURVATURE = 1e-150
+"""Replaces a curvature that underflows, so that a fixed effect with only such rows keeps a positive weight."""
+
+ROUGH_DEMEANING = 1e-2
+"""The demeaning tolerance far from the maximum, where it only affects the speed of convergence."""
+
+SMALL_STEP = 1e-3
+"""A step that changes no η by more than this is within the range where the quadratic model holds."""
+
+_MAX_CURVATURE = 1e250
+"""Above this the sums of the fixed-effects solver overflow."""
+
+_MIN_CURVATURE_PER_SCORE = 1e-16
+"""Where ℓ is a straight line the Newton step is infinite. This floor bounds it."""
+
+_LIKELIHOOD_ROUNDING = 1e-13
+"""A relative fall in ℓ that is only rounding, and does not make the line search reject a step."""
+
+_NEGLIGIBLE_STEP = 1e-24
+"""A squared error for each row in the fixed effects' step that is only rounding."""
+
+_STARTING_INEXACTNESS = 1e-5
+"""The relative squared error allowed in the fixed effects' first step, which starts from a guess."""
+
 _HALVINGS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 40, 50, 64, 100)
 
 
 @dataclass(frozen=True, eq=False)
 class Glm:
-    """The data of a model with η = Xb + fixed effects + offset. No column of x may be collinear with the rest."""
+    """The data of a model with η = Xb + fixed effects + offset. The columns of x must be linearly independent."""
 
     family: Family
     x: Matrix
@@ -36,122 +62,131 @@ class Glm:
         return float(self.y.mean() if self.weights is None else self.weights @ self.y / self.weights.sum())
 
     @cached_property
-    def unit(self) -> float:
-        """About the size of a row's score, which grows with the units of the weights and of a count."""
+    def score_scale(self) -> float:
+        """The typical size of a row's weighted score. It grows with the units of the weights and of a count."""
         weight = 1.0 if self.weights is None else float(self.weights.mean())
-        return weight * (min(self.mean_outcome, 1 - self.mean_outcome) if self.family.is_binary else self.mean_outcome)
+        return weight * self.family.score_scale(self.mean_outcome)
 
 
 class Newton:
-    """A point, with the step from it. `aim` finds the step and `advance` takes it.
+    """The current point of the iteration. `compute_step` finds the step from it, and `line_search` takes that step.
 
-    With fixed effects the steps are in `within`, which is x less some combination of their dummies. Any combination
-    gives the same model and an exact gradient, so it is only brought up to date when that speeds convergence.
+    With fixed effects the steps are taken in `within`, which is x minus some combination of their dummies. Every such
+    combination gives the same model and an exact gradient, so it is only demeaned again when that speeds convergence.
     """
 
     def __init__(self, model: Glm, within: Matrix | None = None) -> None:
         self.model, self.n = model, len(model.y)
         if within is None and model.effects is not None:
-            model.effects.weighted(model.weights).demean(within := np.array(model.x, order="F"), tolerance=1e-2)
+            within = np.array(model.x, order="F")
+            model.effects.weighted(model.weights).demean(within, tolerance=ROUGH_DEMEANING)
         self.within = model.x if within is None else within
-        self.information = Information(self.within)
-        self.index, self.scores, self.curvatures, self.change = (np.zeros(self.n) for _ in range(4))
+        self.information = InformationSolver(self.within)
+        self.linear_predictor, self.scores, self.curvatures = (np.zeros(self.n) for _ in range(3))
+        self.predictor_step = np.zeros(self.n)
+        """The change in each row's η that the full step makes."""
         self._scratch = np.empty(0 if model.effects is None else self.n)
         self.coefficients, self.step = np.zeros((2, model.x.shape[1]))
         self.root = np.empty((0, 0))
         self.value = -np.inf
         self.decrement = np.inf
-        """The step's squared length in standard errors, which is twice the gain in ℓ that it promises."""
-        self.reach = np.inf
-        """The most that the step changes any η, relative to that η where it exceeds 1."""
-        self.stride = np.inf
-        """The root mean square of its changes, weighted by the curvatures."""
+        """The Newton decrement: the step's squared length in standard errors, and twice the expected gain in ℓ."""
+        self.largest_relative_step = np.inf
+        """The largest change in any η, relative to that η where it exceeds 1."""
+        self.rms_step = np.inf
+        """The root mean square of the changes in η, weighted by the curvatures."""
         self.projection: EffectSteps | None = None
 
-    def start_at(self, coefficients: Vector) -> None:
-        """With any fixed effects at 0."""
-        self.coefficients = coefficients
-        over_blocks(lambda rows: np.matmul(self.model.x[rows], coefficients, out=self.index[rows]), self.n, PASS_ROWS)
-        if self.model.offset is not None:
-            self.index += self.model.offset
+    def start_at(self, coefficients: Vector, linear_predictor: Vector | None = None) -> None:
+        """Without a linear predictor to go with the coefficients, any fixed effects start at 0."""
+        self.coefficients, model, eta = coefficients, self.model, self.linear_predictor
+        if linear_predictor is not None:
+            eta[:] = linear_predictor
+        else:
+            over_blocks(lambda rows: np.matmul(model.x[rows], coefficients, out=eta[rows]), self.n, PASS_ROWS)
+            if model.offset is not None:
+                eta += model.offset
         self.value = self._evaluate()
 
     def start_from_outcome(self) -> None:
-        """Aim from each row's own guess at its η, which lies outside the model, and step from η = offset."""
+        """Take one step of iteratively reweighted least squares from the means (y + ȳ)/2."""
         model, family = self.model, self.model.family
 
         def guess(rows: slice) -> None:
             y, h = model.y[rows], self.curvatures[rows]
             mean = (y + model.mean_outcome) / 2
-            index = family.index_of(mean)
-            h[:] = family.expected_curvature(index) * (1 if model.weights is None else model.weights[rows])
-            working = index + (y - mean) / family.link.slope(index)
+            eta = family.link(mean)
+            h[:] = family.expected_curvature(eta) * (1 if model.weights is None else model.weights[rows])
+            working = eta + (y - mean) / family.link.slope(eta)
             self.scores[rows] = h * (working if model.offset is None else working - model.offset[rows])
 
         self.start_at(np.zeros_like(self.coefficients))
         over_blocks(guess, self.n, PASS_ROWS)
-        self.aim(tolerance=None, share=1e-5)
-        if not self.advance():
+        self.compute_step(tolerance=None, inexactness=_STARTING_INEXACTNESS)
+        if not self.line_search():
             self.value = self._evaluate()
 
-    def aim(self, tolerance: float | None = TOLERANCE, share: float = 0.0) -> None:
-        """Find the step: first the fixed effects', then the coefficients'.
+    def compute_step(self, tolerance: float | None = TOLERANCE, inexactness: float = 0.0) -> None:
+        """Find the Newton step, first for the fixed effects and then for the coefficients.
 
-        `within` is demeaned afresh to `tolerance`, unless that is None. The effects' step may miss by `share`, squared.
+        `within` is demeaned again to `tolerance`, unless that is None. `inexactness` is the relative squared error
+        allowed in the step of the fixed effects.
         """
-        scores, h, gained = self.scores, self.curvatures, 0.0
+        scores, h, effects_decrement = self.scores, self.curvatures, 0.0
         if self.model.effects is not None:
-            if not h.max() < _MOST_CURVATURE:
+            if not h.max() < _MAX_CURVATURE:
                 self.decrement = np.inf
                 return
             self.projection = EffectSteps(self.model.effects, h)
             if tolerance is not None:
                 self.projection.demean(self.within, tolerance=tolerance)
-            self.projection.step(scores, share, 1e-24 * self.n * self.model.unit, out=self.change)
-            explained = np.multiply(h, self.change, out=self._scratch)
-            gained = float(explained @ self.change)
+            negligible = _NEGLIGIBLE_STEP * self.n * self.model.score_scale
+            self.projection.step(scores, inexactness, negligible, out=self.predictor_step)
+            explained = np.multiply(h, self.predictor_step, out=self._scratch)
+            effects_decrement = float(explained @ self.predictor_step)
             scores = np.subtract(scores, explained, out=self._scratch)
         self.root, whitened = self.information.solve(h, scores)
-        self.step, self.decrement = self.root @ whitened, gained + float(whitened @ whitened)
-        reaches, totals = np.array(over_blocks(self._spread_step, self.n, PASS_ROWS)).T
-        self.reach, self.stride = reaches.max(), np.sqrt(self.decrement / totals.sum())
+        self.step, self.decrement = self.root @ whitened, effects_decrement + float(whitened @ whitened)
+        largest, curvatures = np.array(over_blocks(self._add_coefficient_step, self.n, PASS_ROWS)).T
+        self.largest_relative_step, self.rms_step = largest.max(), np.sqrt(self.decrement / curvatures.sum())
 
-    def advance(self) -> bool:
-        """Take the step, or as much of it as does not lower ℓ. Say whether there was any."""
-        rounding = 1e-13 * (abs(self.value) + self.n * self.model.unit)
+    def line_search(self) -> bool:
+        """Take the step, halved until it does not lower ℓ. Returns whether such a step was found."""
+        rounding = _LIKELIHOOD_ROUNDING * (abs(self.value) + self.n * self.model.score_scale)
         for halvings in _HALVINGS:
-            share = 0.5**halvings
-            value = self._evaluate(share)
+            length = 0.5**halvings
+            value = self._evaluate(length)
             if np.isfinite(value) and not value < self.value - rounding:
-                over_blocks(partial(self._index_along, share, in_place=True), self.n, PASS_ROWS)
-                self.value, self.coefficients = value, self.coefficients + share * self.step
+                over_blocks(partial(self._predictor_after, length, in_place=True), self.n, PASS_ROWS)
+                self.value, self.coefficients = value, self.coefficients + length * self.step
                 return True
         return False
 
-    def _spread_step(self, rows: slice) -> tuple[float, float]:
-        change = self.change[rows]
+    def _add_coefficient_step(self, rows: slice) -> tuple[float, float]:
+        """Complete `predictor_step` in these rows. Returns its largest relative entry and the sum of the curvatures."""
+        change = self.predictor_step[rows]
         if self.model.effects is None:
             np.matmul(self.within[rows], self.step, out=change)
         else:
             change += self.within[rows] @ self.step
-        reach = max(change.max(), -change.min())
-        if reach > 1e-3 and self.decrement < self.model.unit:
-            reach = (np.abs(change) / np.maximum(np.abs(self.index[rows]), 1)).max()
-        return reach, self.curvatures[rows].sum()
+        largest = max(change.max(), -change.min())
+        if largest > SMALL_STEP and self.decrement < self.model.score_scale:
+            largest = (np.abs(change) / np.maximum(np.abs(self.linear_predictor[rows]), 1)).max()
+        return largest, self.curvatures[rows].sum()
 
-    def _index_along(self, share: float, rows: slice, in_place: bool = False) -> Vector:
-        index, change = self.index[rows], self.change[rows]
-        return np.add(index, change if share == 1 else share * change, index if in_place else None) if share else index
+    def _predictor_after(self, length: float, rows: slice, in_place: bool = False) -> Vector:
+        eta, change = self.linear_predictor[rows], self.predictor_step[rows]
+        return np.add(eta, change if length == 1 else length * change, eta if in_place else None) if length else eta
 
-    def _evaluate(self, share: float = 0.0) -> float:
-        """ℓ at that share of the step, leaving the scores and curvatures there."""
+    def _evaluate(self, length: float = 0.0) -> float:
+        """ℓ after a step of this length. The scores and curvatures are set to their values there."""
         model = self.model
 
         def block(rows: slice) -> float:
-            value, score, curvature = model.family.derivatives(model.y[rows], self._index_along(share, rows))
-            curvature = np.maximum(curvature, LEAST_CURVATURE, out=self.curvatures[rows])
-            if curvature.min() < 1e-16:  # where ℓ is a straight line, Newton's step would have no end
-                np.maximum(curvature, 1e-16 * np.abs(score), out=curvature)
+            value, score, curvature = model.family.derivatives(model.y[rows], self._predictor_after(length, rows))
+            curvature = np.maximum(curvature, MIN_CURVATURE, out=self.curvatures[rows])
+            if curvature.min() < _MIN_CURVATURE_PER_SCORE:
+                np.maximum(curvature, _MIN_CURVATURE_PER_SCORE * np.abs(score), out=curvature)
             self.scores[rows] = score
             if model.weights is None:
                 return float(value.sum())

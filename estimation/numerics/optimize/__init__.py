@@ -1,1 +1,1 @@
-"""Minimizing a smooth function within bounds, in any units, with proof that the end point is a minimum."""
+"""Minimization of a smooth function under box constraints, with a check that the end point is a true minimum."""

@@ -1,4 +1,4 @@
-"""What an optimizer takes and what it gives."""
+"""What the optimizer takes and what it returns."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -10,26 +10,31 @@ from estimation.numerics.arrays import Mask, Matrix, Vector
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """A function near a point. It is scaled like minus a log-likelihood: the Hessian's inverse is a covariance."""
+    """A function's second-order Taylor expansion at a point.
+
+    The function is scaled like a negative log-likelihood, so the inverse of the Hessian is a covariance.
+    """
 
     value: float
     gradient: Vector
     hessian: Matrix
     magnitude: float = 0.0
-    """The sum of the absolute terms of the value, which says how much of it is rounding."""
+    """The sum of the absolute terms of the value, which bounds its rounding error."""
     unit: float = 1.0
     """Below 1 where the function is a log-likelihood scaled down by about this factor."""
 
 
 class Objective(Protocol):
     def value(self, point: Vector) -> float:
-        """A value that is not finite rules the point out."""
+        """A value that is not finite makes the point infeasible."""
 
     def expand(self, point: Vector) -> Quadratic: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
+    """Box constraints: a lower and an upper bound for each coordinate, either of which may be infinite."""
+
     lower: Vector
     upper: Vector
 
@@ -44,17 +49,22 @@ class Box:
         return np.where(point - self.lower <= self.upper - point, self.lower, self.upper)
 
 
-Verdict = Literal["minimum", "singular", "runaway", "stalled", "exhausted"]
-"""`singular`: the function is flat in some direction. `runaway`: it keeps falling towards a limit that it never
-reaches. `stalled`: no step lowers it, although its gradient is not 0. `exhausted`: the iterations ran out."""
+Status = Literal["minimum", "singular", "diverged", "stalled", "exhausted"]
+"""Why a search ended, other than at a `minimum`.
+
+`singular`: the function is flat in some direction. `diverged`: it keeps falling towards a limit that it never reaches.
+`stalled`: no step lowers it, although its gradient is not 0. `exhausted`: the iterations ran out.
+"""
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    verdict: Verdict
+class OptimizeResult:
+    status: Status
     point: Vector
-    """A coordinate that is `at_bound` may lie a negligible distance inside, where the bound itself has no value."""
+    """A coordinate that is `at_bound` may lie just inside the box, if the function is not finite on the bound."""
     quadratic: Quadratic
     at_bound: Mask
-    culprits: Mask
-    """The coordinates that a verdict other than `minimum` is about."""
+    flagged: Mask
+    """The coordinates that cause a status other than `minimum`."""
+    decrement: float = 0.0
+    """The final Newton decrement g′H⁻¹g: the squared distance to the minimum, in standard errors."""

@@ -166,6 +166,7 @@ def _report(effects: list[Named], fit: GenerativeFit, level: float) -> Result:
     example=Example(
         {"method": "marginal_effects", "fit": "$1"}, data="AER/SwissLabor", fits=({"method": "logit", **PARTICIPATION},)
     ),
+    capabilities=("hypothesis", "delta", "compare"),
 )
 def marginal_effects(request: MarginalEffectsRequest, context: Context) -> Result:
     fit = context.fit(request.fit, GenerativeFit)

@@ -66,7 +66,7 @@ class Posterior:
         """A center, which is the mode or else the start, and a root of the precision there."""
         objective = _Inner(self)
         outcome = minimize(objective, start, self.box, max_iterations=300)
-        mode = None if outcome.verdict == "runaway" else objective.polished(outcome.point)
+        mode = None if outcome.status == "diverged" else objective.polished(outcome.point)
         center = start if mode is None else mode
         return center, objective.root(center)
 
