@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.contract.parts import Advance, Parts
-from estimation.contract.request import Request
+from estimation.contract.request import FitRequest, Request
 from estimation.contract.result import Result
 from estimation.notices import Notice, collecting
 
@@ -18,6 +19,8 @@ def respond(request: Request, context: Context) -> Result | Parts:
     """Floating-point trouble raises no Python warning here: methods look at their numbers instead."""
     with collecting() as notices, np.errstate(all="ignore"):
         answer = context.answer(request)
+        if isinstance(request, FitRequest) and request.inherits_all_warnings:
+            repeat_warnings(context.result(request.fit))
         if isinstance(answer, Fit):
             answer = answer.report(request.level)
     return _with_notices(answer, notices) if isinstance(answer, Result) else _deferred(answer, notices)

@@ -1,7 +1,7 @@
 """The fields that requests share, and what a request can look up to check itself before it is queued."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Protocol, Self
+from typing import Annotated, Any, ClassVar, Protocol, Self
 
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -100,6 +100,8 @@ class DataRequest(Request):
 class FitRequest(Request):
     """A request on a fitted model."""
 
+    inherits_all_warnings: ClassVar[bool] = True
+    """False where the method calls `repeat_warnings` itself, because only some of the fit's warnings still apply."""
     fit: JobId = Field(description="The id of a succeeded job.")
 
 
