@@ -1,1 +1,1 @@
-"""Each covariance estimator once, written against scores and bread."""
+"""Covariance estimators. Each is written once, for any model that supplies its scores and its bread."""

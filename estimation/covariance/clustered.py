@@ -1,4 +1,10 @@
-"""Cluster-robust covariances, in one to three dimensions."""
+"""The cluster-robust covariance CR1 (Liang and Zeger, 1986), in one to three dimensions.
+
+    V = G/(G − 1) · (n − 1)/(n − K) · (X′X)⁻¹ [Σ S_g S_g′] (X′X)⁻¹
+
+S_g is the sum of the scores in cluster g. Multiway clustering adds and subtracts the matrices of the clusterings and of
+their intersections (Cameron, Gelbach and Miller, 2011). R: `fixest::feols(cluster = )`. Stata: `vce(cluster)`.
+"""
 
 from functools import reduce
 from itertools import combinations
@@ -16,11 +22,12 @@ from estimation.numerics.arrays import Matrix
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
 
-_FEW_CLUSTERS = 40
+FEW_CLUSTERS = 40
+"""With fewer clusters, tests that use CR1 commonly reject too often."""
 
 
 def clustered(sandwich: Sandwich, option: Cluster) -> Covariance:
-    """Several clusterings add up by inclusion and exclusion (Cameron, Gelbach and Miller)."""
+    """Inference uses t(G − 1), where G is the smallest number of clusters."""
     clusterings = read_clusters(sandwich.sample, option)
     groupings = list(clusterings.values())
     subsets = [subset for size in (1, 2, 3) for subset in combinations(groupings, size)]
@@ -32,9 +39,9 @@ def clustered(sandwich: Sandwich, option: Cluster) -> Covariance:
     return Covariance(sandwich.bread, factor * meat, g - 1, options, most_rank=g - 1, may_be_indefinite=several)
 
 
-def cluster_meat(scores: Scores, groups: Groups) -> Matrix:
+def cluster_meat(scores: Scores | Matrix, groups: Groups) -> Matrix:
     """Σ S_g S_g', where S_g is the total of the scores in cluster g."""
-    totals = scores.totals(groups)
+    totals = scores.totals(groups) if isinstance(scores, Scores) else groups.sum(scores)
     return totals.T @ totals
 
 
@@ -50,7 +57,7 @@ def cluster_factor(sandwich: Sandwich, clusterings: list[Groups]) -> float:
 
 
 def read_clusters(sample: Sample, option: ClusterOption) -> dict[str, Groups]:
-    """Each column's clusters. One cluster is refused, and few bring a warning."""
+    """The clusters of each column in `by`. A single cluster is refused, and fewer than 40 bring a warning."""
     clusterings = {name: sample.groups(Name.of(name)) for name in option.by}
     name, count = min(((name, groups.count) for name, groups in clusterings.items()), key=lambda pair: pair[1])
     if count < 2:
@@ -59,7 +66,7 @@ def read_clusters(sample: Sample, option: ClusterOption) -> dict[str, Groups]:
             f"All {sample.n:,} rows used have the same {quoted([name])}, and clustered errors need two clusters or "
             "more. Cluster by another column.",
         )
-    if count < _FEW_CLUSTERS:
+    if count < FEW_CLUSTERS:
         warn(
             "few_clusters",
             f"{quoted([name])} has only {count} clusters, so tests may reject too often. For a linear regression, "
@@ -69,4 +76,5 @@ def read_clusters(sample: Sample, option: ClusterOption) -> dict[str, Groups]:
 
 
 def describe(option: ClusterOption, clusterings: dict[str, Groups]) -> dict[str, object]:
+    """The option and its counts of clusters, as the result's `vcov` shows them."""
     return option.model_dump() | {"clusters": {name: groups.count for name, groups in clusterings.items()}}

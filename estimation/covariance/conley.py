@@ -1,4 +1,10 @@
-"""Conley's covariance, for errors that are correlated between rows near each other."""
+"""Conley's (1999) spatial HAC covariance, for errors that are correlated between nearby rows.
+
+    V = n/(n − K) · (X′X)⁻¹ [Σᵢ Σⱼ k(dᵢⱼ/cutoff) sᵢsⱼ′] (X′X)⁻¹
+
+sᵢ is the score of row i, dᵢⱼ the distance between two rows, and k a kernel that is 0 beyond 1. R:
+`fixest::vcov_conley`.
+"""
 
 import numpy as np
 

@@ -1,7 +1,10 @@
-"""The cluster jackknife, CR3, for least squares in one stage or two.
+"""The cluster jackknife CR3 (MacKinnon, Nielsen and Webb, 2023), for OLS and 2SLS.
 
-Leaving a cluster out takes its share from the cross-products. For columns that are net of the fixed effects that share
-is V_g'(I − H_gg)⁺V_g, with H the dummies' hat matrix, so the effects are estimated anew as well.
+    V = (G − 1)/G · Σ (b₋g − b)(b₋g − b)′
+
+b₋g is the estimate without cluster g. It needs no refit: the cluster's share is subtracted from the cross-products. For
+demeaned columns V that share is V_g′(I − H_gg)⁺V_g, with H the hat matrix of the fixed effects' dummies, so the effects
+are in effect estimated again too. R: `sandwich::vcovJK(center = "estimate")`. Stata: `vce(jackknife, mse)`.
 """
 
 import numpy as np
@@ -17,16 +20,17 @@ from estimation.language.column import label_text
 from estimation.language.tree import Name
 from estimation.numerics.arrays import Cube, Indices, Mask, Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
-from estimation.numerics.linalg.least_squares import COLLINEAR, independent_columns, least_squares, triangular_factor
+from estimation.numerics.linalg.least_squares import independent_columns, least_squares, triangular_factor
 from estimation.numerics.linalg.matrix_powers import dense_power
 from estimation.numerics.threads import parallel_map
+from estimation.numerics.tolerances import COLLINEAR
 
-_FRAIL = 1e-6
+_NEARLY_SINGULAR = 1e-6
 """Where the other clusters hold less than this of the variance in some direction, subtracting loses too many digits."""
 
 
-def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
-    """(G − 1)/G · Σ (b₋g − b)(b₋g − b)'."""
+def cr3(sandwich: Sandwich, option: FewClusters) -> Covariance:
+    """A cluster without which the cross-products are nearly singular is refitted from the rows."""
     clusterings = read_clusters(sandwich.sample, option)
     (clusters,), scores, stage = clusterings.values(), sandwich.scores, sandwich.first_stage
     errors, g = scores.errors[:, None], clusters.count
@@ -38,12 +42,15 @@ def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
         q = batch.of(rows.q)
         adjusted = rows.blocks(q, batch, effects_only=True).power(-1).swapaxes(1, 2)
         shares, left = adjusted @ q, whole - adjusted @ batch.of(rows.targets)
-        solved, frail = dense_power(shares, left, -1), _is_frail(shares)
+        solved, nearly_singular = dense_power(shares, left, -1), _is_nearly_singular(shares)
         if stage is not None:
             normal = left[:, :, :-1].swapaxes(1, 2) @ solved
             lost = np.eye(normal.shape[1]) - normal[:, :, :-1]
-            solved, frail = dense_power(lost, normal[:, :, -1:], -1), frail | _is_frail(lost)
-        changes[batch.clusters] = np.where(frail[:, None], np.nan, solved[:, :, 0])
+            solved, nearly_singular = (
+                dense_power(lost, normal[:, :, -1:], -1),
+                nearly_singular | _is_nearly_singular(lost),
+            )
+        changes[batch.clusters] = np.where(nearly_singular[:, None], np.nan, solved[:, :, 0])
 
     parallel_map(leave_out, rows.batches(), numbers=rows.q.size)
     for cluster in np.flatnonzero(np.isnan(changes[:, 0])):
@@ -52,10 +59,11 @@ def jackknife(sandwich: Sandwich, option: FewClusters) -> Covariance:
     return Covariance(sandwich.bread, meat, g - 1, describe(option, clusterings), most_rank=g - 1)
 
 
-def _is_frail(shares: Cube) -> Mask:
-    frail = np.einsum("gij,gij->g", shares, shares) > 0.9
-    frail[frail] = np.linalg.eigvalsh(shares[frail])[:, -1] > 1 - _FRAIL
-    return frail
+def _is_nearly_singular(shares: Cube) -> Mask:
+    """Whether I − share is nearly singular. The Frobenius norm rules out most clusters without an eigenvalue."""
+    nearly_singular = np.einsum("gij,gij->g", shares, shares) > 0.9
+    nearly_singular[nearly_singular] = np.linalg.eigvalsh(shares[nearly_singular])[:, -1] > 1 - _NEARLY_SINGULAR
+    return nearly_singular
 
 
 def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
@@ -63,17 +71,19 @@ def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
     scores, stage = sandwich.scores, sandwich.first_stage
     x, rotation = (scores.x, scores.rotation) if stage is None else (stage.regressors, stage.second_rotation)
     least = COLLINEAR if sandwich.absorbed is None or not sandwich.absorbed.levels else 100 * COLLINEAR
-    q, targets = _swept_again(sandwich, kept, scores.x), _swept_again(sandwich, kept, x, scores.errors)
+    q, targets = _demeaned_again(sandwich, kept, scores.x), _demeaned_again(sandwich, kept, x, scores.errors)
     q = q[:, independent_columns(q, least * np.linalg.norm(scores.x, axis=0))]
     projected = triangular_factor(q, targets)[:, q.shape[1] :]
     projected[q.shape[1] :] = 0
     solution = least_squares(projected[:, :-1], projected[:, -1], least * np.linalg.norm(x, axis=0))
     if len(solution.kept) < x.shape[1]:
-        raise _lost(sandwich, np.setdiff1d(np.arange(x.shape[1]), solution.kept), by, np.flatnonzero(~kept))
+        raise _not_identified_without(
+            sandwich, np.setdiff1d(np.arange(x.shape[1]), solution.kept), by, np.flatnonzero(~kept)
+        )
     return solve_triangular(rotation, solution.coefficients)
 
 
-def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:
+def _demeaned_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:
     """The rows kept, net of the fixed effects as those rows alone estimate them."""
     columns = np.asfortranarray(side_by_side(*blocks)[kept])
     if (absorbed := sandwich.absorbed) is not None:
@@ -85,7 +95,7 @@ def _swept_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Ma
     return columns
 
 
-def _lost(sandwich: Sandwich, columns: Indices, by: str, rows: Indices) -> Problem:
+def _not_identified_without(sandwich: Sandwich, columns: Indices, by: str, rows: Indices) -> Problem:
     label = label_text(sandwich.sample.column(Name.of(by)).take(rows[:1]).labels()[0])
     terms = quoted(sandwich.names[j] for j in columns) if sandwich.names else "a term"
     return Problem(

@@ -33,7 +33,7 @@ class CrossingEffects:
 
     @classmethod
     def of(cls, projection: Projection, clusters: Groups, order: Indices) -> "CrossingEffects":
-        """For the rows in an order that goes by cluster, and then by the largest set."""
+        """`order` sorts the rows by cluster, and within a cluster by the largest set of effects."""
         largest, others = projection.effects.largest, projection.effects.others
         codes = largest.codes[order]
         is_new = (np.diff(codes, prepend=-1) != 0) | (np.diff(clusters.codes[order], prepend=-1) != 0)
@@ -47,7 +47,7 @@ class CrossingEffects:
         )
 
     def like(self, rows: Indices, roots: Vector) -> "CrossingEffects":
-        """For new rows that have the levels of these."""
+        """The effects of new rows that have the same levels as `rows`, and these square roots of weights."""
         return replace(self, codes=self.codes[rows], levels=self.levels[rows], roots=roots)
 
     @cached_property
@@ -68,7 +68,7 @@ class CrossingEffects:
         return _dense_blocks(rows[:, 0], rows.shape[1], *layout, *self._share_entries)
 
     def implicit(self, rows: Indices) -> Callable[[Matrix], Matrix]:
-        """The product with one cluster's block."""
+        """A function that multiplies by one cluster's block without forming it."""
         present, cells = np.unique(self.codes[rows], return_inverse=True)
         shares, inverse_totals = self.shares[present], self.inverse_totals[present, None]
         touched = np.unique(shares.indices)
@@ -111,7 +111,7 @@ def _dense_blocks(
 ) -> Cube:
     """The dummies' blocks for the clusters that start at `firsts`. Rows of one level of the largest set adjoin."""
     blocks, width = np.empty((len(firsts), size, size)), len(inverse)
-    center, pulled, touched, seen = np.empty(width), np.empty(width), np.empty(width, np.int64), np.full(width, -1)
+    center, solved_row, touched, seen = np.empty(width), np.empty(width), np.empty(width, np.int64), np.full(width, -1)
     for g in range(len(firsts)):
         first, count = firsts[g], 0
         for i in range(first, first + size):
@@ -121,22 +121,22 @@ def _dense_blocks(
                         seen[columns[a]], touched[count] = g, columns[a]
                         count += 1
         for i in range(first, first + size):
-            for t in touched[:count]:  # `pulled` becomes S⁻ times this row of D̃
+            for t in touched[:count]:  # `solved_row` becomes S⁻ times this row of D̃
                 if i == first or codes[i] != codes[i - 1]:
                     center[t] = 0.0
                     for a in range(pointers[codes[i]], pointers[codes[i] + 1]):
                         center[t] += inverse[t, columns[a]] * shares[a]
-                pulled[t] = -center[t]
+                solved_row[t] = -center[t]
                 for s in range(levels.shape[1]):
-                    pulled[t] += inverse[levels[i, s], t]
+                    solved_row[t] += inverse[levels[i, s], t]
             shared = 0.0
             for j in range(first, i + 1):
                 if j == first or codes[j] != codes[j - 1]:
                     shared = inverse_totals[codes[j]] if codes[j] == codes[i] else 0.0
                     for a in range(pointers[codes[j]], pointers[codes[j] + 1]):
-                        shared -= shares[a] * pulled[columns[a]]
+                        shared -= shares[a] * solved_row[columns[a]]
                 entry = shared
                 for s in range(levels.shape[1]):
-                    entry += pulled[levels[j, s]]
+                    entry += solved_row[levels[j, s]]
                 blocks[g, i - first, j - first] = blocks[g, j - first, i - first] = roots[i] * roots[j] * entry
     return blocks

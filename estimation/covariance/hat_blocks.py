@@ -1,4 +1,7 @@
-"""H_gg: the blocks that clusters cut from the diagonal of a hat matrix, the fixed effects' dummies included."""
+"""The diagonal blocks H_gg of a hat matrix, one for each cluster, as CR2 and CR3 need them.
+
+The hat matrix includes the dummies of the absorbed fixed effects.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,7 +62,7 @@ class ClusteredRows:
     def of(
         cls, x: Matrix, rotation: Matrix, targets: Matrix, clusters: Groups, absorbed: Projection | None
     ) -> "ClusteredRows":
-        """With Q = X·rotation."""
+        """Q is X @ rotation. Long clusters are condensed where that shrinks the rows at least fourfold."""
         most_cells = len(x) // _LEAST_SHRINKING - clusters.count * (rotation.shape[1] + targets.shape[1])
         cells, effects = clusters, None
         if absorbed is not None and not all(levels.nested_in(clusters) for levels in absorbed.effects.sets):
@@ -82,26 +85,32 @@ class ClusteredRows:
 
     def blocks(self, q: Cube, batch: Batch, effects_only: bool = False) -> Blocks:
         """The batch's H_gg, given its rows of Q. No matrix is as wide as a large cluster is long."""
-        size, turned = q.shape[1], q.swapaxes(1, 2)
+        size, transposed = q.shape[1], q.swapaxes(1, 2)
         if self.effects is None and effects_only:
             return Blocks(np.zeros_like, lambda power: q)
         if self.effects is None and size > q.shape[2]:
             identity = np.tile(np.eye(q.shape[2]), (len(q), 1, 1))
-            return Blocks(lambda v: q @ (turned @ v), lambda power: q @ dense_power(turned @ q, identity, power))
+            return Blocks(
+                lambda v: q @ (transposed @ v), lambda power: q @ dense_power(transposed @ q, identity, power)
+            )
         if self.effects is None or size <= _MOST_DENSE_ROWS:
             hats = np.zeros((len(q), size, size)) if self.effects is None else self.effects.dense(batch.rows)
             if not effects_only:
-                hats += q @ turned
+                hats += q @ transposed
             return Blocks(partial(np.matmul, hats), partial(dense_power, hats, q))
         of_effects = self.effects.implicit(batch.rows[0])  # a cluster of this size is alone in its batch
 
         def times(values: Matrix) -> Matrix:
-            return of_effects(values) if effects_only else of_effects(values) + q[0] @ (turned[0] @ values)
+            return of_effects(values) if effects_only else of_effects(values) + q[0] @ (transposed[0] @ values)
 
         return Blocks(lambda v: times(v[0])[None], lambda power: implicit_power(times, q[0], power)[None])
 
     def _condensed(self, cells: Groups) -> "ClusteredRows":
-        """A row for each cell, whose rows share their cluster and all levels, and a square root of what those leave."""
+        """Fewer rows with the same inner products within each cluster.
+
+        A cell holds the rows that share their cluster and all fixed effects. Each cell becomes one row, and the
+        variation within cells becomes the rows of a square root of its Gram matrix.
+        """
         k, width, starts = self.q.shape[1], self.q.shape[1] + self.targets.shape[1], self.clusters.starts
         grams = np.array(parallel_map(self._gram, range(self.clusters.count), numbers=self.q.size))
         if self.effects is None:

@@ -9,11 +9,8 @@ from scipy.linalg import solve_triangular
 
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.linalg.nearest_psd import positive_part
-
-_SINGULAR = 1e-12
-_INDEFINITE = -1e-8
-_ROUNDING = 1e-14
+from estimation.numerics.linalg.nearest_psd import nearest_psd
+from estimation.numerics.tolerances import CANCELLATION, INDEFINITE, ROUNDING, SINGULAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +20,11 @@ class Covariance:
     bread: Matrix
     meat: Matrix
     df: float | None = None
-    """Of Student's t; None for the normal."""
+    """The degrees of freedom of Student's t, or None for normal inference."""
     options: dict[str, Any] = field(default_factory=dict)
     """`type` and what else the result's `vcov` shows."""
     term_df: Vector | None = None
-    """Where each estimate has degrees of freedom of its own."""
+    """Degrees of freedom for each estimate, where they differ, as under CR2."""
     most_rank: int | None = None
     """A bound on the rank that is known in advance, as from the number of clusters."""
     may_be_indefinite: bool = False
@@ -58,7 +55,7 @@ class Covariance:
         unknown = np.isnan(self.bread).any(axis=1)
         bread = jacobian[:, ~unknown] @ self.bread[~unknown]
         uncancelled = np.linalg.norm(np.abs(jacobian[:, ~unknown]) @ np.abs(self.bread[~unknown]), axis=1)
-        bread[np.linalg.norm(bread, axis=1) <= _ROUNDING * uncancelled] = 0  # a function that the fit holds fixed
+        bread[np.linalg.norm(bread, axis=1) <= CANCELLATION * uncancelled] = 0  # a function that the fit holds fixed
         bread[(jacobian[:, unknown] != 0).any(axis=1)] = np.nan
         return replace(self, bread=bread, term_df=None)
 
@@ -73,22 +70,22 @@ class Covariance:
         if count > min(width, width if self.most_rank is None else self.most_rank) or np.isnan(self.bread).any():
             return np.nan
         basis, triangle = np.linalg.qr(self.bread[::-1, ::-1].T)  # reversed, a triangular bread is factored already
-        if (np.abs(np.diag(triangle)) <= 1e-13 * np.linalg.norm(triangle, axis=0)).any():
+        if (np.abs(np.diag(triangle)) <= ROUNDING * np.linalg.norm(triangle, axis=0)).any():
             return np.nan
         variances, directions = np.linalg.eigh(basis.T @ self.meat[::-1, ::-1] @ basis)
-        if not variances[0] > _SINGULAR * max(variances[-1], np.diag(self.meat).max()):
+        if not variances[0] > SINGULAR * max(variances[-1], np.diag(self.meat).max()):
             return np.nan
         whitened = directions.T @ solve_triangular(triangle, distances[::-1], trans="T", check_finite=False)
         return float(np.sum(whitened**2 / variances))
 
     def repaired(self) -> "Covariance":
         """With negative eigenvalues set to 0, where the matrix is clearly indefinite."""
-        if not self.may_be_indefinite or np.linalg.eigvalsh(Covariance.of(self.matrix).meat)[0] >= _INDEFINITE:
+        if not self.may_be_indefinite or np.linalg.eigvalsh(Covariance.of(self.matrix).meat)[0] >= INDEFINITE:
             return self
         warn(
             "vcov_not_psd",
             "The estimated covariance matrix had negative eigenvalues, which were set to 0. "
             "The standard errors are rough: there are few independent groups of rows.",
         )
-        mended = Covariance.of(positive_part(self.matrix))
-        return replace(self, bread=mended.bread, meat=mended.meat, is_repaired=True)
+        nearest = Covariance.of(nearest_psd(self.matrix))
+        return replace(self, bread=nearest.bread, meat=nearest.meat, is_repaired=True)

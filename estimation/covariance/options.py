@@ -1,6 +1,6 @@
 """The covariances that a request can ask for.
 
-A method lists those it serves: `vcov: Annotated[Iid | Hc | Cluster, ByName] = Iid()`.
+A method lists those it supports: `vcov: Annotated[Iid | Hc | Cluster, ByName] = Iid()`.
 """
 
 from typing import Annotated, Any, Literal, Self
@@ -21,7 +21,7 @@ class VcovOption(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def needs(self, index: Index) -> Needs:
-        """The columns that this covariance reads. It refuses an index that lacks what it goes by."""
+        """The columns that this covariance reads. Raises if the index lacks a column that it needs."""
         return Needs()
 
 
@@ -78,7 +78,10 @@ class NeweyWest(VcovOption):
     """Errors may be correlated over time within an entity."""
 
     type: Literal["newey_west"] = "newey_west"
-    lags: Lags = None
+    lags: Annotated[int, Field(ge=0, lt=2**31)] | Literal["auto"] | None = Field(
+        None, description="The longest lag that counts, in periods, or `auto` to choose it from the data."
+    )
+    prewhite: bool = Field(False, description="Filters the scores with a VAR(1) first, which suits persistent errors.")
     small_sample: SmallSample = True
 
     def needs(self, index: Index) -> Needs:
@@ -94,7 +97,9 @@ class DriscollKraay(VcovOption):
 
     def needs(self, index: Index) -> Needs:
         if index.time is None:
-            raise Problem("invalid_request", 'The vcov "driscoll_kraay" goes by periods: name them in index.time.')
+            raise Problem(
+                "invalid_request", 'The vcov "driscoll_kraay" needs periods: name their column in index.time.'
+            )
         return Needs(labels=(Name.of(index.time),))
 
 

@@ -1,4 +1,7 @@
-"""What a fit hands over so that any covariance can be computed for it."""
+"""The scores and the bread of a fit, from which every sandwich covariance is computed (Zeileis, 2006).
+
+R: `sandwich::estfun` and `sandwich::bread`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from estimation.design.sample import Sample
+from estimation.design.timeline import Timeline
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.fixed_effects.projection import Projection
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.gram import rotated_cross_product
-from estimation.numerics.linalg.least_squares import squared_lengths
+from estimation.numerics.linalg.least_squares import squared_row_norms
 
 MOST_PAIRS = 0.25
 """Scores add up to 0, so a covariance that counts this share of all pairs of rows is too small by about as much."""
@@ -76,7 +80,15 @@ class Sandwich:
         return len(self.scores.x)
 
     @cached_property
+    def period_totals(self) -> tuple[Matrix, Timeline]:
+        """The sum of the scores in each period of `index.time`, and those periods as a single series."""
+        periods = Groups.of(self.sample.periods)
+        return self.scores.totals(periods), Timeline(
+            Groups.single(periods.count), self.sample.periods[periods.first_rows]
+        )
+
+    @cached_property
     def leverages(self) -> Vector:
         """For least squares: the hat matrix's diagonal, the fixed effects included."""
-        within = squared_lengths(self.scores.x, self.scores.rotation)
+        within = squared_row_norms(self.scores.x, self.scores.rotation)
         return within if self.absorbed is None else within + self.absorbed.leverages()

@@ -82,7 +82,7 @@ def at_once(*steps: Callable[[], Any], numbers: float) -> list[Any]:
 
     values, warnings = zip(*parallel_map(heard, steps, numbers), strict=True)
     for notice in chain(*warnings):
-        warn(notice.code, notice.message, notice.terms)
+        warn(notice.code, notice.message, notice.terms, notice.remedy)
     return list(values)
 
 

@@ -11,7 +11,7 @@ from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.method import Example, method
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.zero_variance import warn_vanishing
+from estimation.covariance.zero_variance import warn_zero_variance
 from estimation.design.matrix import Design, Regressor
 from estimation.design.sample import Draw, Sample, rows_where
 from estimation.errors import Problem, quoted
@@ -132,7 +132,7 @@ class DynamicPanelFit(RowsFit):
         if self.step is not first:
             return entities.covariance(windmeijer_covariance(first, self.step), windmeijer=True)
         if first.vanishing.any():
-            warn_vanishing([self.terms[j] for j in np.flatnonzero(first.vanishing)])
+            warn_zero_variance([self.terms[j] for j in np.flatnonzero(first.vanishing)])
         varies = np.outer(~first.vanishing, ~first.vanishing)
         return entities.covariance(first.robust_covariance * varies, windmeijer=False)
 

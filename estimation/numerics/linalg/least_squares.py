@@ -67,7 +67,7 @@ def residuals(x: Matrix, y: Vector, coefficients: Vector) -> Vector:
     return errors
 
 
-def squared_lengths(x: Matrix, rotation: Matrix) -> Vector:
+def squared_row_norms(x: Matrix, rotation: Matrix) -> Vector:
     """The squared length of each row of X·rotation: the leverages, where the rotation is R⁻¹."""
 
     def block(part: slice) -> Vector:

@@ -9,15 +9,15 @@ _MOST_SPREAD = 1e6
 """The usual eigenvalue solver loses the digits of the ratio between the largest and the smallest diagonal entry."""
 
 
-def positive_part(matrix: Matrix) -> Matrix:
+def nearest_psd(matrix: Matrix) -> Matrix:
     """Every entry is accurate on its own scale, whatever the units of the rows. A row of zeros stays one."""
-    part, live = np.zeros(matrix.shape), np.ix_(*[matrix.any(axis=1)] * 2)
-    diagonal = np.abs(np.diag(matrix[live]))
+    part, nonzero = np.zeros(matrix.shape), np.ix_(*[matrix.any(axis=1)] * 2)
+    diagonal = np.abs(np.diag(matrix[nonzero]))
     if diagonal.max() <= _MOST_SPREAD * diagonal.min():
-        values, vectors = np.linalg.eigh(matrix[live])
+        values, vectors = np.linalg.eigh(matrix[nonzero])
     else:
-        values, vectors = _by_jacobi(matrix[live])
-    part[live] = (vectors * np.maximum(values, 0)) @ vectors.T
+        values, vectors = _by_jacobi(matrix[nonzero])
+    part[nonzero] = (vectors * np.maximum(values, 0)) @ vectors.T
     return part
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from estimation.numerics.linalg.nearest_psd import positive_part
+from estimation.numerics.linalg.nearest_psd import nearest_psd
 from tests.support.textbook import assert_same_covariance
 
 
-def exact_positive_part(matrix):
+def exact_nearest_psd(matrix):
     """(V + V·sign V)/2. Newton and Schulz's iteration takes every eigenvalue to its sign."""
     with localcontext(prec=120):
         exact = np.vectorize(Decimal)(matrix)
@@ -27,9 +27,9 @@ def test_small_rows_keep_their_digits_beside_large_ones(seed, digits):
     vectors, units = np.linalg.qr(random.normal(size=(6, 6)))[0], 10 ** random.uniform(-digits, digits, 6)
     matrix = (vectors * [-0.3, -0.1, 0.5, 1, 2, 3]) @ vectors.T * np.outer(units, units)
     matrix = matrix + matrix.T
-    assert_same_covariance(positive_part(matrix), exact_positive_part(matrix))
+    assert_same_covariance(nearest_psd(matrix), exact_nearest_psd(matrix))
 
 
 def test_opposite_eigenvalues_and_rows_of_zeros():
-    part = positive_part(np.array([[0.0, 0, 2, 0], [0, 0, 0, 0], [2, 0, 0, 0], [0, 0, 0, -1e9]]))
+    part = nearest_psd(np.array([[0.0, 0, 2, 0], [0, 0, 0, 0], [2, 0, 0, 0], [0, 0, 0, -1e9]]))
     assert_allclose(part, np.outer([1, 0, 1, 0], [1, 0, 1, 0]))
