@@ -38,7 +38,7 @@ def accept(body: Any, catalog: Catalog) -> Accepted:
     with enforcing(catalog.limits):
         request, preview = METHODS.read(body), Preview(catalog, METHODS)
         request.check(preview)
-    if getattr(request, "seed", 0) is None:
+    if request.is_random and getattr(request, "seed", 0) is None:
         body = body | {"seed": secrets.randbelow(2**31)}
     return Accepted(body, list(dict.fromkeys(preview.datasets)), list(dict.fromkeys(preview.jobs)))
 

@@ -72,6 +72,14 @@ class Request(Options):
         Every dataset and job that the request uses must be looked up here: that is how the service learns of them.
         """
 
+    @property
+    def is_random(self) -> bool:
+        """Whether a seed is drawn when none is given. Override it where only some options use the field `seed`."""
+        return "seed" in type(self).model_fields
+
+    def check_capability(self, capability: str) -> None:
+        """Refuse a later method that this method declares, but that these options rule out."""
+
 
 class DataRequest(Request):
     """A request on the rows of a dataset."""
@@ -159,6 +167,7 @@ class Preview:
                 "invalid_request",
                 f'"{capability}" does not support a job of "{request.method}". It supports {", ".join(supported)}.',
             )
+        request.check_capability(capability)
         return request
 
     def fit(self, job: str, capability: str) -> DataRequest:
