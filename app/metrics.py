@@ -1,6 +1,6 @@
 """Figures for Prometheus. Those of jobs come from the database, so they cover every worker and outlive restarts."""
 
-from collections import Counter as Tally
+import collections
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from estimation.errors import Problem
-from store import tallies
+from store import job_counts
 from store.backend import Store
 
 
@@ -33,7 +33,7 @@ class _Jobs(Collector):
 
     def collect(self) -> Iterator[Metric]:
         try:
-            unfinished, ended = tallies.unfinished(self._store), tallies.ended(self._store)
+            unfinished, ended = job_counts.unfinished(self._store), job_counts.ended(self._store)
         except Problem:
             unfinished, ended = {}, []
         yield GaugeMetricFamily("estimand_database_up", "Whether the database answered.", value=bool(unfinished))
@@ -48,8 +48,8 @@ class _Jobs(Collector):
 
 
 def _outcomes(ended: Sequence[Any]) -> Iterator[Metric]:
-    by_status: Tally[tuple[str, str]] = Tally()
-    by_code: Tally[tuple[str, str]] = Tally()
+    by_status: collections.Counter[tuple[str, str]] = collections.Counter()
+    by_code: collections.Counter[tuple[str, str]] = collections.Counter()
     for row in ended:
         failed = row.outcome not in ("succeeded", "cancelled")
         by_status[row.method, "failed" if failed else row.outcome] += row.jobs
@@ -71,7 +71,7 @@ def _histogram(name: str, meaning: str, ended: Sequence[Any], time: str) -> Metr
         rows = [row._mapping for row in ended if row.method == method]
         buckets = [
             (floatToGoString(bound), sum(row["jobs"] for row in rows if row[f"{time}_within"] <= bound))
-            for bound in tallies.BUCKETS
+            for bound in job_counts.BUCKETS
         ]
         family.add_metric([method], buckets, sum(row[time] for row in rows))
     return family

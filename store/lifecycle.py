@@ -6,7 +6,7 @@ import orjson
 from sqlalchemy import Connection, Row, bindparam, delete, select, update
 
 from estimation.errors import Problem
-from store import outputs, tallies
+from store import job_counts, outputs
 from store.database import Now
 from store.schema import jobs, tasks
 
@@ -41,7 +41,7 @@ def end(connection: Connection, job: Row, status: Status, outcome: str | None = 
         outputs.discard_all(connection, job.id)
     change(connection, job, status=status, finished_at=job.now, turn=None, stage=None, **values)
     started_at = job.started_at or job.now
-    tallies.add(connection, job.method, outcome or status, started_at - job.created_at, job.now - started_at)
+    job_counts.add(connection, job.method, outcome or status, started_at - job.created_at, job.now - started_at)
 
 
 def fail(connection: Connection, job: Row, problem: Problem) -> None:

@@ -19,7 +19,7 @@ from store.backend import Store
 from store.leases import Claim
 from worker.logs import log
 from worker.messages import Look, Outcome, Taken, out_of_memory
-from worker.slot import Slot
+from worker.runner_handle import Slot
 
 TICK_SECONDS = 0.05
 BEAT_SECONDS = 0.25

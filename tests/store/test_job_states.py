@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import update
 
 from estimation.errors import Problem
-from store import jobs, leases, outcomes, outputs, schema, tallies
+from store import job_counts, jobs, leases, outcomes, outputs, schema
 from store.leases import Progress
 from store.lifecycle import COMBINE, START
 
@@ -81,7 +81,7 @@ def test_a_worker_that_lost_its_lease_cannot_write(store):
     succeed(store, fresh, by="fresh")
     succeed(store, fresh, by="again")
     assert jobs.succeeded(store, "ann", job_id)[1] == {"by": "fresh"}
-    assert [(row.outcome, row.jobs) for row in tallies.ended(store)] == [("succeeded", 1)]
+    assert [(row.outcome, row.jobs) for row in job_counts.ended(store)] == [("succeeded", 1)]
 
 
 def test_a_renewed_lease_is_safe_from_a_sweeper_that_saw_it_expired(store):
