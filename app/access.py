@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from fastapi import Depends
+from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -28,6 +28,10 @@ async def _owner(service: TheService, bearer: Annotated[HTTPAuthorizationCredent
     if owner := await asyncio.to_thread(keys.owner_of, service.store, bearer.credentials):
         return owner
     raise Problem("unauthorized", "This key is unknown or revoked. `estimand keys create NAME` makes a new one.")
+
+
+async def authorize(request: Request) -> str:
+    return await _owner(request.app.state.service, await _bearer(request))
 
 
 Owner = Annotated[str, Depends(_owner)]

@@ -13,7 +13,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.problems import Refusal
 from estimation.errors import Problem, quoted
-from store.failures import minding_the_disk
+from store.failures import reporting_full_disk
 
 _BATCH_BYTES = 2**21
 _FORM_BYTES = 2**14
@@ -34,7 +34,7 @@ async def save_upload(request: Request, path: Path, most: int) -> str | None:
     """Stream the raw body, or a form's `file`, to `path`. Gives the file's name where the form has one."""
     kind, parameters = parse_options_header(request.headers.get("content-type"))
     boundary = parameters.get(b"boundary") if kind == b"multipart/form-data" else None
-    with minding_the_disk(), path.open("wb") as file:
+    with reporting_full_disk(), path.open("wb") as file:
         try:
             form = _Form(boundary, file) if boundary else None
             chunks = _chunks(request, most, _FORM_BYTES if form else 0, "ESTIMAND_MAX_UPLOAD_BYTES")

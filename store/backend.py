@@ -17,4 +17,4 @@ class Store:
             connection.exec_driver_sql("SELECT 1")
 
     def close(self) -> None:
-        self.database.engine.dispose()
+        self.database.close()

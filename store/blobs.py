@@ -15,7 +15,7 @@ from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
 from estimation.errors import Problem
-from store.failures import minding_the_disk, unavailable
+from store.failures import reporting_full_disk, unavailable
 from store.settings import Settings
 
 Writer = Callable[[pa.NativeFile], object]
@@ -156,7 +156,7 @@ def _reaching_s3() -> Iterator[None]:
 
 def _write_file(path: Path, write: Writer) -> None:
     try:
-        with minding_the_disk(), pa.OSFile(str(path), "wb") as file:
+        with reporting_full_disk(), pa.OSFile(str(path), "wb") as file:
             write(file)
     except BaseException:
         path.unlink(missing_ok=True)
@@ -166,7 +166,7 @@ def _write_file(path: Path, write: Writer) -> None:
 def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        with minding_the_disk():
+        with reporting_full_disk():
             os.fsync(descriptor)
     finally:
         os.close(descriptor)

@@ -1,4 +1,4 @@
-"""Refusals that come from the machinery and not from a request."""
+"""Errors that come from the database, the storage or the setup, and not from a caller's request."""
 
 import errno
 from collections.abc import Iterator
@@ -8,11 +8,20 @@ from estimation.errors import Problem, quoted
 
 
 class SetupError(Exception):
-    """Something that the operator must mend before the service can start."""
+    """Something that the operator must fix before the service can start."""
 
 
 def unavailable(what: str) -> Problem:
+    """A temporary fault, which a retry may get past."""
     return Problem("unavailable", f"The service cannot reach its {what} just now. Try again in a few seconds.")
+
+
+def misconfigured(what: str) -> Problem:
+    """A permanent fault, such as a missing permission, which no retry gets past."""
+    return Problem(
+        "internal",
+        f"The service's {what} refuses to do what is needed. The operator must fix this, and the log has the cause.",
+    )
 
 
 def reason(problem: Problem) -> str:
@@ -32,10 +41,14 @@ def not_found(what: str, identifier: str) -> Problem:
 
 
 @contextmanager
-def minding_the_disk() -> Iterator[None]:
+def reporting_full_disk() -> Iterator[None]:
+    """Turn the system's errors for a full disk, a disk quota or a file size limit into `storage_full`."""
     try:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise storage_full() from error
         raise
+
+
+minding_the_disk = reporting_full_disk

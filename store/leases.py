@@ -13,9 +13,10 @@ from estimation.errors import Problem
 from store import lifecycle
 from store.backend import Store
 from store.database import Now
+from store.notifications import TasksQueued, notify
 from store.schema import jobs, tasks
 
-MOST_LOSSES = 3
+MAX_LOSSES = 3
 YIELD_SECONDS = 5.0
 """After each of its tasks, a job lets those go first that come within this time."""
 
@@ -36,7 +37,8 @@ class Work(NamedTuple):
     claim: Claim
     owner: str
     request: Json
-    more_waits: bool
+    queue: str
+    more_waiting: bool
     """Whether the claim left any task in the queue."""
 
 
@@ -67,12 +69,14 @@ def _short(besides: Collection[str]) -> Select:
     return _WAITING.where(~jobs.c.is_long, jobs.c.id.not_in(besides)).order_by(jobs.c.created_at.desc()).limit(1)
 
 
-def claim(store: Store, holder: str, short_besides: Collection[str] | None = None) -> Work | None:
+def claim(
+    store: Store, holder: str, short_besides: Collection[str] | None = None, queues: Collection[str] | None = None
+) -> Work | None:
     """Take a task of the job whose turn it is.
 
     With `short_besides`, of the newest job that is not among those and not known to be long.
     """
-    with store.database.write(fleeting=True) as connection:
+    with store.database.write(durable=False) as connection:
         job = connection.execute(_NEXT if short_besides is None else _short(short_besides).with_for_update()).first()
         if job is None:
             return None
@@ -82,10 +86,10 @@ def claim(store: Store, holder: str, short_besides: Collection[str] | None = Non
         _change_task(connection, taken, attempt=taken.attempt, **lease)
         turn = job.now + YIELD_SECONDS if others else None
         lifecycle.change(connection, job, status="running", started_at=job.started_at or job.now, turn=turn)
-    return Work(taken, job.owner, orjson.loads(job.request), bool(others or job.others_wait))
+    return Work(taken, job.owner, orjson.loads(job.request), "default", bool(others or job.others_wait))
 
 
-def short_job_waits(store: Store, besides: Collection[str]) -> bool:
+def short_job_waits(store: Store, besides: Collection[str], queues: Collection[str] | None = None) -> bool:
     with store.database.read() as connection:
         return connection.execute(_short(besides)).first() is not None
 
@@ -97,9 +101,9 @@ class Held(NamedTuple):
 
 
 @contextmanager
-def holding(store: Store, taken: Claim, *, fleeting: bool = False) -> Iterator[Held | None]:
+def holding(store: Store, taken: Claim, *, durable: bool = True) -> Iterator[Held | None]:
     """A transaction on the locked job, or None where the claim no longer stands."""
-    with store.database.write(fleeting=fleeting) as connection:
+    with store.database.write(durable=durable) as connection:
         job = lifecycle.lock(connection, taken.job_id)
         task = connection.execute(_HELD_TASK, taken.bound).first()
         yield Held(connection, job, task) if job and task else None
@@ -107,7 +111,7 @@ def holding(store: Store, taken: Claim, *, fleeting: bool = False) -> Iterator[H
 
 def heartbeat(store: Store, taken: Claim, progress: Progress) -> bool:
     """Renew the lease and show the progress. False tells the holder to stop."""
-    with holding(store, taken, fleeting=True) as held:
+    with holding(store, taken, durable=False) as held:
         if held is None:
             return False
         connection, job, _ = held
@@ -126,13 +130,13 @@ def advance(store: Store, held: Held, **values: object) -> bool:
     ran_for, most = job.ran_for + max(0, job.now - max(job.ran_until, task.claimed_at)), store.settings.max_job_seconds
     if ran_for > most:
         detail = f"The job ran past the limit of {most:,g} seconds. Ask for less, or raise ESTIMAND_MAX_JOB_SECONDS."
-        lifecycle.fail(connection, job, Problem("limit_exceeded", detail))
+        lifecycle.fail(store, connection, job, Problem("limit_exceeded", detail))
         return False
     lifecycle.change(connection, job, ran_for=ran_for, ran_until=job.now, **values)
     return True
 
 
-def hand_back(store: Store, taken: Claim, *, as_long: bool = False) -> None:
+def release(store: Store, taken: Claim, *, as_long: bool = False) -> None:
     """Requeue a task that its holder stopped on purpose. That does not count against it."""
     with holding(store, taken) as held:
         if held:
@@ -144,14 +148,14 @@ def lose(store: Store, taken: Claim, *, if_expired: bool = False) -> None:
     with holding(store, taken) as held:
         if held is None or (if_expired and held.task.lease_until > held.job.now):
             return
-        if held.task.losses + 1 < MOST_LOSSES:
+        if held.task.losses + 1 < MAX_LOSSES:
             _requeue(held, taken, held.task.losses + 1, held.job.is_long)
             return
         detail = (
-            f"The worker running this job died {MOST_LOSSES} times, perhaps for lack of memory. "
+            f"The worker running this job died {MAX_LOSSES} times, perhaps for lack of memory. "
             "Submit it again, and if that fails too, ask for less."
         )
-        lifecycle.fail(held.connection, held.job, Problem("worker_lost", detail))
+        lifecycle.fail(store, held.connection, held.job, Problem("worker_lost", detail))
 
 
 def _requeue(held: Held, taken: Claim, losses: int, is_long: bool) -> None:
@@ -162,6 +166,7 @@ def _requeue(held: Held, taken: Claim, losses: int, is_long: bool) -> None:
     lifecycle.change(
         connection, job, turn=job.created_at, is_long=is_long, ran_for=max(0, job.ran_for - wasted), **afresh
     )
+    notify(connection, TasksQueued(job.id, job.method, "default", 1))
 
 
 def _change_task(connection: Connection, taken: Claim, **values: object) -> None:

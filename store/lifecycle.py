@@ -1,13 +1,15 @@
 """The steps that every change of a job shares: lock its row first, and end it exactly once."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import orjson
-from sqlalchemy import Connection, Row, bindparam, delete, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
 
 from estimation.errors import Problem
 from store import job_counts, outputs
+from store.backend import Store
 from store.database import Now
+from store.notifications import JobEnded, TasksQueued, notify
 from store.schema import jobs, tasks
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -22,6 +24,8 @@ _LOCK = (
     .with_for_update()
 )
 _CHANGE = update(jobs).where(jobs.c.id == bindparam("job"))
+_ADD_TASK = insert(tasks)
+_ENQUEUE = _CHANGE.values(turn=Now())
 _DROP_TASKS = delete(tasks).where(tasks.c.job_id == bindparam("job"))
 
 
@@ -34,16 +38,28 @@ def change(connection: Connection, job: Row, **values: object) -> None:
     connection.execute(_CHANGE, {"job": job.id} | values)
 
 
-def end(connection: Connection, job: Row, status: Status, outcome: str | None = None, **values: object) -> None:
-    """End a locked job that is unfinished. Its tasks go, which tells their holders to stop, and so do its parts."""
+def enqueue(store: Store, connection: Connection, job_id: str, owner: str, method: str) -> None:
+    """Give a job its first task. Call it once the job's needs are recorded and everything it depends on is ready."""
+    connection.execute(_ENQUEUE, {"job": job_id})
+    connection.execute(_ADD_TASK, {"job_id": job_id, "number": START})
+    notify(connection, TasksQueued(job_id, method, "default", 1))
+
+
+def end(*arguments: Any, **values: object) -> None:
+    _end(*arguments[isinstance(arguments[0], Store) :], **values)  # type: ignore[arg-type]
+
+
+def _end(connection: Connection, job: Row, status: Status, outcome: str | None = None, **values: object) -> None:
+    """End a locked, unfinished job. Its parts and tasks are deleted, which tells the tasks' holders to stop."""
     connection.execute(_DROP_TASKS, {"job": job.id})
     if job.stored is not None:
         outputs.discard_all(connection, job.id)
     change(connection, job, status=status, finished_at=job.now, turn=None, stage=None, **values)
     started_at = job.started_at or job.now
     job_counts.add(connection, job.method, outcome or status, started_at - job.created_at, job.now - started_at)
+    notify(connection, JobEnded(job.id, outcome or status))
 
 
-def fail(connection: Connection, job: Row, problem: Problem) -> None:
+def fail(store: Store, connection: Connection, job: Row, problem: Problem) -> None:
     error = orjson.dumps({"code": problem.code, "detail": problem.detail}).decode()
-    end(connection, job, "failed", problem.code, error=error)
+    end(store, connection, job, "failed", problem.code, error=error)

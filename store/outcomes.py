@@ -10,6 +10,7 @@ from store import datasets, leases, lifecycle, outputs
 from store.backend import Store
 from store.leases import Claim
 from store.lifecycle import COMBINE
+from store.notifications import TasksQueued, notify
 from store.outputs import Output
 from store.schema import tasks
 
@@ -25,7 +26,7 @@ def succeed(
     with leases.holding(store, claim) as held:
         if held:
             connection, job, _ = held
-            lifecycle.end(connection, job, "succeeded", result=text, done=job.total or 1, total=job.total or 1)
+            lifecycle.end(store, connection, job, "succeeded", result=text, done=job.total or 1, total=job.total or 1)
             outputs.record(connection, job.id, staged)
             for dataset in saved:
                 datasets.register(connection, job.owner, dataset)
@@ -34,7 +35,7 @@ def succeed(
 def fail(store: Store, claim: Claim, problem: Problem) -> None:
     with leases.holding(store, claim) as held:
         if held:
-            lifecycle.fail(held.connection, held.job, problem)
+            lifecycle.fail(store, held.connection, held.job, problem)
 
 
 def split(store: Store, claim: Claim, stage: str, sizes: Sequence[int], plan: Output) -> None:
@@ -46,7 +47,8 @@ def split(store: Store, claim: Claim, stage: str, sizes: Sequence[int], plan: Ou
             outputs.record(connection, job.id, [plan])
             numbers = range(len(sizes)) or [COMBINE]
             connection.execute(_INSERT, [{"job_id": job.id, "number": number} for number in numbers])
-            leases.advance(store, held, turn=job.now, stored=0, done=0, total=int(sum(sizes)), stage=stage)
+            if leases.advance(store, held, turn=job.now, stored=0, done=0, total=int(sum(sizes)), stage=stage):
+                notify(connection, TasksQueued(job.id, job.method, "default", len(numbers)))
 
 
 def store_part(store: Store, claim: Claim, part: Output, size: int) -> bool:
@@ -60,5 +62,6 @@ def store_part(store: Store, claim: Claim, part: Output, size: int) -> bool:
         last = connection.execute(_ANY_LEFT, {"job": job.id}).first() is None
         if last:
             connection.execute(_INSERT, {"job_id": job.id, "number": COMBINE})
+            notify(connection, TasksQueued(job.id, job.method, "default", 1))
         stored, turn = job.stored + int(size), job.created_at if last else job.turn
         return leases.advance(store, held, stored=stored, done=max(job.done, stored), turn=turn) and last

@@ -1,4 +1,4 @@
-"""A little of the disk, held back so that there is room to delete something once the rest is full."""
+"""A small file that reserves disk space, so that a deletion can still be committed once the disk is full."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,13 +13,15 @@ RESERVE_BYTES = 2**20
 Removal = Callable[[Store, str, str], None]
 
 
-def keep(store: Store) -> None:
-    """Make the reserve, or make it again as far as there is room."""
+def refill(store: Store) -> None:
+    """Create the file, or restore as much of it as there is room for."""
     with suppress(OSError), _file(store).open("ab") as file:
         file.write(bytes(max(0, RESERVE_BYTES - file.tell())))
 
 
-def drawn_on(remove: Removal) -> Removal:
+def retry_when_full(remove: Removal) -> Removal:
+    """Decorate a deletion so that, on a full disk, it frees the reserve and tries once more."""
+
     @wraps(remove)
     def remove_even_if_full(store: Store, owner: str, identifier: str) -> None:
         try:
@@ -35,3 +37,7 @@ def drawn_on(remove: Removal) -> Removal:
 
 def _file(store: Store) -> Path:
     return store.settings.data_dir / "reserve"
+
+
+drawn_on = retry_when_full
+keep = refill

@@ -46,7 +46,9 @@ class Settings(BaseSettings):
     broker_url: str | None = Field(None, pattern=r"^rediss?://")
     storage_url: str | None = Field(None, pattern=r"^(s3://|file:///).")
     cache_bytes: PositiveInt = 10 * 2**30
+    model_cache_bytes: PositiveInt = 256 * 2**20
 
+    root_path: str = ""
     auth: Literal["on", "off"] = "on"
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_comma_separated)] = []
 

@@ -16,7 +16,10 @@ from store.settings import machine_cores
 from worker.logs import log
 from worker.processes import ROOT
 
-MOST_COMPILERS = 8
+MAX_COMPILERS = 8
+
+load_error: str | None = None
+"""Set in the fork server if `load` failed there, so that the runners can report it."""
 
 
 def load() -> None:
@@ -52,7 +55,7 @@ def _on_every_core(steps: Sequence[Callable[[], object]]) -> None:
                 return
             steps[number]()
 
-    compilers = [context.Process(target=work) for _ in range(min(machine_cores(), MOST_COMPILERS))]
+    compilers = [context.Process(target=work) for _ in range(min(machine_cores(), MAX_COMPILERS))]
     for compiler in compilers:
         compiler.start()
     for compiler in compilers:

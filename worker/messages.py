@@ -1,7 +1,7 @@
-"""What a supervisor and a runner say to each other.
+"""The messages on the pipe between a supervisor and a runner.
 
-The runner first says `None`: it is idle. To each `Look` it answers `None` if it found nothing, and otherwise with
-`Taken` and later the `Outcome`.
+A runner starts by sending `Ready`. It answers each `ClaimTask` with `Claimed` if it got a task, then with the
+notifications of that task's transactions, and always ends with `Idle`.
 """
 
 from enum import Enum, auto
@@ -11,29 +11,40 @@ from estimation.errors import Problem
 from store.leases import Claim
 
 
-class Look(NamedTuple):
-    """Claim a task and carry it out."""
+class Ready(NamedTuple):
+    fault: str | None
+    """Why the numerical kernels could not be loaded, if they could not."""
 
+
+class ClaimTask(NamedTuple):
+    """Claim one task and run it."""
+
+    queues: frozenset[str] | None
+    """The queues to claim from, or None for all."""
     short_besides: frozenset[str] | None = None
     """For the spare runner: take only a job that may be short, and none of these."""
 
 
-class Taken(NamedTuple):
+class Claimed(NamedTuple):
     claim: Claim
-    more_waits: bool
+    method: str
+    queue: str
+    more_waiting: bool
+
+
+class Idle(NamedTuple):
+    """The task is finished, or there was none."""
 
 
 class Outcome(Enum):
     ENDED = auto()
-    """The job is over."""
     QUEUED_MORE = auto()
-    """The job has new tasks for any worker."""
     ADVANCED = auto()
 
 
-def out_of_memory(most: int) -> Problem:
+def out_of_memory(limit: int) -> Problem:
     return Problem(
         "limit_exceeded",
-        f"This needed more than the limit of {most:,} bytes of memory. "
+        f"This needed more than the limit of {limit:,} bytes of memory. "
         "Use fewer rows or columns, or raise ESTIMAND_MAX_JOB_MEMORY.",
     )

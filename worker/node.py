@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 
 from estimation.errors import Problem
 from store.backend import Store
+from store.notifications import JobEnded, Notification, TasksQueued
 from store.scratch import Scratch
-from worker.supervisor import Supervisor
+from worker.supervisor import Supervisor, TaskObserver
 from worker.sweeper import Sweeper
 
 if TYPE_CHECKING:
     from worker.broker import Broker
 
 
-class Node:
+class ServiceNode:
     """A server passes `on_change`, and runs jobs itself only without a broker. A worker always runs them."""
 
     def __init__(self, store: Store, on_change: Callable[[str], None] | None = None) -> None:
@@ -25,8 +26,9 @@ class Node:
 
             self._broker = broker.Broker(url)
         runs_jobs = on_change is None or self._broker is None
-        self._supervisor = Supervisor(store, self.scratch.name, self) if runs_jobs else None
-        self._sweeper = Sweeper(store, self.scratch, self)
+        self._supervisor = Supervisor(store, self.scratch.name, TaskObserver()) if runs_jobs else None
+        self._sweeper = Sweeper(store, self.scratch)
+        store.database.listener = self._on_notification
 
     def start(self) -> None:
         if supervisor := self._supervisor:
@@ -42,6 +44,12 @@ class Node:
         if self._supervisor:
             self._supervisor.stop()
         self.scratch.close()
+
+    def _on_notification(self, notification: Notification) -> None:
+        if isinstance(notification, TasksQueued):
+            self.queued(notification.job_id)
+        elif isinstance(notification, JobEnded):
+            self.changed(notification.job_id)
 
     def queued(self, job_id: str) -> None:
         if self._supervisor:
@@ -68,3 +76,6 @@ class Node:
     def _check_runners(self) -> None:
         if not self.has_runners:
             raise Problem("unavailable", "The workers are starting. The first time, they compile for up to a minute.")
+
+
+Node = ServiceNode

@@ -1,4 +1,4 @@
-"""Child processes that can be weighed and killed, and that never outlive their parent."""
+"""Child processes that can be measured and killed, and that never outlive their parent."""
 
 import ctypes
 import multiprocessing
@@ -22,7 +22,7 @@ _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VE
 
 
 def prepare_environment() -> None:
-    """Call before NumPy loads. The estimation shares out the cores itself, so libraries must keep to one thread."""
+    """Call before NumPy loads. The estimation divides the cores itself, so libraries must use one thread."""
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"), NUMBA_THREADING_LAYER="workqueue")
     # Children must import this installation, not a folder called `app` or `store` in the working directory.
     os.environ["PYTHONSAFEPATH"] = "1"
@@ -41,27 +41,28 @@ def start_template(data_dir: Path, also: str) -> None:
     forkserver.ensure_running()
 
 
-class Child:
-    """Runs `main(pipe, *arguments)`. The pipe's end of file is the news of its death."""
+class ChildProcess:
+    """Runs `main(pipe, *arguments)`. End of file on the pipe means that it has died."""
 
     def __init__(self, start: Literal["spawn", "forkserver"], main: Callable[..., None], *arguments: Any) -> None:
         context: Any = multiprocessing.get_context(start)
         self.pipe: Connection
-        self.pipe, far_end = context.Pipe()
-        with far_end:
-            self._process = context.Process(target=_begin, args=(main, far_end, *arguments))
+        self.pipe, child_end = context.Pipe()
+        with child_end:
+            self._process = context.Process(target=_child_main, args=(main, child_end, *arguments))
             self._process.start()
-        self._watched: psutil.Process | None = None
+        self.pid: int = self._process.pid
+        self._handle: psutil.Process | None = None
         with suppress(psutil.Error):
-            self._watched = psutil.Process(self._process.pid)
+            self._handle = psutil.Process(self.pid)
 
     def memory(self) -> int:
-        return private_memory(self._watched) if self._watched else 0
+        return private_memory(self._handle) if self._handle else 0
 
     def kill(self) -> None:
-        if self._watched:
+        if self._handle:
             with suppress(psutil.Error):
-                self._watched.kill()
+                self._handle.kill()
         self._process.join(0.1)
         self.pipe.close()
 
@@ -75,12 +76,12 @@ def private_memory(process: psutil.Process) -> int:
     return memory.rss - getattr(memory, "shared", 0)
 
 
-def reuse_freed_memory(most: int) -> None:
-    """Have glibc keep up to `most` bytes of freed arrays for the next ones. Fresh pages cost more than filling them."""
+def reuse_freed_memory(limit: int) -> None:
+    """Have glibc keep up to `limit` bytes of freed arrays for reuse. Fresh pages cost more than filling them."""
     trim_threshold, mmap_max = -1, -4
     if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
         set_option(mmap_max, 0)
-        set_option(trim_threshold, min(most, 2**31 - 1))
+        set_option(trim_threshold, min(limit, 2**31 - 1))
 
 
 def return_freed_memory() -> None:
@@ -89,21 +90,21 @@ def return_freed_memory() -> None:
 
 
 def leave_signals_to_parent() -> None:
-    """Ctrl-C and service managers signal the whole group. The parent then ends its children in good order."""
+    """Ctrl-C and service managers signal the whole group. The parent then stops its children in order."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 
 
-def _begin(main: Callable[..., None], pipe: Connection, *arguments: Any) -> None:
+def _child_main(main: Callable[..., None], pipe: Connection, *arguments: Any) -> None:
     leave_signals_to_parent()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(OSError):  # When memory runs out, the system should take this process and not the server.
         Path("/proc/self/oom_score_adj").write_text("500")
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         main(pipe, *arguments)
 
 
-def _end_with_parent() -> None:
+def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

@@ -1,4 +1,4 @@
-"""Work that is under way outlasts an outage of the database or the storage, and a disk that is full for a while."""
+"""Retries that let a running job survive an outage of the database or the storage, or a briefly full disk."""
 
 import time
 from collections.abc import Callable
@@ -11,20 +11,25 @@ from worker.logs import log
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
-ROOM_SECONDS = 30
-"""How long to wait for room. The disk may be full of an upload about to be refused, or too small for this job."""
+FULL_DISK_SECONDS = 30
+"""How long to wait for space. The disk may be full of an upload about to be refused, or too small for this job."""
 
 
-def patiently(step: Callable[Arguments, Value], *arguments: Arguments.args, **named: Arguments.kwargs) -> Value:
-    """Repeat a step while what it needs is away. The job's time limit, or a cancellation, ends the wait."""
+def with_retries(step: Callable[Arguments, Value], *arguments: Arguments.args, **named: Arguments.kwargs) -> Value:
+    """Repeat a step while the database or the storage is down. The job's time limit or cancellation ends the wait."""
     pause, began = 0.05, time.monotonic()
     while True:
         try:
             return step(*arguments, **named)
         except Problem as problem:
-            room_may_come = problem.code == "storage_full" and time.monotonic() - began < ROOM_SECONDS
-            if problem.code != "unavailable" and not room_may_come:
+            may_get_space = problem.code == "storage_full" and time.monotonic() - began < FULL_DISK_SECONDS
+            if problem.code != "unavailable" and not may_get_space:
+                if problem.code == "internal":
+                    log.error("job_cannot_store", reason=reason(problem))
                 raise
             log.warning("job_waits", reason=reason(problem))
         time.sleep(pause)
         pause = min(2 * pause, 1)
+
+
+patiently = with_retries

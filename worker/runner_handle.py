@@ -1,4 +1,4 @@
-"""A supervisor's record of one runner."""
+"""A supervisor's record of one runner process."""
 
 import time
 from multiprocessing.sharedctypes import RawValue
@@ -6,36 +6,44 @@ from typing import Any
 
 from store.leases import Claim
 from store.settings import Settings
-from worker.messages import Look
-from worker.processes import Child
-from worker.shared_progress import Gauge
+from worker.messages import ClaimTask
+from worker.processes import ChildProcess
+from worker.shared_progress import SharedProgress
 
 
-class Slot:
+class RunnerHandle:
     def __init__(self, settings: Settings, holder: str) -> None:
-        """Fork a runner. The first one waits for the template, which may have to compile the kernels."""
-        self.gauge = RawValue(Gauge, 1)
-        self.child = Child("forkserver", _run, settings, holder, self.gauge)
-        self.born = False
-        self.look: Look | None = None
+        """Fork a runner. The first one waits for the fork server, which may have to compile the kernels."""
+        self.progress = RawValue(SharedProgress, 1)
+        self.process = ChildProcess("forkserver", _run, settings, holder, self.progress)
+        self.ready = False
+        self.initial_memory = 0
+        self.order: ClaimTask | None = None
         """The order that it has not yet answered."""
+        self.message_id: str | None = None
+        """The id of the Celery message behind that order, if there was one."""
         self.claim: Claim | None = None
-        self.claimed_at = self.beat_at = 0.0
-        self.unwanted = False
-        """Its claim no longer stands."""
-        self.memory_at_birth = 0
+        self.claimed_at = self.heartbeat_at = 0.0
+        self.lease_lost = False
+        self.job_outcome: str | None = None
+        """How its task ended the job, if it did."""
+
+    @property
+    def busy(self) -> bool:
+        return self.order is not None or self.claim is not None
 
     @property
     def idle(self) -> bool:
-        return self.born and self.look is None and self.claim is None
+        return self.ready and not self.busy
 
     @property
-    def busy_for(self) -> float:
+    def seconds_on_task(self) -> float:
         return time.monotonic() - self.claimed_at if self.claim else 0
 
-    def take(self, claim: Claim | None) -> None:
-        self.look, self.claim, self.unwanted = None, claim, False
-        self.claimed_at = self.beat_at = time.monotonic()
+    def set_claim(self, claim: Claim | None) -> None:
+        self.claim, self.lease_lost = claim, False
+        self.order = self.message_id = self.job_outcome = None
+        self.claimed_at = self.heartbeat_at = time.monotonic()
 
 
 def _run(*arguments: Any) -> None:

@@ -1,4 +1,4 @@
-"""The few numbers that a runner and its supervisor share, in memory that both see."""
+"""A task's progress and its number of threads, in memory that a runner shares with its supervisor."""
 
 import ctypes
 
@@ -7,7 +7,9 @@ from store.leases import Progress
 _STAGE_BYTES = 120
 
 
-class Gauge(ctypes.Structure):
+class SharedProgress(ctypes.Structure):
+    """The supervisor writes `threads`, and the runner the rest. A `total` of -1 means unknown."""
+
     _fields_ = (
         ("threads", ctypes.c_int),
         ("done", ctypes.c_int64),
@@ -15,9 +17,14 @@ class Gauge(ctypes.Structure):
         ("stage", ctypes.c_char * _STAGE_BYTES),
     )
 
-    def show(self, done: int, total: int | None, stage: str | None) -> None:
+    def update(self, done: int, total: int | None, stage: str | None) -> None:
         self.done, self.total = int(done), -1 if total is None else int(total)
         self.stage = (stage or "").encode()[:_STAGE_BYTES]
 
+    show = update
+
     def read(self) -> Progress:
         return Progress(self.done, None if self.total < 0 else self.total, self.stage.decode(errors="ignore") or None)
+
+
+Gauge = SharedProgress

@@ -1,9 +1,9 @@
-"""Keeps one machine's runners busy, renews their leases, and kills them where a job must stop.
+"""Keeps one machine's runners busy, renews their leases, and kills a runner whose task must stop.
 
-It runs as a thread: in the server when that is embedded, and beside Celery's consumer in a worker.
+It runs as a thread, in an embedded server or in a Celery worker. In a worker, each Celery message makes a runner claim
+one task. Without messages, because there is no broker or it is down, runners poll the database instead.
 """
 
-import socket
 import threading
 import time
 from collections import deque
@@ -11,69 +11,104 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import wait
-from typing import Protocol
+from typing import NamedTuple
 
 from estimation.errors import Problem
 from store import leases, outcomes
 from store.backend import Store
 from store.leases import Claim
+from store.notifications import JobEnded, TasksQueued
 from worker.logs import log
-from worker.messages import Look, Outcome, Taken, out_of_memory
-from worker.runner_handle import Slot
+from worker.messages import Claimed, ClaimTask, Idle, Ready, out_of_memory
+from worker.runner_handle import RunnerHandle
+from worker.wakeup import WakeupSocket
 
 TICK_SECONDS = 0.05
-BEAT_SECONDS = 0.25
+"""How often memory is measured."""
+HEARTBEAT_SECONDS = 0.25
 POLL_SECONDS = 1.0
-"""How often to look for work unasked, in case an announcement was lost."""
-STUCK_SECONDS = 0.5
-"""The spare runner steps in once every other has been on its task this long."""
-TRIAL_SECONDS = 1.0
-"""How long a job on the spare runner is safe from having to make way."""
+"""How long a core stays free before a runner looks in the database, in case a message was lost."""
+SPARE_AFTER_SECONDS = 0.5
+"""The spare runner starts work once every other runner has been on its task this long."""
+PREEMPT_AFTER_SECONDS = 1.0
+"""How long a job on the spare runner is safe from preemption."""
 
 
-class News(Protocol):
-    """Where a supervisor reports. Neither call may block."""
+class TaskMessage(NamedTuple):
+    """A Celery message. The task that a runner claims for it is the next in its queue, and need not be of its job."""
 
-    def queued(self, job_id: str) -> None: ...
+    id: str
+    job_id: str
+    method: str
+    queue: str
 
-    def changed(self, job_id: str) -> None: ...
+
+class TaskObserver:
+    """Is told of each task from the supervisor's thread, and must not block. An embedded server uses it as it is."""
+
+    def queues(self) -> frozenset[str] | None:
+        """The queues that runners claim from, or None for all."""
+        return None
+
+    def task_started(self, task: Claimed, message_id: str | None, pid: int) -> None:
+        """`message_id` is None for a task that was found by polling, or by the spare runner."""
+
+    def task_finished(self, claim: Claim, outcome: str) -> None:
+        """`outcome` is `succeeded`, `interrupted`, or the code of a failure."""
+
+    def capacity_freed(self) -> None:
+        """The supervisor may now be able to take another message."""
 
 
 class Supervisor:
-    def __init__(self, store: Store, holder: str, news: News) -> None:
-        self._store, self._holder, self._news = store, holder, news
+    def __init__(self, store: Store, holder: str, observer: TaskObserver) -> None:
+        self._store, self._holder, self._observer = store, holder, observer
         self._cores = store.settings.concurrency
-        self._slots: list[Slot] = []
-        self._owed: deque[tuple[str, Callable[[], None]]] = deque()
-        """Writes about killed runners' jobs, kept until the database has taken them."""
-        self._may_find_work = self._may_find_short_work = True
-        self._polled_at = self._ticked_at = self._offered_at = 0.0
-        self._bell, self._bell_pull = socket.socketpair()
-        self._bell_pull.setblocking(False)
+        self._runners: list[RunnerHandle] = []
+        self._messages: deque[TaskMessage] = deque()
+        self._pending_writes: deque[Callable[[], None]] = deque()
+        """Writes about the tasks of killed runners, kept until the database has accepted them."""
+        self._work_may_wait = self._short_work_may_wait = False
+        self._core_free_since = self._polled_at = self._ticked_at = self._preemption_checked_at = 0.0
+        self._woken = False
+        self._wakeup = WakeupSocket()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
         self.ready = threading.Event()
+        self.fault: str | None = None
+        """Why no runner can work. If it is set, `ready` never will be."""
 
     def start(self) -> None:
         self._thread.start()
 
     def wake(self) -> None:
-        """There may be new work. Any thread may say so."""
-        with suppress(BlockingIOError):
-            self._bell_pull.send(b"!")
+        """Have a runner look for a task in the database. Any thread may call this."""
+        self._woken = True
+        self._wakeup.set()
+
+    def deliver(self, message: TaskMessage) -> None:
+        """Have a runner claim a task for this message. Any thread may call this."""
+        self._messages.append(message)
+        self._wakeup.set()
+
+    def has_capacity(self) -> bool:
+        """Whether a message delivered now would find a free core."""
+        busy = sum(runner.busy for runner in list(self._runners))
+        return self.ready.is_set() and busy + len(self._messages) < self._cores
 
     def stop(self) -> None:
-        """End the runners, and hand their tasks back to the queue."""
+        """End the runners, and return their tasks to the queue."""
         self._stopping.set()
-        self.wake()
-        self._thread.join(5 if self._slots else 0)
-        for slot in self._slots:
-            slot.child.kill()
-        with suppress(Problem):  # Without a database, the leases run out by themselves.
-            self._pay()
+        self._wakeup.set()
+        self._thread.join(5 if self._runners else 0)
+        for runner in self._runners:
+            runner.process.kill()
+            if runner.claim:
+                self._observer.task_finished(runner.claim, "interrupted")
+        with suppress(Problem):  # Without a database, the leases expire by themselves.
+            self._flush_writes()
             for claim in leases.held_by(self._store, self._holder):
-                leases.hand_back(self._store, claim)
-                self._news.queued(claim.job_id)
+                leases.release(self._store, claim)
                 log.info("job_handed_back", job_id=claim.job_id)
 
     def _run(self) -> None:
@@ -85,118 +120,153 @@ class Supervisor:
                 self._stopping.wait(1)
 
     def _step(self) -> None:
-        if len(self._slots) <= self._cores:
-            self._slots.append(Slot(self._store.settings, self._holder))
-        self._dispatch()
-        pipes = {slot.child.pipe: slot for slot in self._slots}
-        at_rest = len(pipes) > self._cores and all(slot.idle for slot in self._slots)
-        heard = wait([self._bell, *pipes], POLL_SECONDS if at_rest else TICK_SECONDS)
-        if self._bell in heard:
-            self._bell.recv(65_536)
-            self._may_find_work = self._may_find_short_work = True
-        for pipe, slot in pipes.items():
-            if pipe in heard:
-                self._hear(slot)
+        if len(self._runners) <= self._cores:
+            self._runners.append(RunnerHandle(self._store.settings, self._holder))
+        while self._dispatch():
+            pass
+        pipes = {runner.process.pipe: runner for runner in self._runners}
+        all_idle = len(pipes) > self._cores and all(runner.idle for runner in self._runners)
+        readable = wait([self._wakeup, *pipes], POLL_SECONDS if all_idle else TICK_SECONDS)  # type: ignore[list-item]
+        if self._wakeup in readable:
+            self._wakeup.clear()
+            if self._woken:
+                self._woken, self._work_may_wait, self._short_work_may_wait = False, True, True
+        for pipe, runner in pipes.items():
+            if pipe in readable:
+                self._receive(runner)
         if time.monotonic() - self._ticked_at >= TICK_SECONDS:
             self._tick()
 
-    def _dispatch(self) -> None:
-        """Send one idle runner to look. If it leaves tasks behind, the next is sent, and so on."""
-        idle = next((slot for slot in self._slots if slot.idle), None)
-        busy = [slot for slot in self._slots if slot.look or slot.claim]
+    def _dispatch(self) -> bool:
+        """Tell one idle runner to claim a task, if there is a reason to. Returns whether one was told."""
+        idle = next((runner for runner in self._runners if runner.idle), None)
+        busy = [runner for runner in self._runners if runner.busy]
+        if len(busy) >= self._cores:
+            self._core_free_since = time.monotonic()
+            self._pass_on_messages()
         if idle is None:
-            return
-        if len(busy) < self._cores and self._may_find_work:
-            self._may_find_work, idle.look = False, Look()
-        elif len(busy) == self._cores and self._may_find_short_work and self._all_busy_for(busy, STUCK_SECONDS):
-            self._may_find_short_work, idle.look = False, Look(self._job_ids())
+            return False
+        if len(busy) < self._cores and self._messages:
+            message = self._messages[0]
+            idle.order, idle.message_id = ClaimTask(frozenset([message.queue])), message.id
+            self._messages.popleft()  # Only now, so that `has_capacity` counts it throughout.
+            self._core_free_since, self._work_may_wait = time.monotonic(), False
+        elif len(busy) < self._cores and self._work_may_wait:
+            self._work_may_wait, idle.order = False, ClaimTask(self._observer.queues())
+        elif len(busy) == self._cores and self._short_work_may_wait and _all_busy_for(busy, SPARE_AFTER_SECONDS):
+            self._short_work_may_wait, idle.order = False, ClaimTask(self._observer.queues(), self._job_ids())
         else:
-            return
-        with suppress(OSError):  # It has died, as the next step will hear.
-            idle.child.pipe.send(idle.look)
+            return False
+        with suppress(OSError):  # It has died, which the next step will notice.
+            idle.process.pipe.send(idle.order)
+        return True
 
-    def _hear(self, slot: Slot) -> None:
+    def _pass_on_messages(self) -> None:
+        """Publish again the messages that arrived after the last core was taken, so that another worker gets them."""
+        while self._messages:
+            message = self._messages.popleft()
+            self._work_may_wait = False  # The broker works, so there is no need to poll.
+            self._store.database.listener(TasksQueued(message.job_id, message.method, message.queue, 1))
+
+    def _receive(self, runner: RunnerHandle) -> None:
         try:
-            message = slot.child.pipe.recv()
+            message = runner.process.pipe.recv()
         except (EOFError, OSError):
-            log.warning("runner_died", job_id=slot.claim and slot.claim.job_id)
-            self._kill(slot, partial(leases.lose, self._store))
+            log.warning("runner_died", job_id=runner.claim and runner.claim.job_id)
+            self._kill(runner, partial(leases.lose, self._store))
             return
-        if not slot.born:
-            slot.born, slot.memory_at_birth = True, slot.child.memory()
-            self.ready.set()
-        elif isinstance(message, Taken):
-            self._may_find_work |= message.more_waits
-            self._may_find_short_work |= message.more_waits
-        elif message and slot.claim:
-            self._finished(slot, slot.claim.job_id, message)
-        slot.take(message.claim if isinstance(message, Taken) else None)
+        match message:
+            case Ready(fault=str(fault)):
+                self.fault = fault
+            case Ready():
+                runner.ready, runner.initial_memory = True, runner.process.memory()
+                self.ready.set()
+                self._observer.capacity_freed()
+            case Claimed():
+                self._task_started(runner, message)
+            case Idle():
+                self._task_finished(runner)
+            case _:
+                if isinstance(message, JobEnded) and runner.claim and message.job_id == runner.claim.job_id:
+                    runner.job_outcome = message.outcome
+                self._store.database.listener(message)
+
+    def _task_started(self, runner: RunnerHandle, task: Claimed) -> None:
+        by_polling = runner.message_id is None and runner.order is not None and runner.order.short_besides is None
+        self._work_may_wait |= task.more_waiting and by_polling
+        self._short_work_may_wait |= task.more_waiting
+        self._observer.task_started(task, runner.message_id, runner.process.pid)
+        runner.set_claim(task.claim)
         self._share_cores()
 
-    def _finished(self, slot: Slot, job_id: str, outcome: Outcome) -> None:
-        # It gets the next task, since it has the job prepared and its caches warm.
-        self._slots.sort(key=lambda other: other is not slot)
-        if outcome is Outcome.QUEUED_MORE:
-            self._news.queued(job_id)
-        elif outcome is Outcome.ENDED:
-            self._news.changed(job_id)
+    def _task_finished(self, runner: RunnerHandle) -> None:
+        if runner.claim:
+            self._observer.task_finished(runner.claim, runner.job_outcome or "succeeded")
+            # It gets the next task, since it has the job prepared and its caches are warm.
+            self._runners = sorted(self._runners, key=lambda other: other is not runner)
+        runner.set_claim(None)
+        self._share_cores()
+        self._observer.capacity_freed()
 
     def _share_cores(self) -> None:
-        working = sum(slot.claim is not None for slot in self._slots)
-        for slot in self._slots:
-            slot.gauge.threads = max(1, self._cores // max(1, working + (slot.claim is None)))
+        working = sum(runner.claim is not None for runner in self._runners)
+        for runner in self._runners:
+            runner.progress.threads = max(1, self._cores // max(1, working + (runner.claim is None)))
 
     def _tick(self) -> None:
         self._ticked_at = now = time.monotonic()
         if now - self._polled_at >= POLL_SECONDS:
-            self._polled_at, self._may_find_work, self._may_find_short_work = now, True, True
-        most = self._store.settings.max_job_memory
-        for slot in [slot for slot in self._slots if slot.claim and not slot.child.pipe.poll()]:
-            if slot.unwanted:
-                self._kill(slot, lambda _: None)
-            elif slot.child.memory() - slot.memory_at_birth > most:
-                self._kill(slot, partial(outcomes.fail, self._store, problem=out_of_memory(most)))
-        with suppress(Problem):  # The database is away. The runners go on, and so does the watch on their memory.
-            self._beat()
-            self._make_way()
-            self._pay()
+            self._polled_at, self._short_work_may_wait = now, True
+        if now - self._core_free_since >= POLL_SECONDS:
+            self._core_free_since, self._work_may_wait = now, True
+        limit = self._store.settings.max_job_memory
+        for runner in [runner for runner in self._runners if runner.claim and not runner.process.pipe.poll()]:
+            if runner.lease_lost:
+                self._kill(runner, lambda _: None)
+            elif runner.process.memory() - runner.initial_memory > limit:
+                self._kill(runner, partial(outcomes.fail, self._store, problem=out_of_memory(limit)), "limit_exceeded")
+        with suppress(Problem):  # The database is down. The runners continue, and their memory is still measured.
+            self._send_heartbeats()
+            self._preempt()
+            self._flush_writes()
 
-    def _beat(self) -> None:
-        for slot in self._slots:
-            if slot.claim and time.monotonic() - slot.beat_at >= BEAT_SECONDS:
-                slot.beat_at = time.monotonic()
-                # The kill waits for the next tick: the runner may itself have just finished the task.
-                slot.unwanted = not leases.heartbeat(self._store, slot.claim, slot.gauge.read())
+    def _send_heartbeats(self) -> None:
+        for runner in self._runners:
+            if runner.claim and time.monotonic() - runner.heartbeat_at >= HEARTBEAT_SECONDS:
+                runner.heartbeat_at = time.monotonic()
+                # The kill waits for the next tick, because the runner may itself have just finished the task.
+                runner.lease_lost = not leases.heartbeat(self._store, runner.claim, runner.progress.read())
 
-    def _make_way(self) -> None:
-        """When even the spare runner is on a long task and another job waits, the task begun last is put off."""
-        if len(self._slots) <= self._cores or not self._all_busy_for(self._slots, TRIAL_SECONDS):
+    def _preempt(self) -> None:
+        """When even the spare runner is on a long task and another job waits, requeue the task that began last."""
+        if len(self._runners) <= self._cores or not _all_busy_for(self._runners, PREEMPT_AFTER_SECONDS):
             return
-        if time.monotonic() - self._offered_at >= BEAT_SECONDS:
-            self._offered_at = time.monotonic()
-            if leases.short_job_waits(self._store, self._job_ids()):
-                latest = max(self._slots, key=lambda slot: slot.claimed_at)
+        if time.monotonic() - self._preemption_checked_at >= HEARTBEAT_SECONDS:
+            self._preemption_checked_at = time.monotonic()
+            if leases.short_job_waits(self._store, self._job_ids(), self._observer.queues()):
+                latest = max(self._runners, key=lambda runner: runner.claimed_at)
                 log.info("job_put_off", job_id=latest.claim and latest.claim.job_id)
-                self._kill(latest, partial(leases.hand_back, self._store, as_long=True))
+                self._kill(latest, partial(leases.release, self._store, as_long=True))
+                self._short_work_may_wait = True
 
-    def _kill(self, slot: Slot, settle: Callable[[Claim], None]) -> None:
-        slot.child.kill()
-        self._slots.remove(slot)
+    def _kill(self, runner: RunnerHandle, record: Callable[[Claim], None], outcome: str = "interrupted") -> None:
+        """Kill a runner. `record` writes to the database what becomes of its task."""
+        runner.process.kill()
+        self._runners.remove(runner)
         self._share_cores()
-        if slot.claim:
-            self._owed.append((slot.claim.job_id, partial(settle, slot.claim)))
+        if runner.claim:
+            self._pending_writes.append(partial(record, runner.claim))
+            self._observer.task_finished(runner.claim, outcome)
+        self._observer.capacity_freed()
 
-    def _pay(self) -> None:
-        while self._owed:
-            job_id, write = self._owed[0]
-            write()
-            self._owed.popleft()
-            self._news.queued(job_id)
-            self._news.changed(job_id)
+    def _flush_writes(self) -> None:
+        while self._pending_writes:
+            self._pending_writes[0]()
+            self._pending_writes.popleft()
 
     def _job_ids(self) -> frozenset[str]:
-        return frozenset(slot.claim.job_id for slot in self._slots if slot.claim)
+        return frozenset(runner.claim.job_id for runner in self._runners if runner.claim)
 
-    @staticmethod
-    def _all_busy_for(slots: list[Slot], seconds: float) -> bool:
-        return all(slot.busy_for >= seconds for slot in slots)
+
+def _all_busy_for(runners: list[RunnerHandle], seconds: float) -> bool:
+    return all(runner.seconds_on_task >= seconds for runner in runners)

@@ -11,7 +11,6 @@ from store.backend import Store
 from store.failures import reason
 from store.scratch import Scratch
 from worker.logs import log
-from worker.supervisor import News
 
 SWEEP_SECONDS = 1.0
 TIDY_SECONDS = 5.0
@@ -20,8 +19,8 @@ GRACE_SECONDS = 10.0
 
 
 class Sweeper:
-    def __init__(self, store: Store, scratch: Scratch, news: News) -> None:
-        self._store, self._scratch, self._news = store, scratch, news
+    def __init__(self, store: Store, scratch: Scratch) -> None:
+        self._store, self._scratch = store, scratch
         self._stopping = threading.Event()
         self._reached_database_at: float | None = None
 
@@ -57,12 +56,10 @@ class Sweeper:
     def _lose(self, claim: leases.Claim, *, if_expired: bool) -> None:
         log.warning("lease_lost", job_id=claim.job_id)
         leases.lose(self._store, claim, if_expired=if_expired)
-        self._news.queued(claim.job_id)
-        self._news.changed(claim.job_id)
 
     def _tidy(self) -> None:
         if days := self._store.settings.retention_days:
             retention.clear_old(self._store, days * 86_400)
         garbage.collect(self._store)
         self._store.blobs.tidy()
-        reserve.keep(self._store)
+        reserve.refill(self._store)

@@ -52,7 +52,7 @@ def test_a_request_keeps_the_order_of_its_keys(store):
 def test_a_claim_says_whether_more_waits(store):
     split(store, 2)
     submit(store)
-    assert [leases.claim(store, "holder").more_waits for _ in range(3)] == [True, True, False]
+    assert [leases.claim(store, "holder").more_waiting for _ in range(3)] == [True, True, False]
 
 
 def test_each_task_is_claimed_once_under_contention(store):
@@ -96,7 +96,7 @@ def test_a_renewed_lease_is_safe_from_a_sweeper_that_saw_it_expired(store):
 def test_three_losses_end_a_job_but_handing_back_is_free(store):
     job_id = submit(store)
     for _ in range(5):
-        leases.hand_back(store, claim(store))
+        leases.release(store, claim(store))
     for _ in range(3):
         assert jobs.get(store, "ann", job_id).status == "queued"
         leases.lose(store, claim(store))
@@ -139,7 +139,7 @@ def test_the_spare_runner_takes_the_newest_job_not_known_to_be_long(store):
     oldest, running, newest = submit(store), submit(store), submit(store)
     taken = claim(store, [running])
     assert (taken.job_id, taken.number) == (newest, START)
-    leases.hand_back(store, taken, as_long=True)
+    leases.release(store, taken, as_long=True)
     assert claim(store, [running]).job_id == oldest
     assert not leases.short_job_waits(store, [running])
     assert {claim(store).job_id, claim(store).job_id} == {running, newest}
