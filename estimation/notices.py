@@ -46,6 +46,14 @@ def warn(code: str, message: str, terms: Iterable[str] = (), remedy: dict[str, A
         notices.append(notice)
 
 
+def add_remedy(code: str, advice: str, remedy: dict[str, Any]) -> None:
+    """Complete an earlier warning that came from a layer which does not know what the method supports."""
+    notices = _collected.get() or []
+    for position, notice in enumerate(notices):
+        if notice.code == code and notice.remedy is None:
+            notices[position] = replace(notice, message=f"{notice.message} {advice}", remedy=remedy)
+
+
 @contextmanager
 def collecting() -> Iterator[list[Notice]]:
     """Gather the warnings of a block. They go no further, so this also silences an auxiliary fit."""
