@@ -14,10 +14,10 @@ from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.limits import require_within
+from estimation.models.bayes.custom_likelihood import written_model, written_terms
 from estimation.models.bayes.model import Model, by_term
 from estimation.models.bayes.priors import AnyPrior, Positive
 from estimation.models.bayes.regression import regression_model, regression_needs
-from estimation.models.bayes.written import written_model, written_terms
 from estimation.numerics.arrays import Vector
 
 

@@ -9,16 +9,16 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import chi2_test, estimates_result
 from estimation.contract.method import Example, method
+from estimation.contract.null_restrictions import Restrictions, require_loss, restricted_optimum
 from estimation.contract.parameters import ParameterSpace, Progress, unreported, with_known
 from estimation.contract.result import Json, Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.expressions import Expressions
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
-from estimation.models.gmm.criteria import FixedWeights, MovingWeights, Search
 from estimation.models.gmm.moments import correlations
+from estimation.models.gmm.objectives import FixedWeights, MovingWeights, Search
 from estimation.models.gmm.request import GmmRequest
-from estimation.models.mle.restrictions import Restrictions, require_loss, restricted_optimum
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import pseudo_inverse

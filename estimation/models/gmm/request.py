@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from estimation.contract.null_restrictions import Restrictions
 from estimation.contract.parameters import Definitions, MaxIterations, Null, Parameters, ParameterSpace
 from estimation.contract.reparametrize import reparametrize
 from estimation.contract.request import DataRequest, Expression
@@ -17,7 +18,6 @@ from estimation.language.tree import Node
 from estimation.limits import require_memory, require_within
 from estimation.models.gmm.moment_covariance import GmmVcov, IndependentMoments, Spread
 from estimation.models.gmm.moments import Moments
-from estimation.models.mle.restrictions import Restrictions
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.linalg.least_squares import independent_columns

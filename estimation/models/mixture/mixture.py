@@ -22,9 +22,9 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.limits import require_memory
+from estimation.models.mixture.em import highest_maximum
 from estimation.models.mixture.likelihood import MixtureLikelihood, memberships
 from estimation.models.mixture.plots import mixture_plot
-from estimation.models.mixture.search import highest_maximum
 from estimation.models.mle.likelihood import sandwich_at
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector

@@ -11,6 +11,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
+from estimation.contract.null_restrictions import Restrictions, require_loss, restricted_optimum
 from estimation.contract.parameters import (
     Definitions,
     MaxIterations,
@@ -31,9 +32,8 @@ from estimation.design.expressions import Expressions, require_finite
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
-from estimation.models.mle import null_tests
+from estimation.models.mle import restriction_tests
 from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
-from estimation.models.mle.restrictions import Restrictions, require_loss, restricted_optimum
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.newton import minimize
 from estimation.plots.coefficients import coefficient_plot
@@ -117,9 +117,9 @@ class MleFit(RowsFit):
         result.statistics["restricted_log_likelihood"] = restricted
         point = restrictions.complete(outcome.point)
         result.tests = [
-            null_tests.likelihood_ratio(loss, restrictions, option),
-            null_tests.wald(self.estimates, self.covariance, restrictions),
-            null_tests.lagrange_multiplier(self.objective, point, restrictions, self.sample, option),
+            restriction_tests.likelihood_ratio(loss, restrictions, option),
+            restriction_tests.wald(self.estimates, self.covariance, restrictions),
+            restriction_tests.lagrange_multiplier(self.objective, point, restrictions, self.sample, option),
         ]
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.contract.inference import chi2_test
+from estimation.contract.null_restrictions import Restrictions
 from estimation.contract.result import Json
 from estimation.covariance.likelihood import LikelihoodOption, likelihood_covariance
 from estimation.covariance.matrix import Covariance
 from estimation.design.sample import Sample
 from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
-from estimation.models.mle.restrictions import Restrictions
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
