@@ -1,4 +1,8 @@
-"""`null`: some parameters written as functions of the others."""
+"""The restrictions in the field `null` of `mle` and `gmm`, and the restricted estimator.
+
+Each restriction writes one parameter as a function of those that stay free, so the restricted model is optimized by
+substitution.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,69 +18,83 @@ from estimation.language.tree import Name, Node, names_in, spell, unbracketed
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Box, Objective, OptimizeResult, Quadratic
+from estimation.numerics.tolerances import CANCELLATION
+
+_LOSS_TOLERANCE, _LOSS_ROUNDING = 1e-6, 1e-10
+"""The restricted fit may be better by this much, absolutely and relative to the objective's terms, through rounding."""
 
 
-class Restrictions:
+class NullRestrictions:
     """`space` holds the parameters that stay free. `unknown` is the code for a stray name to the right of `=`."""
 
     def __init__(
-        self, texts: Sequence[str], whole: ParameterSpace, frame: Frame, unknown: Code = "unknown_term"
+        self, texts: Sequence[str], unrestricted: ParameterSpace, frame: Frame, unknown: Code = "unknown_term"
     ) -> None:
-        equations = _equations(texts, whole.names, frame, unknown)
-        self.whole, self.count = whole, len(equations)
-        self.tied = np.array([whole.names.index(name) for name in equations])
-        self.free = np.setdiff1d(np.arange(len(whole.names)), self.tied)
-        names = [whole.names[j] for j in self.free]
+        equations = _equations(texts, unrestricted.names, frame, unknown)
+        self.unrestricted, self.count = unrestricted, len(equations)
+        self.restricted = np.array([unrestricted.names.index(name) for name in equations])
+        self.free = np.setdiff1d(np.arange(len(unrestricted.names)), self.restricted)
+        names = [unrestricted.names[j] for j in self.free]
         self._functions = CoefficientFunctions(list(equations.values()), names)
-        box = Box(whole.box.lower[self.free], whole.box.upper[self.free])
-        self.walled = np.zeros(len(whole.names), bool)
+        box = Box(unrestricted.box.lower[self.free], unrestricted.box.upper[self.free])
+        self.needs_barrier = np.zeros(len(unrestricted.names), bool)
         """The restricted parameters whose bounds are not simply bounds of a free one."""
-        for text, j, node in zip(texts, self.tied, equations.values(), strict=True):
-            function, lower, upper = CoefficientFunctions([node], names), whole.box.lower[j], whole.box.upper[j]
+        for text, j, node in zip(texts, self.restricted, equations.values(), strict=True):
+            function, lower, upper = (
+                CoefficientFunctions([node], names),
+                unrestricted.box.lower[j],
+                unrestricted.box.upper[j],
+            )
             if (narrowed := _narrowed(box, function, lower, upper, text)) is not None:
                 box = narrowed
             else:
-                self.walled[j] = np.isfinite([lower, upper]).any()
-        self.space = ParameterSpace(names, box.clip(whole.start[self.free]), box, whole.axes[self.free][:, self.free])
+                self.needs_barrier[j] = np.isfinite([lower, upper]).any()
+        self.space = ParameterSpace(
+            names, box.clip(unrestricted.start[self.free]), box, unrestricted.axes[self.free][:, self.free]
+        )
 
     def complete(self, free: Vector) -> Vector:
-        """All the parameters."""
-        point = np.empty(len(self.whole.names))
-        point[self.free], point[self.tied] = free, self._functions.values(free)
+        """All parameters, given the free ones."""
+        point = np.empty(len(self.unrestricted.names))
+        point[self.free], point[self.restricted] = free, self._functions.values(free)
         return point
 
     def slopes(self, free: Vector) -> Matrix:
         """The Jacobian of `complete`."""
-        slopes = np.eye(len(self.whole.names))[:, self.free]
-        slopes[self.tied] = self._functions.jacobian(free)
+        slopes = np.eye(len(self.unrestricted.names))[:, self.free]
+        slopes[self.restricted] = self._functions.jacobian(free)
         return slopes
 
     def distances(self, point: Vector) -> Vector:
-        """h: each restricted parameter less its expression."""
-        return point[self.tied] - self._functions.values(point[self.free])
+        """h(θ): each restricted parameter minus its expression."""
+        return point[self.restricted] - self._functions.values(point[self.free])
 
     def jacobian(self, point: Vector) -> Matrix:
-        """H, that of the distances."""
-        jacobian = np.eye(len(point))[self.tied]
+        """H, the Jacobian of h."""
+        jacobian = np.eye(len(point))[self.restricted]
         jacobian[:, self.free] = -self._functions.jacobian(point[self.free])
         return jacobian
 
     def allows(self, point: Vector) -> bool:
         """Whether the restricted parameters are within their bounds, but for rounding."""
-        return bool(np.allclose(self.whole.box.clip(point)[self.tied], point[self.tied], rtol=1e-14, atol=0))
+        return bool(
+            np.allclose(
+                self.unrestricted.box.clip(point)[self.restricted], point[self.restricted], rtol=CANCELLATION, atol=0
+            )
+        )
 
     def reduced(self, quadratic: Quadratic, free: Vector) -> Quadratic:
-        """By the chain rule, from all parameters to the free ones. Those tied to a number drop out, finite or not."""
+        """The expansion in the free parameters, by the chain rule. Parameters that are set to a number drop out."""
         slopes = self.slopes(free)
         moving = slopes.any(axis=1)
         gradient, hessian = np.where(moving, quadratic.gradient, 0), quadratic.hessian[moving][:, moving]
-        bend = self._functions.weighted_hessian(free, gradient[self.tied])
+        curvature = self._functions.weighted_hessian(free, gradient[self.restricted])
         return replace(
-            quadratic, gradient=gradient @ slopes, hessian=slopes[moving].T @ hessian @ slopes[moving] + bend
+            quadratic, gradient=gradient @ slopes, hessian=slopes[moving].T @ hessian @ slopes[moving] + curvature
         )
 
     def start(self, objective: Objective, estimates: Vector) -> Vector:
-        """The unrestricted estimates, or else the request's starts."""
+        """The starting point: the unrestricted estimates if the objective is finite there, or else the request's."""
         for free in (self.space.box.clip(estimates[self.free]), self.space.start):
             if np.isfinite(objective.value(free)):
                 return free
@@ -90,23 +108,23 @@ class Restrictions:
 class _Restricted:
     """An objective as a function of the parameters that stay free."""
 
-    def __init__(self, objective: Objective, restrictions: Restrictions) -> None:
+    def __init__(self, objective: Objective, restrictions: NullRestrictions) -> None:
         self.objective, self.restrictions = objective, restrictions
 
     def value(self, point: Vector) -> float:
-        whole = self.restrictions.complete(point)
-        return self.objective.value(whole) if self.restrictions.allows(whole) else np.inf
+        unrestricted = self.restrictions.complete(point)
+        return self.objective.value(unrestricted) if self.restrictions.allows(unrestricted) else np.inf
 
     def expand(self, point: Vector) -> Quadratic:
         return self.restrictions.reduced(self.objective.expand(self.restrictions.complete(point)), point)
 
 
 @dataclass(frozen=True, eq=False)
-class _Barred:
-    """Less `strength` times the logarithm of each restricted parameter's distance from each of its bounds."""
+class _LogBarrier:
+    """The objective minus `strength` times the log of each restricted parameter's distance from its bounds."""
 
     objective: Objective
-    restrictions: Restrictions
+    restrictions: NullRestrictions
     strength: float
 
     def value(self, point: Vector) -> float:
@@ -115,41 +133,41 @@ class _Barred:
 
     def expand(self, point: Vector) -> Quadratic:
         gaps, own = self._gaps(point), self.objective.expand(point)
-        slopes, bends = self.strength * (1 / gaps[1] - 1 / gaps[0]), self.strength * (gaps**-2.0).sum(axis=0)
-        barrier = self.restrictions.reduced(Quadratic(0.0, slopes, np.diag(bends)), point)
+        slopes, curvatures = self.strength * (1 / gaps[1] - 1 / gaps[0]), self.strength * (gaps**-2.0).sum(axis=0)
+        barrier = self.restrictions.reduced(Quadratic(0.0, slopes, np.diag(curvatures)), point)
         gradient, hessian = own.gradient + barrier.gradient, own.hessian + barrier.hessian
         return replace(own, value=self.value(point), gradient=gradient, hessian=hessian)
 
     def _gaps(self, point: Vector) -> Matrix:
-        whole, box = self.restrictions.complete(point), self.restrictions.whole.box
-        return np.where(self.restrictions.walled, [whole - box.lower, box.upper - whole], np.inf)
+        unrestricted, box = self.restrictions.complete(point), self.restrictions.unrestricted.box
+        return np.where(self.restrictions.needs_barrier, [unrestricted - box.lower, box.upper - unrestricted], np.inf)
 
 
 def restricted_optimum(
-    whole: Objective, restrictions: Restrictions, estimates: Vector, goal: str, most: int, progress: Progress
+    unrestricted: Objective, restrictions: NullRestrictions, estimates: Vector, goal: str, most: int, progress: Progress
 ) -> OptimizeResult:
-    """Where the search runs into a restricted parameter's bound, a barrier that fades leads it along that bound."""
+    """Minimize under the restrictions. If a restricted parameter's bound stops the search, use a barrier method."""
 
     def search(objective: Objective, start: Vector) -> OptimizeResult:
         return minimize(objective, start, restrictions.space.box, most, lambda done: progress(done, None, "null"))
 
-    objective = _Restricted(whole, restrictions)
+    objective = _Restricted(unrestricted, restrictions)
     try:
-        outcome = search(objective, restrictions.start(objective, estimates))
-        if outcome.status in ("stalled", "exhausted") and restrictions.walled.any():
-            unit = outcome.quadratic.unit
-            point = restrictions.start(_Barred(objective, restrictions, unit), estimates)
+        optimum = search(objective, restrictions.start(objective, estimates))
+        if optimum.status in ("stalled", "exhausted") and restrictions.needs_barrier.any():
+            unit = optimum.quadratic.unit
+            point = restrictions.start(_LogBarrier(objective, restrictions, unit), estimates)
             for strength in unit * 0.1 ** np.arange(10):
-                point = (outcome := search(_Barred(objective, restrictions, strength), point)).point
-            outcome = replace(outcome, quadratic=objective.expand(point))
-        return restrictions.space.require_optimum(outcome, goal)
+                point = (optimum := search(_LogBarrier(objective, restrictions, strength), point)).point
+            optimum = replace(optimum, quadratic=objective.expand(point))
+        return restrictions.space.require_optimum(optimum, goal)
     except Problem as problem:
         raise Problem(problem.code, f'The fit under "null" failed. {problem.detail}') from None
 
 
 def require_loss(loss: float, restricted: Quadratic) -> float:
-    """How much worse the restricted fit is. Were it better, the unrestricted one would be no true optimum."""
-    if loss < -1e-6 * restricted.unit - 1e-10 * restricted.magnitude:
+    """How much worse the restricted fit is. If it is better, the unrestricted estimate was only a local optimum."""
+    if loss < -_LOSS_TOLERANCE * restricted.unit - _LOSS_ROUNDING * restricted.magnitude:
         raise Problem(
             "not_converged",
             'The model fits better under "null" than at the unrestricted estimate, which is therefore only a local '
@@ -180,7 +198,7 @@ def _equations(texts: Sequence[str], parameters: Sequence[str], frame: Frame, un
 
 
 def _narrowed(box: Box, function: CoefficientFunctions, lower: float, upper: float, text: str) -> Box | None:
-    """Where a restricted parameter is linear in one free parameter, its bounds become that one's."""
+    """The box with a restricted parameter's bounds carried over to the one free parameter in which it is linear."""
     if not function.is_linear:
         return None
     origin = np.zeros(len(box.lower))

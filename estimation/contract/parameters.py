@@ -1,4 +1,4 @@
-"""The fields with which a caller declares parameters, and what is said when their search fails."""
+"""The request fields with which a caller declares parameters, and the errors that explain a failed search."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +18,8 @@ from estimation.numerics.optimize.problem import Box, OptimizeResult
 Progress = Callable[[int, int | None, str], None]
 
 
-def unreported(done: int, total: int | None, stage: str) -> None:
-    """The progress of a refit."""
+def no_progress(done: int, total: int | None, stage: str) -> None:
+    """Stands in for `Context.progress` where nobody watches, as in a bootstrap replicate."""
 
 
 class Parameter(Options):
@@ -75,7 +75,7 @@ MaxIterations = Annotated[int, Field(ge=1, le=100_000, description="The most ite
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """Parameters as a search sees them. Its points, `start` among them, are coordinates along the `axes`."""
+    """The coordinates in which the optimizer works. The parameters at a point, such as `start`, are `axes @ point`."""
 
     names: list[str]
     start: Vector
@@ -89,27 +89,27 @@ class ParameterSpace:
         return cls(list(parameters), start, Box(lower, upper), np.eye(len(start)))
 
     def coordinates(self, parameters: Vector) -> Vector:
-        """A parameter that is its own coordinate keeps its exact value."""
-        point, turned = parameters.copy(), (self.axes != np.eye(len(parameters))).any(axis=1)
-        if turned.any():
-            rows = self.axes[turned]
-            point[turned] = solve_triangular(rows[:, turned], point[turned] - rows[:, ~turned] @ point[~turned])
+        """The point that gives these parameters. A parameter that is its own coordinate keeps its exact value."""
+        point, rotated = parameters.copy(), (self.axes != np.eye(len(parameters))).any(axis=1)
+        if rotated.any():
+            rows = self.axes[rotated]
+            point[rotated] = solve_triangular(rows[:, rotated], point[rotated] - rows[:, ~rotated] @ point[~rotated])
         return point
 
     def named(self, which: Mask) -> str:
         return quoted([name for name, chosen in zip(self.names, which, strict=True) if chosen], most=20)
 
-    def end(self, outcome: OptimizeResult) -> Vector:
-        """The coordinates of the estimates."""
-        return np.where(outcome.at_bound, self.box.nearest_bounds(outcome.point), outcome.point)
+    def solution(self, optimum: OptimizeResult) -> Vector:
+        """The coordinates of the estimates, with those at a bound set exactly to it."""
+        return np.where(optimum.at_bound, self.box.nearest_bounds(optimum.point), optimum.point)
 
-    def require_optimum(self, outcome: OptimizeResult, goal: str) -> OptimizeResult:
-        """`goal` reads like "maximum of the likelihood"."""
-        if outcome.status == "minimum":
-            return outcome
-        names = self.named(outcome.flagged)
-        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ outcome.point)[outcome.flagged][:20])
-        if outcome.status == "singular":
+    def require_optimum(self, optimum: OptimizeResult, goal: str) -> OptimizeResult:
+        """Refuse a search that did not end at a minimum. `goal` reads like "maximum of the likelihood"."""
+        if optimum.status == "minimum":
+            return optimum
+        names = self.named(optimum.flagged)
+        ended = ", ".join(f"{value:.6g}" for value in (self.axes @ optimum.point)[optimum.flagged][:20])
+        if optimum.status == "singular":
             raise Problem(
                 "not_identified",
                 f"The data do not determine {names}: there is no curvature in some direction at the {goal} (near "
@@ -124,7 +124,7 @@ class ParameterSpace:
             "exhausted": f'{names} were still moving (at {ended}) when the iterations ran out. Raise "max_iterations", '
             "try other starts, or check that an optimum exists",
         }
-        raise Problem("not_converged", f"No {goal} was found: {causes[outcome.status]}.")
+        raise Problem("not_converged", f"No {goal} was found: {causes[optimum.status]}.")
 
     def warn_of_bounds(self, at_bound: Mask) -> None:
         if at_bound.any():
@@ -135,8 +135,8 @@ class ParameterSpace:
             )
 
 
-def with_known(covariance: Covariance, known: Mask) -> Covariance:
-    """From the covariance of the other parameters to that of all, null for those taken as known."""
+def with_fixed_parameters(covariance: Covariance, known: Mask) -> Covariance:
+    """Extend the covariance of the free parameters to all of them, with null entries for those taken as `known`."""
     if known.all():
         return replace(covariance, bread=np.full((len(known), 1), np.nan), meat=np.eye(1))
     bread = np.full((len(known), covariance.bread.shape[1]), np.nan)

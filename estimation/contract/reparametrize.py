@@ -1,6 +1,7 @@
-"""Coordinates for parameters whose slopes are nearly collinear, as those of a calendar year and its square are.
+"""Orthogonal reparametrization of parameters with nearly collinear gradients, such as those of a year and its square.
 
-A Hessian squares their condition number, which would cost standard errors most of their digits.
+A Hessian squares their condition number, which would cost the standard errors most of their digits. So the model is
+rewritten in the coordinates Rθ, where R comes from the QR decomposition of the gradients of its linear indices.
 """
 
 from collections.abc import Sequence
@@ -19,13 +20,13 @@ from estimation.numerics.linalg.least_squares import independent_columns, triang
 def reparametrize(
     functions: list[RowFunction], space: ParameterSpace, null: Sequence[str] | None
 ) -> tuple[list[RowFunction], ParameterSpace]:
-    """The same model along axes whose slopes are orthogonal, or as it is where that is not needed or cannot be.
+    """The same model in orthogonal coordinates, or unchanged where that is unnecessary or impossible.
 
-    A parameter that has a bound or is named in `null` stays a coordinate, so those apply unchanged.
+    A parameter that has a bound or is named in `null` remains a coordinate, so bounds and restrictions still apply.
     """
     named = {name for text in null or () for side in parse_equation(text) for name in names_in(side)}
-    mobile = np.isinf(space.box.lower) & np.isinf(space.box.upper) & [name not in named for name in space.names]
-    size, count, order = len(mobile), int(mobile.sum()), np.argsort(~mobile, kind="stable")
+    rotatable = np.isinf(space.box.lower) & np.isinf(space.box.upper) & [name not in named for name in space.names]
+    size, count, order = len(rotatable), int(rotatable.sum()), np.argsort(~rotatable, kind="stable")
     if not count or not any(function.is_ill_conditioned for function in functions):
         return functions, space
     factor = triangular_factor(np.vstack([function.slope_factor(size) for function in functions])[:, order])
@@ -33,5 +34,5 @@ def reparametrize(
         return functions, space
     axes, top = np.eye(size), factor[:count]
     axes[np.ix_(order[:count], order)] = solve_triangular(top[:, :count], np.c_[np.eye(count), -top[:, count:]])
-    turned = replace(space, axes=axes)
-    return [function.along(axes) for function in functions], replace(turned, start=turned.coordinates(space.start))
+    rotated = replace(space, axes=axes)
+    return [function.along(axes) for function in functions], replace(rotated, start=rotated.coordinates(space.start))

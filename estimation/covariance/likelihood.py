@@ -1,4 +1,12 @@
-"""The covariances of a maximum-likelihood fit, and the statistics that every such fit has."""
+"""The covariances of a maximum-likelihood estimator, and its information criteria.
+
+With A minus the Hessian of the log-likelihood, sᵢ a row's score and wᵢ its weight:
+
+    iid       A⁻¹, the inverse of the observed information                    Stata: `vce(oim)`
+    expected  the inverse of the Fisher information                           R: `vcov(glm)`
+    opg       (Σ wᵢsᵢsᵢ′)⁻¹ (Berndt, Hall, Hall and Hausman, 1974)            Stata: `vce(opg)`
+    others    A⁻¹MA⁻¹, with M as for least squares (Huber, 1967; White, 1982)  R: the package sandwich
+"""
 
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -13,9 +21,8 @@ from estimation.covariance.options import ByName, Cluster, Hc, NeweyWest, VcovOp
 from estimation.covariance.sandwich import Sandwich, Scores
 from estimation.design.sample import Sample
 from estimation.errors import Problem
-from estimation.numerics.arrays import Matrix
-
-_SINGULAR = 1e-12
+from estimation.numerics.arrays import Mask, Matrix
+from estimation.numerics.tolerances import SINGULAR
 
 
 class Information(VcovOption):
@@ -37,8 +44,22 @@ LikelihoodVcov = Annotated[Information | Hc | Cluster | NeweyWest, ByName, _DESC
 GlmVcov = Annotated[LikelihoodOption, ByName, _DESCRIBED]
 
 
-def likelihood_sandwich(information: Matrix, scores: Matrix, sample: Sample, parameters: int) -> Sandwich:
-    """From minus the Hessian of ℓ, which must be positive definite, and each row's gradient without its weight."""
+def likelihood_sandwich(
+    information: Matrix, scores: Matrix, sample: Sample, option: LikelihoodOption, free: Mask | None = None
+) -> Sandwich:
+    """From minus the Hessian of ℓ, which must be positive definite, and each row's score without its weight.
+
+    With `free`, it is for those parameters alone. The others still count in K.
+    """
+    n, parameters = scores.shape
+    if n <= parameters and option.type != "iid":
+        raise Problem(
+            "too_few_observations",
+            f'{n:,} rows are too few for the vcov "{option.type}" of {parameters:,} parameters. Use more rows, or '
+            '"iid".',
+        )
+    if free is not None and not free.all():
+        information, scores = information[free][:, free], scores[:, free]
     lengths = np.sqrt(np.diag(information))
     factor = np.linalg.cholesky(information / np.outer(lengths, lengths)).T * lengths
     root = lapack.dtrtri(factor)[0] if len(factor) else factor
@@ -47,7 +68,7 @@ def likelihood_sandwich(information: Matrix, scores: Matrix, sample: Sample, par
 
 
 def likelihood_covariance(sandwich: Sandwich, option: LikelihoodOption) -> Covariance:
-    """Inference is normal under every option.
+    """The covariance that the option names. Inference is normal under all of them.
 
     The bread times its transpose is the inverse information (the expected one for `expected`). The bread also rotates
     the scores, which carry their weights.
@@ -59,6 +80,7 @@ def likelihood_covariance(sandwich: Sandwich, option: LikelihoodOption) -> Covar
 
 
 def likelihood_statistics(log_likelihood: float, n: int, parameters: int) -> dict[str, float]:
+    """n and ℓ, with the information criteria of Akaike (1974) and Schwarz (1978)."""
     return {
         "nobs": n,
         "log_likelihood": log_likelihood,
@@ -71,7 +93,7 @@ def _inverse_outer_product(sandwich: Sandwich) -> Matrix:
     """(Σ w s s')⁻¹, so that a weight counts once, as it does in the information."""
     weights = sandwich.sample.weights
     values, vectors = np.linalg.eigh(sandwich.scores.outer(None if weights is None else weights**-0.5))
-    if len(values) and not values[0] > _SINGULAR * max(values[-1], _SINGULAR):
+    if len(values) and not values[0] > SINGULAR * max(values[-1], SINGULAR):
         raise Problem(
             "not_identified",
             'The scores of the rows are collinear or all 0, so the vcov "opg" does not exist. Use "iid".',

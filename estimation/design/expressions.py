@@ -1,4 +1,4 @@
-"""A caller's expressions in columns, parameters and definitions: checked, differentiated and laid on a sample."""
+"""A caller's expressions in columns, parameters and definitions: checked, differentiated and evaluated on a sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -35,7 +35,7 @@ _RESERVED = ("pi", "true", "false", "TRUE", "FALSE")
 
 
 class Expressions:
-    """Building one refuses all that the frame's columns show to be wrong."""
+    """The expressions of one request. The constructor refuses unknown names, wrong types and unused parameters."""
 
     def __init__(
         self, texts: Sequence[str], parameters: Sequence[str], definitions: Mapping[str, str], frame: Frame
@@ -61,8 +61,9 @@ class Expressions:
             raise Problem("invalid_request", f'The model does not use {quoted(unused)}. Take it out of "parameters".')
 
     def needs(self, *others: Node) -> Needs:
-        """The columns here and in the `others`, at each lag used: what is made of them may lie in a branch not taken.
+        """The columns that these expressions and the `others` read, at each lag used.
 
+        Only columns must be finite, since an expression of them may lie in a branch that is not taken.
         A column that `is_missing` asks about may be missing.
         """
         nodes = [*self._data.values(), *others]
@@ -104,7 +105,7 @@ class Expressions:
 
 
 def require_finite(values: Vector, sample: Sample, what: str) -> None:
-    """For the values of an expression at the start."""
+    """Refuse an expression whose values at the starting point are not finite in every row."""
     if (rows := np.flatnonzero(~np.isfinite(values))).size:
         others = f" and in {len(rows) - 1:,} more" if len(rows) > 1 else ""
         raise Problem(

@@ -1,4 +1,7 @@
-"""`bayes`: draws from a posterior distribution, each chain a part of the job."""
+"""`bayes`: draws from the posterior distribution p(θ | y) ∝ p(y | θ)·p(θ), by Markov chain Monte Carlo.
+
+Each chain is one part of the job. The samplers are in `mcmc/`. R: `rstanarm::stan_glm`. Stata: `bayesmh`.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,9 +16,9 @@ from estimation.contract.result import Result, matrix_table
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
-from estimation.models.bayes.mcmc.chain import Coordinates, Sampler, dispersed_start, run_chain
-from estimation.models.bayes.mcmc.nuts import metropolis
-from estimation.models.bayes.mcmc.transforms import Chart, Unbent, best_chart
+from estimation.models.bayes.mcmc.chain import Sampler, Transform, dispersed_start, run_chain
+from estimation.models.bayes.mcmc.metropolis import metropolis
+from estimation.models.bayes.mcmc.transforms import AffineTransform, BoundedTransform, best_transform
 from estimation.models.bayes.plots import density_plot, trace_plot
 from estimation.models.bayes.request import BayesRequest
 from estimation.models.bayes.summary import summarize, warn_of_mixing
@@ -36,20 +39,20 @@ class _Chains:
             )
 
     @cached_property
-    def chart(self) -> Chart:
-        return best_chart(self.model.posterior, *self.model.posterior.approximation(self.model.start))
+    def transform(self) -> BoundedTransform:
+        return best_transform(self.model.posterior, *self.model.posterior.approximation(self.model.start))
 
     def run(self, number: int, advance: Advance) -> pa.Table:
         request, random = self.request, random_stream(self.request.seed or 0, number)
         advance(0, "warmup")
-        coordinates: Coordinates = self.chart
+        coordinates: Transform = self.transform
         start = dispersed_start(coordinates.density, self.size, random)
         if request.sampler == "nuts":
             sampler = Sampler.no_u_turn(self.size, request.target_acceptance)
         elif self.scales is None:
             sampler = Sampler.random_walk(self.size)
         else:
-            coordinates = Unbent(self.model.posterior, coordinates.parameters(start), np.diag(self.scales))
+            coordinates = AffineTransform(self.model.posterior, coordinates.parameters(start), np.diag(self.scales))
             sampler, start = Sampler(metropolis, step=1.0), np.zeros(self.size)
 
         def progress(done: int) -> None:
@@ -84,18 +87,18 @@ class _Chains:
     @property
     def _remedy(self) -> str:
         if self.scales is not None:
-            return 'Raise "draws", or leave "proposal_scale" out so that it is learnt.'
+            return 'Raise "draws", or leave "proposal_scale" out so that it is learned.'
         other = ', or use the sampler "nuts"' if self.request.sampler == "metropolis" else ""
         return f'Raise "warmup" and "draws"{other}. If that does not help, these terms need firmer priors.'
 
 
 def _warn_of_divergences(names: Sequence[str], draws: Cube, divergent: Mask) -> None:
-    """It names the terms whose values are most unusual where trajectories diverge."""
+    """The warning names the terms whose values are most unusual where trajectories diverge."""
     if not divergent.any():
         return
     pooled = draws.reshape(len(divergent), -1)
-    oddness = np.nan_to_num(np.abs(pooled[divergent].mean(axis=0) - pooled.mean(axis=0)) / pooled.std(axis=0))
-    suspects = [names[j] for j in np.argsort(-oddness)[:3] if oddness[j] >= oddness.max() / 2]
+    shifts = np.nan_to_num(np.abs(pooled[divergent].mean(axis=0) - pooled.mean(axis=0)) / pooled.std(axis=0))
+    suspects = [names[j] for j in np.argsort(-shifts)[:3] if shifts[j] >= shifts.max() / 2]
     warn(
         "divergences",
         f"{divergent.sum():,} of the {len(divergent):,} trajectories diverged, above all at unusual values of "

@@ -1,4 +1,4 @@
-"""The model of a log-likelihood that the caller writes down."""
+"""The Bayesian model of a log-likelihood that the caller writes as an expression."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from estimation.design.expressions import Expressions, require_finite
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.rowwise import RowFunction
-from estimation.models.bayes.model import OTHERS, Model, Term, by_term
+from estimation.models.bayes.model import OTHERS, BayesianModel, PriorTerm, by_term
 from estimation.models.bayes.priors import Flat, Prior
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.least_squares import triangular_factor
@@ -18,7 +18,7 @@ from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
 
 
 @dataclass(frozen=True, eq=False)
-class WrittenLikelihood:
+class CustomLikelihood:
     rows: RowFunction
 
     def __call__(self, point: Vector) -> tuple[float, Vector]:
@@ -36,9 +36,11 @@ class WrittenLikelihood:
         return np.vstack([root, triangular_factor(np.nan_to_num(self.rows.gradients(point)[1], posinf=0, neginf=0))])
 
 
-def written_terms(parameters: Mapping[str, Parameter], priors: Mapping[str, Prior]) -> list[Term]:
+def custom_terms(parameters: Mapping[str, Parameter], priors: Mapping[str, Prior]) -> list[PriorTerm]:
     own = by_term({key: prior for key, prior in priors.items() if key != OTHERS}, list(parameters), "priors")
-    terms = [Term(name, own.get(name, priors.get(OTHERS, Flat())), each.bounds) for name, each in parameters.items()]
+    terms = [
+        PriorTerm(name, own.get(name, priors.get(OTHERS, Flat())), each.bounds) for name, each in parameters.items()
+    ]
     for term, parameter in zip(terms, parameters.values(), strict=True):
         if not term.range[0] < parameter.start < term.range[1]:
             raise Problem(
@@ -49,9 +51,9 @@ def written_terms(parameters: Mapping[str, Parameter], priors: Mapping[str, Prio
     return terms
 
 
-def written_model(
+def custom_model(
     expressions: Expressions, parameters: Mapping[str, Parameter], priors: Mapping[str, Prior], sample: Sample
-) -> Model:
+) -> BayesianModel:
     (rows,), start = expressions.on(sample), np.array([each.start for each in parameters.values()], float)
     require_finite(rows.values(start), sample, "the log-likelihood")
-    return Model(written_terms(parameters, priors), WrittenLikelihood(rows), start, np.zeros(len(start)))
+    return BayesianModel(custom_terms(parameters, priors), CustomLikelihood(rows), start, np.zeros(len(start)))

@@ -21,7 +21,7 @@ OTHERS = "*"
 
 
 @dataclass(frozen=True)
-class Term:
+class PriorTerm:
     name: str
     prior: Prior
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -41,14 +41,14 @@ class Term:
         return (lower**0.5, upper**0.5) if self.squared else (lower, upper)
 
     def prior_probabilities(self, edges: Vector) -> Vector:
-        """Of lying between neighboring edges, which are within the range. NaN where the prior is improper."""
+        """The prior probability of each interval between `edges` within the range. NaN if the prior is improper."""
         shares = self.prior.cdf(np.concatenate([self.range, edges]) ** (1 + self.squared))
         return np.diff(shares[2:]) / (shares[1] - shares[0])
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    terms: list[Term]
+class BayesianModel:
+    terms: list[PriorTerm]
     likelihood: Likelihood
     start: Vector
     centering: Vector
@@ -62,8 +62,10 @@ class Model:
 
     @cached_property
     def posterior(self) -> Posterior:
-        forms = np.array([term.prior.form._replace(squared=term.squared) for term in self.terms], float)
-        return Posterior(self.likelihood, forms, self.centering, Box(*np.array([term.range for term in self.terms]).T))
+        kernels = np.array([term.prior.kernel._replace(squared=term.squared) for term in self.terms], float)
+        return Posterior(
+            self.likelihood, kernels, self.centering, Box(*np.array([term.range for term in self.terms]).T)
+        )
 
     def priors_table(self) -> pa.Table:
         priors = [term.prior.model_dump() for term in self.terms]
@@ -77,10 +79,10 @@ def by_term(
     given: Mapping[str, Value], names: Sequence[str], field: str, dropped: Sequence[str] = ()
 ) -> dict[str, Value]:
     """The entries of a request's field under the terms' own names."""
-    known = {loosely(name): name for name in names} | {name: name for name in names}
+    known = {normalized_key(name): name for name in names} | {name: name for name in names}
     found: dict[str, Value] = {}
     for key, value in given.items():
-        if (name := known.get(key) or known.get(loosely(key))) is None:
+        if (name := known.get(key) or known.get(normalized_key(key))) is None:
             raise unknown_key(key, names, field, dropped)
         if name in found:
             raise Problem("invalid_request", f'"{field}" has two entries for {quoted([name])}. Keep one.')
@@ -88,12 +90,12 @@ def by_term(
     return found
 
 
-def loosely(name: str) -> str:
-    """Spaces and backticks make no difference to a key."""
+def normalized_key(name: str) -> str:
+    """A term's name without spaces and backticks, which make no difference in a request."""
     return name.replace(" ", "").replace("`", "")
 
 
 def unknown_key(key: str, names: Sequence[str], field: str, dropped: Sequence[str] = ()) -> Problem:
-    if loosely(key) in map(loosely, dropped):
+    if normalized_key(key) in map(normalized_key, dropped):
         return Problem("unknown_term", f'{quoted([key])} was dropped as collinear. Take it out of "{field}".')
     return Problem("unknown_term", f'In "{field}": {no_such("term", key, names)}')

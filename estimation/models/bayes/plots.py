@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimation.models.bayes.model import Model, Term
+from estimation.models.bayes.model import BayesianModel, PriorTerm
 from estimation.models.bayes.priors import Flat, Normal
 from estimation.numerics.arrays import Cube, Vector
 from estimation.numerics.kernel_density import kernel_density, rule_of_thumb
@@ -12,7 +12,7 @@ from estimation.plots.charts import MAIN, MUTED, Spec, category, chart, data, la
 from estimation.plots.distributions import MOST_PANELS, first_of, panels
 
 _TRACE_POINTS = 1_000
-"""In one panel, over all chains."""
+"""The points drawn in one panel, over all chains."""
 
 _MOST_DRAWS = 40_000
 
@@ -33,7 +33,7 @@ def trace_plot(names: Sequence[str], draws: Cube) -> Spec:
     return chart("The chains after the warm-up", body, ". ".join(filter(None, notes)))
 
 
-def density_plot(model: Model, draws: Cube) -> Spec:
+def density_plot(model: BayesianModel, draws: Cube) -> Spec:
     pooled = draws.reshape(-1, draws.shape[2])
     pooled = pooled[:: -(-len(pooled) // _MOST_DRAWS)]
     terms = [_first_term(model), *model.terms[1:MOST_PANELS]]
@@ -41,9 +41,9 @@ def density_plot(model: Model, draws: Cube) -> Spec:
     return chart("Posterior and prior densities", body, first_of(MOST_PANELS, len(model.terms), "terms"))
 
 
-def _densities(term: Term, values: Vector) -> Spec:
-    """What the kernel would spill over a bound is reflected back."""
-    bandwidth = rule_of_thumb(values) or 1e-3 * (abs(values[0]) or 1)
+def _densities(term: PriorTerm, values: Vector) -> Spec:
+    """A kernel density estimate of the posterior, reflected at the term's bounds, beside the prior's density."""
+    bandwidth = rule_of_thumb(values) or (abs(values[0]) or 1) / 1000
     low, high = np.clip(np.quantile(values, [0.001, 0.999]) + bandwidth * np.array([-2, 2]), *term.range)
     edges = np.linspace(low, high, 81)
     points = (edges[1:] + edges[:-1]) / 2
@@ -61,14 +61,14 @@ def _densities(term: Term, values: Vector) -> Spec:
     return layer("line", lines, x=quantity("value", term.name, axis={"tickCount": 4}), y=height, color=colors)
 
 
-def _first_term(model: Model) -> Term:
-    """The default prior of the constant is for an index. What it implies is drawn where that is normal too."""
+def _first_term(model: BayesianModel) -> PriorTerm:
+    """The default prior is for the constant at the mean of x. This is the prior it implies, if it is normal."""
     first = model.terms[0]
     parts = [(-share, term.prior) for share, term in zip(model.centering, model.terms, strict=True) if share]
     if not parts:
         return first
     normals = [(share, prior) for share, prior in [(1.0, first.prior), *parts] if isinstance(prior, Normal)]
     if len(normals) <= len(parts):
-        return Term(first.name, Flat())
+        return PriorTerm(first.name, Flat())
     mean, variance = np.sum([(share * prior.mean, (share * prior.sd) ** 2) for share, prior in normals], axis=0)
-    return Term(first.name, Normal(mean=mean, sd=np.sqrt(variance)))
+    return PriorTerm(first.name, Normal(mean=mean, sd=np.sqrt(variance)))

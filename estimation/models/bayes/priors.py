@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy import special
 
 from estimation.contract.request import Options
-from estimation.models.bayes.mcmc.posterior import Form
+from estimation.models.bayes.mcmc.posterior import PriorKernel
 from estimation.numerics.arrays import Vector
 
 Positive = Annotated[float, Field(gt=0)]
@@ -21,8 +21,8 @@ class Prior(Options):
         return -np.inf, np.inf
 
     @property
-    def form(self) -> Form:
-        return Form()
+    def kernel(self) -> PriorKernel:
+        return PriorKernel()
 
     def cdf(self, x: Vector) -> Vector:
         """For x within the support or at its ends. NaN where the prior is improper."""
@@ -47,8 +47,8 @@ class Normal(Prior):
     sd: Positive = Field(description="The standard deviation.")
 
     @property
-    def form(self) -> Form:
-        return Form(location=self.mean, scale=self.sd, normal=1)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(location=self.mean, scale=self.sd, normal=1)
 
     def cdf(self, x: Vector) -> Vector:
         return special.ndtr((x - self.mean) / self.sd)
@@ -56,13 +56,13 @@ class Normal(Prior):
 
 class StudentT(Prior):
     type: Literal["student_t"] = "student_t"
-    df: Positive = Field(description="The degrees of freedom; 1 gives Cauchy's law.")
+    df: Positive = Field(description="The degrees of freedom; 1 gives the Cauchy distribution.")
     location: float = Field(0.0, description="The center.")
     scale: Positive = Field(description="The scale.")
 
     @property
-    def form(self) -> Form:
-        return Form(location=self.location, scale=self.scale * self.df**0.5, tails=(self.df + 1) / 2)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(location=self.location, scale=self.scale * self.df**0.5, tails=(self.df + 1) / 2)
 
     def cdf(self, x: Vector) -> Vector:
         return special.stdtr(self.df, (x - self.location) / self.scale)
@@ -70,11 +70,11 @@ class StudentT(Prior):
 
 class HalfNormal(_OnPositives):
     type: Literal["half_normal"] = "half_normal"
-    scale: Positive = Field(description="The standard deviation of the normal law that is folded at 0.")
+    scale: Positive = Field(description="The standard deviation of the normal distribution that is folded at 0.")
 
     @property
-    def form(self) -> Form:
-        return Form(scale=self.scale, normal=1)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(scale=self.scale, normal=1)
 
     def cdf(self, x: Vector) -> Vector:
         return special.erf(x / self.scale / np.sqrt(2))
@@ -86,8 +86,8 @@ class Gamma(_OnPositives):
     rate: Positive = Field(description="The rate: the mean is shape/rate.")
 
     @property
-    def form(self) -> Form:
-        return Form(power=self.shape - 1, rate=self.rate)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(power=self.shape - 1, rate=self.rate)
 
     def cdf(self, x: Vector) -> Vector:
         return special.gammainc(self.shape, self.rate * x)
@@ -99,8 +99,8 @@ class InverseGamma(_OnPositives):
     scale: Positive = Field(description="The scale: the mode is scale/(shape + 1).")
 
     @property
-    def form(self) -> Form:
-        return Form(power=-self.shape - 1, inverse_rate=self.scale)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(power=-self.shape - 1, inverse_rate=self.scale)
 
     def cdf(self, x: Vector) -> Vector:
         return special.gammaincc(self.shape, self.scale / x)
@@ -116,8 +116,8 @@ class Beta(Prior):
         return 0.0, 1.0
 
     @property
-    def form(self) -> Form:
-        return Form(power=self.alpha - 1, power_of_rest=self.beta - 1)
+    def kernel(self) -> PriorKernel:
+        return PriorKernel(power=self.alpha - 1, power_of_rest=self.beta - 1)
 
     def cdf(self, x: Vector) -> Vector:
         return special.betainc(self.alpha, self.beta, x)

@@ -14,8 +14,8 @@ from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.limits import require_within
-from estimation.models.bayes.custom_likelihood import written_model, written_terms
-from estimation.models.bayes.model import Model, by_term
+from estimation.models.bayes.custom_likelihood import custom_model, custom_terms
+from estimation.models.bayes.model import BayesianModel, by_term
 from estimation.models.bayes.priors import AnyPrior, Positive
 from estimation.models.bayes.regression import regression_model, regression_needs
 from estimation.numerics.arrays import Vector
@@ -41,7 +41,7 @@ class BayesRequest(DataRequest):
     draws: int = Field(1000, ge=100, description="Iterations of each chain that are kept.")
     target_acceptance: float = Field(0.8, gt=0, lt=1, description="With `nuts`: higher takes shorter, safer steps.")
     proposal_scale: Positive | dict[str, Positive] | None = Field(
-        None, description="With `metropolis`: the steps' standard deviation, or each term's. Left out, it is learnt."
+        None, description="With `metropolis`: the steps' standard deviation, or each term's. Left out, it is learned."
     )
     seed: Seed = None
 
@@ -67,13 +67,13 @@ class BayesRequest(DataRequest):
             scaled = self.proposal_scale if isinstance(self.proposal_scale, dict) else {}
             return regression_needs(self.formula, self.family, self.priors, scaled, frame)
         needs = self._expressions(frame).needs()
-        self.proposal_scales([term.name for term in written_terms(self.parameters or {}, self.priors)])
+        self.proposal_scales([term.name for term in custom_terms(self.parameters or {}, self.priors)])
         return needs
 
-    def model(self, sample: Sample) -> Model:
+    def model(self, sample: Sample) -> BayesianModel:
         if self.formula is not None:
             return regression_model(self.formula, self.family, self.priors, sample)
-        return written_model(self._expressions(sample.frame), self.parameters or {}, self.priors, sample)
+        return custom_model(self._expressions(sample.frame), self.parameters or {}, self.priors, sample)
 
     def proposal_scales(self, names: Sequence[str]) -> Vector | None:
         if not isinstance(self.proposal_scale, dict):

@@ -18,7 +18,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Cube, Matrix
 from estimation.numerics.threads import parallel_map
 
-_MOST_R_HAT, _LEAST_ESS = 1.01, 400
+_MAX_R_HAT, _MIN_ESS = 1.01, 400
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
@@ -36,14 +36,12 @@ def summarize(names: Sequence[str], draws: Cube, level: float) -> Result:
 
 
 def warn_of_mixing(rows: Sequence[Json], remedy: str) -> None:
-    poor = [
-        row for row in rows if not (row["r_hat"] <= _MOST_R_HAT and row["ess_bulk"] >= _LEAST_ESS <= row["ess_tail"])
-    ]
+    poor = [row for row in rows if not (row["r_hat"] <= _MAX_R_HAT and row["ess_bulk"] >= _MIN_ESS <= row["ess_tail"])]
     if poor:
         warn(
             "poor_mixing",
             f"The chains have not mixed well for {quoted([row['term'] for row in poor], most=20)}: r_hat is above "
-            f"{_MOST_R_HAT}, an effective sample size is below {_LEAST_ESS}, or the draws do not move. Do not rely on "
+            f"{_MAX_R_HAT}, an effective sample size is below {_MIN_ESS}, or the draws do not move. Do not rely on "
             f"these estimates yet. {remedy}",
         )
 

@@ -1,4 +1,11 @@
-"""`gmm`: the generalized method of moments for conditions that the caller writes down."""
+"""`gmm`: the generalized method of moments for conditions that the caller writes as expressions (Hansen, 1982).
+
+    θ̂ = argmin g(θ)′W g(θ)
+
+g is the mean of the moments, D its Jacobian and S their covariance. The first step has W = I. The two-step and the
+iterated estimator take W = S⁻¹ from the previous step, and the continuously updated one takes it at θ itself. The
+distance test of `null` is that of Newey and West (1987). Stata: `gmm`. R: `gmm::gmm`.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,44 +16,49 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import chi2_test, estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.null_restrictions import Restrictions, require_loss, restricted_optimum
-from estimation.contract.parameters import ParameterSpace, Progress, unreported, with_known
+from estimation.contract.null_restrictions import NullRestrictions, require_loss, restricted_optimum
+from estimation.contract.parameters import ParameterSpace, Progress, no_progress, with_fixed_parameters
 from estimation.contract.result import Json, Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.expressions import Expressions
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.models.gmm.moments import correlations
-from estimation.models.gmm.objectives import FixedWeights, MovingWeights, Search
+from estimation.models.gmm.objectives import ContinuouslyUpdated, FixedWeights, GmmOptimizer
 from estimation.models.gmm.request import GmmRequest
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.optimize.gauss_newton import pseudo_inverse
 from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import OptimizeResult
+from estimation.numerics.tolerances import ROUNDING
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.gmm import LinearGmm, hansen_j
 
 _GOAL = "minimum of the GMM objective"
 
+_SETTLED = 1e-6
+"""The iterated estimator stops once no estimate moves by this many standard errors."""
+
 
 class GmmFit(RowsFit):
-    """`root` is R of the last minimization's W = R′R, and `at` the moments at the estimate."""
+    """`root` is R in the last step's weight matrix W = R′R, and `at` holds g and D at the estimate."""
 
     def __init__(
         self,
         request: GmmRequest,
         expressions: Expressions,
         sample: Sample,
-        near: Vector | None = None,
-        progress: Progress = unreported,
+        warm_start: Vector | None = None,
+        progress: Progress = no_progress,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
         space = ParameterSpace.of(request.parameters)
-        space = space if near is None else replace(space, start=near)
+        space = space if warm_start is None else replace(space, start=warm_start)
         self.moments, self.space = request.moments_on(expressions, sample, space)
         self.steps, self.root = 0, np.eye(len(self.moments.names))
         self._accept(self._search().unweighted(self.space.start))
-        self.first_step = self.space.axes @ self.outcome.point
+        self.first_step = self.space.axes @ self.optimum.point
         if request.estimator != "one_step":
             self._reweight()
         if request.estimator == "iterated":
@@ -58,17 +70,20 @@ class GmmFit(RowsFit):
     @cached_property
     def covariance(self) -> Covariance:
         """(D′WD)⁻¹D′W S WD(D′WD)⁻¹/n for one step, and (D′S⁻¹D)⁻¹/n otherwise."""
-        meat = np.eye(len(self.root))
         if self.request.estimator != "one_step":
-            bread = self._sensitivity(self.moments.efficient_root(self.at))
+            bread = self._efficient_bread()
+            meat = np.eye(len(bread))
         else:
-            spread = self.moments.covariance(residuals := self.moments.residuals(self.outcome.point))
-            bread, deviations = self._sensitivity(self.root), np.sqrt(np.diag(spread))
-            if (whitening := self.moments.whitening(residuals, spread)) is not None:
+            meat = np.eye(len(self.root))
+            s = self.moments.covariance(residuals := self.moments.residuals(self.optimum.point))
+            bread, deviations = self._sensitivity(self.root), np.sqrt(np.diag(s))
+            if (whitening := self.moments.whitening(residuals, s)) is not None:
                 bread = np.asarray(np.linalg.solve((whitening * deviations).T, (bread * deviations).T).T, float)
             else:
-                bread, meat = bread * deviations, np.nan_to_num(correlations(spread))
-        return with_known(Covariance(bread, meat, None, self.moments.spread.summary()), self.outcome.at_bound)
+                bread, meat = bread * deviations, np.nan_to_num(correlations(s))
+        return with_fixed_parameters(
+            Covariance(bread, meat, None, self.moments.moment_covariance.summary()), self.optimum.at_bound
+        )
 
     def refit(self, draw: Draw) -> "GmmFit":
         return GmmFit(self.request, self.expressions, self.sample.resample(draw), self.first_step)
@@ -76,50 +91,59 @@ class GmmFit(RowsFit):
     def report(self, level: float) -> Result:
         n, r, k = self.sample.n, len(self.moments.names), len(self.terms)
         objective = float(np.square(self.root @ self.at.mean).sum())
-        self.space.warn_of_bounds(self.outcome.at_bound)
+        self.space.warn_of_bounds(self.optimum.at_bound)
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         if exact := [row["term"] for row in result.estimates if row["std_error"] == 0]:
             warn("perfect_fit", f"The moments fix {quoted(exact)} exactly, with a standard error of 0 and so no test.")
         result.sample = self.sample.summary()
         result.statistics = {"nobs": n, "n_moments": r, "n_parameters": k, "objective": objective, "steps": self.steps}
         if self.request.estimator != "one_step" and r > k:
-            result.tests.append(chi2_test("hansen_j", n * objective, r - k))
+            result.tests.append(hansen_j(np.sqrt(n) * self.root @ self.at.mean, r - k))
         if self.request.null:
-            result.tests.append(self._distance(Restrictions(self.request.null, self.space, self.sample.frame)))
-        result.tables["moments"] = table(self.moments.summary(self.outcome.point))
+            result.tests.append(self._distance(NullRestrictions(self.request.null, self.space, self.sample.frame)))
+        result.tables["moments"] = table(self.moments.summary(self.optimum.point))
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, "GMM estimates")
         return result
 
     def _parameters(self) -> Vector:
-        return self.space.axes @ self.space.end(self.outcome)
+        return self.space.axes @ self.space.solution(self.optimum)
 
-    def _search(self) -> Search:
+    def _search(self) -> GmmOptimizer:
         stage, most = f"step {self.steps + 1}", self.request.max_iterations
-        return Search(self.moments, self.space, most, lambda done: self.progress(done, None, stage))
+        return GmmOptimizer(self.moments, self.space, most, lambda done: self.progress(done, None, stage))
 
-    def _accept(self, outcome: OptimizeResult) -> None:
-        self.outcome, self.steps = self.space.require_optimum(outcome, _GOAL), self.steps + 1
-        self.at = self.moments.linearize(outcome.point)
-        if (flagged := self.at.undetermined(~outcome.at_bound)).any():
-            self.space.require_optimum(replace(outcome, status="singular", flagged=flagged), _GOAL)
+    def _accept(self, optimum: OptimizeResult) -> None:
+        self.optimum, self.steps = self.space.require_optimum(optimum, _GOAL), self.steps + 1
+        self.at = self.moments.linearize(optimum.point)
+        if (flagged := self.at.unidentified(~optimum.at_bound)).any():
+            self.space.require_optimum(replace(optimum, status="singular", flagged=flagged), _GOAL)
+
+    def _efficient_bread(self) -> Matrix:
+        """B with BB′ = (D′S⁻¹D)⁻¹/n, for the free parameters."""
+        free, root = ~self.optimum.at_bound, self.moments.efficient_root(self.at)
+        linearized = LinearGmm(-self.at.jacobian[:, free], self.at.mean, root, floors=np.zeros(free.sum()))
+        return self.space.axes[free][:, free] @ linearized.bread / np.sqrt(self.sample.n)
 
     def _sensitivity(self, root: Matrix) -> Matrix:
-        """How the free estimates follow the weighted moments' sum over √n."""
-        free = ~self.outcome.at_bound
+        """(RD)⁺/√n: the response of the free estimates to √n·Rg.
+
+        The pseudo-inverse stays accurate under the first step's weights, where the moments may differ widely in size.
+        """
+        free = ~self.optimum.at_bound
         return (
             self.space.axes[free][:, free] @ pseudo_inverse(root @ self.at.jacobian[:, free]) / np.sqrt(self.sample.n)
         )
 
     def _reweight(self) -> None:
         self.root = self.moments.efficient_root(self.at)
-        self._accept(self._search().weighted(self.root, self.outcome.point))
+        self._accept(self._search().weighted(self.root, self.optimum.point))
 
     def _iterate(self) -> None:
         before = self.first_step
         while True:
             point, errors = self._parameters(), np.zeros(len(before))
-            errors[~self.outcome.at_bound] = np.linalg.norm(self._sensitivity(self.root), axis=1)
-            moving = np.abs(point - before) > 1e-6 * errors + 1e-13 * np.abs(point)
+            errors[~self.optimum.at_bound] = np.linalg.norm(self._sensitivity(self.root), axis=1)
+            moving = np.abs(point - before) > _SETTLED * errors + ROUNDING * np.abs(point)
             if self.steps >= self.request.max_iterations + (not moving.any()):
                 raise Problem(
                     "not_converged",
@@ -132,17 +156,17 @@ class GmmFit(RowsFit):
             self._reweight()
 
     def _update_continuously(self) -> None:
-        criterion, most = MovingWeights(self.moments), self.request.max_iterations
+        objective, most = ContinuouslyUpdated(self.moments), self.request.max_iterations
         self._accept(
-            minimize(criterion, self.outcome.point, self.space.box, most, lambda i: self.progress(i, None, "cue"))
+            minimize(objective, self.optimum.point, self.space.box, most, lambda i: self.progress(i, None, "cue"))
         )
         self.root = self.moments.efficient_root(self.at)
 
-    def _distance(self, restrictions: Restrictions) -> Json:
-        criterion, point = FixedWeights(self.moments, self.root), self.outcome.point
-        outcome = restricted_optimum(criterion, restrictions, point, _GOAL, self.request.max_iterations, self.progress)
-        loss = outcome.quadratic.value - criterion.value(point)
-        return chi2_test("distance", 2 * require_loss(loss, outcome.quadratic), restrictions.count)
+    def _distance(self, restrictions: NullRestrictions) -> Json:
+        objective, point = FixedWeights(self.moments, self.root), self.optimum.point
+        optimum = restricted_optimum(objective, restrictions, point, _GOAL, self.request.max_iterations, self.progress)
+        loss = optimum.quadratic.value - objective.value(point)
+        return chi2_test("distance", 2 * require_loss(loss, optimum.quadratic), restrictions.count)
 
 
 @method(

@@ -1,4 +1,8 @@
-"""S, the covariance of the moments, in each of its forms. No small-sample factor enters."""
+"""S, the covariance of the moments, which gives GMM its weight matrix and its standard errors.
+
+With uᵢ a row's moments, S is Σ uᵢuᵢ′/n, or the clustered or Newey-West sum of `covariance/` over n. Under `iid` it is
+(E′E/n) ⊗ (Z′Z/n) for the residuals E and the instruments Z. No small-sample factor enters.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -7,8 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from estimation.contract.request import ColumnName
-from estimation.covariance.clustered import describe
-from estimation.covariance.hac import bartlett_sums, default_lags
+from estimation.covariance.clustered import FEW_CLUSTERS, cluster_meat, describe
+from estimation.covariance.hac import bartlett_meat, bartlett_sums, default_lags
 from estimation.covariance.options import ByName, ClusterOption, Lags, VcovOption
 from estimation.design.frame import Index
 from estimation.design.needs import Needs
@@ -18,8 +22,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix
-
-_FEW_CLUSTERS = 40
+from estimation.numerics.groups import Groups
 
 
 class IndependentMoments(VcovOption):
@@ -52,8 +55,8 @@ GmmVcov = Annotated[
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """Its matrices have a row for every residual times every instrument, residual by residual."""
+class MomentCovariance:
+    """The moments are ordered by residual, and within a residual by instrument."""
 
     option: MomentsOption
     center: bool
@@ -67,53 +70,59 @@ class Spread:
         return self.of_deviations(self.deviations(residuals, instruments))
 
     def deviations(self, residuals: Matrix, instruments: Matrix) -> Matrix:
-        """Each row's u."""
+        """Each row's moments u, minus their mean under `center`."""
         return self._centered(products(residuals, instruments))
 
     def of_deviations(self, deviations: Matrix) -> Matrix:
-        product = deviations.T @ self._paired(deviations) / self.sample.n
-        return (product + product.T) / 2
+        if isinstance(self.option, ClusteredMoments):
+            return cluster_meat(deviations, self._clusters(self.option)) / self.sample.n
+        if isinstance(self.option, SerialMoments):
+            return bartlett_meat(deviations, self.sample.timeline, self._lags(self.option)) / self.sample.n
+        return deviations.T @ deviations / self.sample.n
 
-    def pull(self, residuals: Matrix, instruments: Matrix, multipliers: Matrix) -> Matrix:
-        """Half the derivative of λ′Sλ by each residual in each row. λ has a row for each residual."""
+    def residual_gradient(self, residuals: Matrix, instruments: Matrix, multipliers: Matrix) -> Matrix:
+        """Half the derivative of λ′Sλ with respect to each residual in each row, for the gradient of the CUE."""
         n, loadings = self.sample.n, instruments @ multipliers.T
         if self.option.type == "iid":
             return self._centered(residuals) @ (loadings.T @ loadings) / n**2
         combined = self._centered((residuals * loadings).sum(axis=1, keepdims=True))
-        return self._centered(self._paired(combined)) * loadings / n
+        return self._centered(self._kernel_sums(combined)) * loadings / n
 
     def summary(self) -> dict[str, object]:
         option, centering = self.option, {"center": self.center}
         if isinstance(option, ClusteredMoments):
-            return describe(option, {option.by[0]: self.sample.groups(Name.of(option.by[0]))}) | centering
+            return describe(option, {option.by[0]: self._clusters(option)}) | centering
         return option.model_dump() | ({"lags": self._lags(option)} if option.type == "newey_west" else {}) | centering
 
     def require_clusters(self, least: int, purpose: str) -> None:
         if not isinstance(self.option, ClusteredMoments):
             return
-        name, count = quoted(self.option.by), self.sample.groups(Name.of(self.option.by[0])).count
+        name, count = quoted(self.option.by), self._clusters(self.option).count
         if count < least:
             raise Problem(
                 "too_few_clusters",
                 f"{name} has {count:,} value{'s' * (count > 1)} in the rows used, and {purpose} needs at least "
                 f"{least:,} clusters. Cluster by a finer column, or use fewer moments.",
             )
-        if count < _FEW_CLUSTERS:
+        if count < FEW_CLUSTERS:
             warn("few_clusters", f"{name} has only {count} clusters, so tests may reject too often.")
 
     def _centered(self, values: Matrix) -> Matrix:
         return values - values.mean(axis=0) if self.center else values
 
-    def _paired(self, values: Matrix) -> Matrix:
-        """For each row, the weighted sum of the rows that it may be correlated with, itself among them."""
+    def _kernel_sums(self, values: Matrix) -> Matrix:
+        """For each row, the weighted sum of the rows that it may be correlated with, itself included."""
         if isinstance(self.option, ClusteredMoments):
-            clusters = self.sample.groups(Name.of(self.option.by[0]))
+            clusters = self._clusters(self.option)
             return clusters.sum(values)[clusters.codes]
         if isinstance(self.option, SerialMoments):
             forwards, lags = self.sample.timeline, self._lags(self.option)
             earlier = bartlett_sums(values, forwards, lags)
             return values + earlier + bartlett_sums(values, Timeline(forwards.entities, -forwards.periods), lags)
         return values
+
+    def _clusters(self, option: ClusteredMoments) -> Groups:
+        return self.sample.groups(Name.of(option.by[0]))
 
     def _lags(self, option: SerialMoments) -> int:
         return default_lags(self.sample.timeline) if option.lags is None else option.lags

@@ -10,12 +10,26 @@ from scipy.linalg import solve_triangular
 from estimation.contract.parameters import ParameterSpace
 from estimation.errors import Problem, quoted
 from estimation.language.rowwise import RowFunction
-from estimation.models.gmm.moment_covariance import Spread, products
+from estimation.models.gmm.moment_covariance import MomentCovariance, products
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
 from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
-from estimation.numerics.optimize.quadratic_model import ZERO_CURVATURE
+from estimation.numerics.tolerances import NULL_SPACE_LOADING, ROUNDING, TINY
+from estimation.regression.gmm import efficient_weight_root
 
-_RANK, _COLLINEAR, _ILL_CONDITIONED = 1e-10, 1e-8, 1e3
+_RANK_DEFICIENT = 1e-10
+"""A singular value of the scaled Jacobian below this counts as 0."""
+
+_COLLINEAR_MOMENTS = 1e-8
+"""A moment is collinear when the others leave at most this share of it unexplained: S, its square, is then rounding."""
+
+_ILL_CONDITIONED = 1e3
+"""With a larger entry in the scaled S^(−½), its inverse keeps fewer than ten digits."""
+
+_SIZE_FLOOR = 1e-6
+"""A residual that vanishes is measured against this share of the terms that cancel in it."""
+
+_NEAR_ZERO = 1e-9
+"""Scales a probe point towards the origin, where relations that hold only approximately elsewhere show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,39 +38,40 @@ class Linearization:
 
     point: Vector
     mean: Vector
-    """g."""
+    """g, the mean of the moments."""
     jacobian: Matrix
-    """D."""
+    """D, the Jacobian of g."""
     residual_sizes: Vector
-    """For each moment, of its residual."""
+    """For each moment, the root mean square of its residual."""
     slope_sizes: Matrix
-    """For each moment, of its residual's derivatives."""
+    """For each moment, the root mean squares of its residual's derivatives."""
 
     @cached_property
     def term_sizes(self) -> Vector:
-        """Of the terms that cancel in each residual, which its rounding goes by."""
+        """The size of the terms that cancel in each residual, which determines its rounding error."""
         return np.nan_to_num(self.slope_sizes) @ np.abs(self.point)
 
     @cached_property
     def sizes(self) -> Vector:
         """Positive stand-ins for the moments' standard deviations."""
-        sizes = self.residual_sizes + 1e-6 * self.term_sizes
+        sizes = self.residual_sizes + _SIZE_FLOOR * self.term_sizes
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
-    def undetermined(self, free: Mask) -> Mask:
-        """The free parameters in which D lacks rank, in any units."""
+    def unidentified(self, free: Mask) -> Mask:
+        """The free parameters that lie in the null space of D, judged independently of their units."""
         lengths = np.linalg.norm(self.slope_sizes[:, free] / self.sizes[:, None], axis=0)
         scaled = np.nan_to_num(self.jacobian[:, free] / self.sizes[:, None] / lengths, posinf=0, neginf=0)
         _, values, vectors = np.linalg.svd(scaled, full_matrices=False)
         flagged = free.copy()
-        flagged[free] = np.linalg.norm(vectors[values < _RANK], axis=0) > 1e-4
+        flagged[free] = np.linalg.norm(vectors[values < _RANK_DEFICIENT], axis=0) > NULL_SPACE_LOADING
         return flagged
 
 
-class Moments:
+class MomentConditions:
     """The instruments are made orthonormal, which turns the first weight matrix into the identity.
 
-    `names` has one for each residual times each instrument; all else is about the moments that are `kept`.
+    The argument `names` has one entry for each residual times each instrument. Redundant moments are dropped, and all
+    attributes describe those that are `kept`.
     """
 
     kept: Indices
@@ -66,10 +81,10 @@ class Moments:
         functions: Sequence[RowFunction],
         instruments: Matrix,
         names: Sequence[str],
-        spread: Spread,
+        moment_covariance: MomentCovariance,
         space: ParameterSpace,
     ) -> None:
-        self.functions, self.spread, self.n = functions, spread, len(instruments)
+        self.functions, self.moment_covariance, self.n = functions, moment_covariance, len(instruments)
         self._orthonormalize(instruments)
         if len(functions) > 1 or (len(names) > 1 and not functions[0].values(space.start).all()):
             self.kept = self._independent(space)
@@ -109,32 +124,32 @@ class Moments:
         return total
 
     def covariance(self, residuals: Matrix) -> Matrix:
-        """S."""
-        return self.spread.matrix(residuals, self.instruments)[np.ix_(self.kept, self.kept)]
+        """S, the covariance of the moments that are kept."""
+        return self.moment_covariance.matrix(residuals, self.instruments)[np.ix_(self.kept, self.kept)]
 
     def whitening(self, residuals: Matrix, covariance: Matrix | None = None) -> Matrix | None:
         """R with R′R = S⁻¹, or None. Nearly collinear moments are first made orthonormal, so S keeps its digits."""
         covariance = self.covariance(residuals) if covariance is None else covariance
-        root = inverse_root(covariance)
+        root = efficient_weight_root(covariance)
         is_accurate = root is not None and np.abs(root * np.sqrt(np.diag(covariance))).max() < _ILL_CONDITIONED
-        if is_accurate or self.spread.option.type == "iid" or not np.isfinite(covariance).all():
+        if is_accurate or self.moment_covariance.option.type == "iid" or not np.isfinite(covariance).all():
             return root
-        deviations = self.spread.deviations(residuals, self.instruments)[:, self.kept]
+        deviations = self.moment_covariance.deviations(residuals, self.instruments)[:, self.kept]
         triangle = triangular_factor(deviations)
-        if not (np.abs(np.diag(triangle)) > _COLLINEAR * np.linalg.norm(triangle, axis=0)).all():
+        if not (np.abs(np.diag(triangle)) > _COLLINEAR_MOMENTS * np.linalg.norm(triangle, axis=0)).all():
             return None
         rotation = solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
-        root = inverse_root(self.spread.of_deviations(deviations @ rotation))
+        root = efficient_weight_root(self.moment_covariance.of_deviations(deviations @ rotation))
         return None if root is None else root @ rotation.T
 
     def efficient_root(self, at: Linearization) -> Matrix:
-        """The whitening at this point, or the refusal of a singular S."""
+        """The root of the efficient weight matrix S⁻¹ at this point. A singular S is refused."""
         covariance = self.covariance(residuals := self.residuals(at.point))
-        rounding = np.sqrt(np.diag(covariance)) <= 1e-13 * (at.residual_sizes + at.term_sizes)
+        rounding = np.sqrt(np.diag(covariance)) <= ROUNDING * (at.residual_sizes + at.term_sizes)
         if not rounding.any() and (root := self.whitening(residuals, covariance)) is not None:
             return root
         if not rounding.any():
-            rounding = ~(np.abs(np.linalg.eigh(np.nan_to_num(correlations(covariance)))[1][:, 0]) < 1e-4)
+            rounding = ~(np.abs(np.linalg.eigh(np.nan_to_num(correlations(covariance)))[1][:, 0]) < NULL_SPACE_LOADING)
         raise Problem(
             "not_identified",
             f"The covariance of the moments {quoted(np.array(self.names, object)[rounding])} is singular, so it gives "
@@ -147,7 +162,7 @@ class Moments:
         return {
             "moment": self.names,
             "mean": (residuals.T @ written).ravel()[self.kept] / self.n,
-            "std_dev": np.sqrt(np.maximum(np.diag(self.spread.matrix(residuals, written)), 0))[self.kept],
+            "std_dev": np.sqrt(np.maximum(np.diag(self.moment_covariance.matrix(residuals, written)), 0))[self.kept],
         }
 
     def _orthonormalize(self, instruments: Matrix) -> None:
@@ -158,26 +173,26 @@ class Moments:
     def _independent(self, space: ParameterSpace) -> Indices:
         """The moments that are no fixed combination of earlier ones, judged by values and slopes at several points."""
         factors = []
-        for residuals in self._witnesses(space):
+        for residuals in self._probes(space):
             factors.append(triangular_factor(products(residuals, self.instruments)))
             if len(factors) == 1 and len(independent_columns(factors[0])) == len(self.kept):
                 return self.kept
         stack = np.array([factor for factor in factors if factor.any()] or factors)
         for _ in range(3):
-            stack /= np.maximum(np.abs(stack).max(axis=(0, 1)), 1e-300)
-            stack /= np.maximum(np.abs(stack).max(axis=(1, 2), keepdims=True), 1e-300)
+            stack /= np.maximum(np.abs(stack).max(axis=(0, 1)), TINY)
+            stack /= np.maximum(np.abs(stack).max(axis=(1, 2), keepdims=True), TINY)
         return independent_columns(np.vstack(list(stack)))
 
-    def _witnesses(self, space: ParameterSpace) -> Iterator[Matrix]:
-        """Finite matrices in which any fixed relation between the residuals holds too."""
+    def _probes(self, space: ParameterSpace) -> Iterator[Matrix]:
+        """The residuals and their directional derivatives at several points. An exact linear relation holds in all."""
         yield self.residuals(space.start)
         at, random = self.linearize(space.start), np.random.default_rng(0)
-        felt = (at.slope_sizes / at.sizes[:, None]).max(axis=0)
-        strides = np.where(felt > 0, 1 / felt, np.maximum(np.abs(space.start), 1))
-        shares = [random.uniform(0.2, 0.7, len(strides)) * sign for sign in (1, -1, 0.01)]
-        moves = [space.start + share * strides for share in shares]
-        for point in map(space.box.clip, [*moves, 1e-9 * moves[0], 0 * strides]):
-            direction = strides * random.normal(size=len(strides))
+        sensitivities = (at.slope_sizes / at.sizes[:, None]).max(axis=0)
+        step_sizes = np.where(sensitivities > 0, 1 / sensitivities, np.maximum(np.abs(space.start), 1))
+        shares = [random.uniform(0.2, 0.7, len(step_sizes)) * sign for sign in (1, -1, 0.01)]
+        moves = [space.start + share * step_sizes for share in shares]
+        for point in map(space.box.clip, [*moves, _NEAR_ZERO * moves[0], 0 * step_sizes]):
+            direction = step_sizes * random.normal(size=len(step_sizes))
             slopes = side_by_side(*(function.gradients(point)[1] @ direction for function in self.functions))
             yield from (each for each in (self.residuals(point), slopes) if np.isfinite(np.square(each).sum()))
 
@@ -185,13 +200,3 @@ class Moments:
 def correlations(covariance: Matrix) -> Matrix:
     deviations = np.sqrt(np.diag(covariance))
     return covariance / np.outer(deviations, deviations)
-
-
-def inverse_root(covariance: Matrix) -> Matrix | None:
-    """R with R′R the inverse, or None for a singular matrix."""
-    if not np.isfinite(scaled := correlations(covariance)).all():
-        return None
-    values, vectors = np.linalg.eigh(scaled)
-    if values[0] <= ZERO_CURVATURE * values[-1]:
-        return None
-    return (vectors / np.sqrt(values)).T / np.sqrt(np.diag(covariance))

@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from estimation.contract.null_restrictions import Restrictions
+from estimation.contract.null_restrictions import NullRestrictions
 from estimation.contract.parameters import Definitions, MaxIterations, Null, Parameters, ParameterSpace
 from estimation.contract.reparametrize import reparametrize
 from estimation.contract.request import DataRequest, Expression
@@ -16,8 +16,8 @@ from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Node
 from estimation.limits import require_memory, require_within
-from estimation.models.gmm.moment_covariance import GmmVcov, IndependentMoments, Spread
-from estimation.models.gmm.moments import Moments
+from estimation.models.gmm.moment_covariance import GmmVcov, IndependentMoments, MomentCovariance
+from estimation.models.gmm.moments import MomentConditions
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.linalg.least_squares import independent_columns
@@ -68,7 +68,7 @@ class GmmRequest(DataRequest):
         instruments = Needs(numbers=self._instruments(expressions))
         instruments.check(frame)
         if self.null:
-            Restrictions(self.null, ParameterSpace.of(self.parameters), frame)
+            NullRestrictions(self.null, ParameterSpace.of(self.parameters), frame)
         count = len(expressions.texts) * (self.constant + len(self.instruments))
         require_within("max_design_columns", count, "moments")
         self._require_enough(count, "")
@@ -76,15 +76,20 @@ class GmmRequest(DataRequest):
 
     def moments_on(
         self, expressions: Expressions, sample: Sample, space: ParameterSpace
-    ) -> tuple[Moments, ParameterSpace]:
-        """Without the redundant ones, and enough for the rows, the parameters and the clusters; and their space."""
+    ) -> tuple[MomentConditions, ParameterSpace]:
+        """The moment conditions without the redundant ones, and the coordinates to search in.
+
+        It refuses too few rows or clusters for the moments, and too few moments for the parameters.
+        """
         functions, kind = expressions.on(sample), "moment" if self.moments else "residual"
         for text, function in zip(expressions.texts, functions, strict=True):
             require_finite(function.values(space.start), sample, f"the {kind} {quoted([text])}")
         functions, space = reparametrize(functions, space, self.null)
         names, instruments = self._independent_instruments(expressions, sample)
         products = [text if name is None else f"({text}) * ({name})" for text in expressions.texts for name in names]
-        moments = Moments(functions, instruments, products, Spread(self.vcov, self.center, sample), space)
+        moments = MomentConditions(
+            functions, instruments, products, MomentCovariance(self.vcov, self.center, sample), space
+        )
         _warn_dropped("moments", moments.dropped)
         count = len(moments.names)
         if sample.n <= count:
@@ -93,9 +98,9 @@ class GmmRequest(DataRequest):
             )
         self._require_enough(count, " once the redundant ones are dropped")
         if self.estimator == "one_step":
-            moments.spread.require_clusters(2, "a clustered covariance")
+            moments.moment_covariance.require_clusters(2, "a clustered covariance")
         else:
-            moments.spread.require_clusters(count + 1, f"the weight matrix of {count:,} moments")
+            moments.moment_covariance.require_clusters(count + 1, f"the weight matrix of {count:,} moments")
         return moments, space
 
     def _instruments(self, expressions: Expressions) -> tuple[Node, ...]:

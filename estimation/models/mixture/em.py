@@ -1,7 +1,8 @@
-"""The search for a normal mixture's highest inner maximum, one more component at a time.
+"""The search for the highest interior maximum of a normal mixture's likelihood, adding one component at a time.
 
-Starts come from the best mixtures with one component fewer, by splitting a component or by adding one wherever the
-data are denser than the mixture, and from chance. EM steps rank the starts, and Newton's method finishes the best.
+Starting values come from the best mixtures with one component fewer: by splitting a component, by inserting one where
+the data are denser than the mixture (the greedy method of Verbeek, Vlassis and Kröse, 2003), and at random. Steps of
+the EM algorithm (Dempster, Laird and Rubin, 1977) rank these starts, and Newton's method finishes the best of them.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,33 +10,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.models.mixture.likelihood import LEAST_SD, MixtureLikelihood, memberships
+from estimation.models.mixture.likelihood import MIN_SD, MixtureLikelihood, memberships
 from estimation.numerics.arrays import Matrix, OutMatrix, Vector
 from estimation.numerics.jit import kernel
+from estimation.numerics.tolerances import TINY
 
-_PARENTS, _RANDOM_STARTS, _EM_STEPS, _CLIMBS = 4, 20, 40, 16
+_PARENTS, _RANDOM_STARTS, _EM_STEPS, _NEWTON_RUNS = 4, 20, 40, 16
 _WIDTHS = (0.012, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
-_BIN = LEAST_SD / 2
+_BIN = MIN_SD / 2
 
-Maximum = tuple[float, Matrix]
+_FAR_TAIL = 1e-190
+"""About exp(−30²/2). Beyond 30 standard deviations the density falls like 1/z² instead, so it never underflows."""
+
+LocalMaximum = tuple[float, Matrix]
 
 
 def highest_maximum(
     likelihood: MixtureLikelihood, random: np.random.Generator, max_iterations: int, progress: Callable[[int], None]
-) -> Maximum | None:
-    rough, parents = _condensed(likelihood), [np.array([[0.0], [1.0], [1.0]])]
+) -> LocalMaximum | None:
+    binned, parents = _binned(likelihood), [np.array([[0.0], [1.0], [1.0]])]
     for components in range(2, likelihood.components + 1):
         progress(components - 1)
-        stage = replace(rough, components=components)
-        starts = [start for parent in parents[:_PARENTS] for start in _children(stage, parent)]
+        stage = replace(binned, components=components)
+        starts = [start for parent in parents[:_PARENTS] for start in _split_and_insert(stage, parent)]
         parents = _maxima(stage, [*starts, *_random_starts(stage, random)], max_iterations)
-    climbs = (likelihood.climb(mixture, max_iterations) for mixture in parents)
-    found = [maximum for maximum, _ in zip(filter(None, climbs), range(3), strict=False)]
+    maxima = (likelihood.maximize(mixture, max_iterations) for mixture in parents)
+    found = [maximum for maximum, _ in zip(filter(None, maxima), range(3), strict=False)]
     return max(found, key=lambda maximum: maximum[0], default=None)
 
 
-def _condensed(likelihood: MixtureLikelihood) -> MixtureLikelihood:
-    """The distinct values in order; where they are many, the means of narrow bins."""
+def _binned(likelihood: MixtureLikelihood) -> MixtureLikelihood:
+    """The likelihood of the sorted distinct values with their counts, or of narrow bins where those are many."""
     values, counts = np.unique(likelihood.values, return_counts=True)
     if len(values) > 1_000:
         firsts = np.unique(np.floor(values / _BIN), return_index=True)[1]
@@ -52,20 +57,20 @@ def _maxima(stage: MixtureLikelihood, starts: Iterable[Matrix], max_iterations: 
     found: dict[float, Matrix] = {}
     for value, start in sorted(ranked, key=lambda pair: -pair[0]):
         ordered = start[:, np.argsort(start[0])]
-        if value == -np.inf or len(tried) >= (_CLIMBS if len(found) > 1 else 3 * _CLIMBS):
+        if value == -np.inf or len(tried) >= (_NEWTON_RUNS if len(found) > 1 else 3 * _NEWTON_RUNS):
             break
-        if not any(_alike(ordered, other) for other in tried):
+        if not any(_are_close(ordered, other) for other in tried):
             tried.append(ordered)
-            if maximum := stage.climb(ordered, min(max_iterations, 200)):
+            if maximum := stage.maximize(ordered, min(max_iterations, 200)):
                 found[round(maximum[0], 5)] = maximum[1]
     return [found[value] for value in sorted(found, reverse=True)]
 
 
-def _alike(one: Matrix, other: Matrix) -> bool:
+def _are_close(one: Matrix, other: Matrix) -> bool:
     return bool((np.abs(one - other) < 0.15 * one[[1, 1, 2]]).all())
 
 
-def _children(stage: MixtureLikelihood, parent: Matrix) -> Iterator[Matrix]:
+def _split_and_insert(stage: MixtureLikelihood, parent: Matrix) -> Iterator[Matrix]:
     for j, (mean, sd, weight) in enumerate(parent.T):
         rest = np.delete(parent, j, axis=1)
         yield np.c_[rest, [mean - 0.7 * sd, 0.7 * sd, weight / 2], [mean + 0.7 * sd, 0.7 * sd, weight / 2]]
@@ -88,7 +93,7 @@ def _random_starts(stage: MixtureLikelihood, random: np.random.Generator) -> Ite
 
 @kernel
 def _em(values: Vector, counts: Vector, mixture: OutMatrix, equal_variances: bool) -> float:
-    """Improves the mixture and gives its log-likelihood but for a constant, or −∞ where a component collapses."""
+    """Runs EM steps on the mixture in place. Returns ℓ up to a constant, or −∞ if a component collapses."""
     components, n, value = mixture.shape[1], counts.sum(), 0.0
     shares, heights = np.empty(components), np.empty(components)
     for _ in range(_EM_STEPS):
@@ -96,10 +101,10 @@ def _em(values: Vector, counts: Vector, mixture: OutMatrix, equal_variances: boo
         for j in range(components):
             heights[j] = mixture[2, j] / mixture[1, j]
         for i in range(len(values)):
-            density = 1e-300
+            density = TINY
             for j in range(components):
                 z = (values[i] - mixture[0, j]) / mixture[1, j]
-                shares[j] = heights[j] * np.exp(-z * z / 2) if abs(z) < 30 else heights[j] * 1e-190 / (z * z)
+                shares[j] = heights[j] * np.exp(-z * z / 2) if abs(z) < 30 else heights[j] * _FAR_TAIL / (z * z)
                 density += shares[j]
             value += counts[i] * np.log(density)
             for j in range(components):
@@ -115,7 +120,7 @@ def _em(values: Vector, counts: Vector, mixture: OutMatrix, equal_variances: boo
             mixture[0, j] += sums[1, j] / sums[0, j]
             mixture[1, j] = np.sqrt(pooled if equal_variances else sums[2, j] / sums[0, j])
             mixture[2, j] = sums[0, j] / n
-            if not mixture[1, j] > 0.8 * LEAST_SD:
+            if not mixture[1, j] > 0.8 * MIN_SD:
                 return -np.inf
     return value
 

@@ -1,6 +1,6 @@
-"""The likelihood of a mixture of normal laws, for values of standard deviation 1.
+"""The likelihood of a normal mixture, with its exact derivatives, for values standardized to variance 1.
 
-A mixture is a matrix with three rows: the components' means, standard deviations and weights.
+A mixture is held as a matrix with three rows: the components' means, standard deviations and weights.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import Box, Quadratic
 from estimation.numerics.threads import over_blocks
 
-LEAST_SD = 0.01
+MIN_SD = 0.01
+"""The likelihood is unbounded as a component shrinks onto one value, so narrower components are ruled out."""
 
 
 def memberships(values: Vector, mixture: Matrix) -> tuple[Matrix, Vector]:
-    """Each component's probability given each value, a row for a component; and each value's log density."""
+    """The posterior probability of each component (rows) for each value (columns), and each value's log density."""
     means, sds, weights = mixture[:, :, None]
     logs = np.log(weights / (sds * np.sqrt(2 * np.pi))) - np.square((values - means) / sds) / 2
     highest = logs.max(axis=0)
@@ -37,7 +38,7 @@ class MixtureLikelihood:
 
     @cached_property
     def jacobian(self) -> Matrix:
-        """Of the mixture's entries, row by row, in the free parameters."""
+        """The derivatives of the mixture's entries, taken row by row, with respect to the free parameters."""
         j = self.components
         jacobian = np.eye(3 * j)[:, :-1]
         jacobian[-1, 2 * j :] = -1
@@ -63,28 +64,30 @@ class MixtureLikelihood:
 
     def scores(self, point: Vector) -> Matrix:
         mixture = self.mixture(point)
-        blocks = over_blocks(lambda rows: self._ratios(rows, mixture)[1].T @ self.jacobian, len(self.values))
+        blocks = over_blocks(
+            lambda rows: self._density_derivatives(rows, mixture)[1].T @ self.jacobian, len(self.values)
+        )
         return np.vstack(blocks)
 
     def expand(self, point: Vector) -> Quadratic:
-        """The Hessian of log f is f″/f less the outer product of f′/f."""
+        """The Hessian of log f is f″/f minus the outer product of f′/f."""
         mixture, own = self.mixture(point), np.arange(self.components)
         _, sds, weights = mixture
 
         def sums(rows: slice) -> tuple[Vector, Vector, Matrix]:
-            logs, scores, powers = self._ratios(rows, mixture)
+            logs, scores, powers = self._density_derivatives(rows, mixture)
             counts = self.counts[rows]
             m0, m1, m2, m3, m4 = (power @ counts for power in powers)
             mean_sd, mean_weight, sd_weight = (m3 - 3 * m1) / sds**2, m1 / sds / weights, (m2 - m0) / sds / weights
-            bends = np.zeros((3, self.components, 3, self.components))
-            bends[:, own, :, own] = np.transpose(
+            second_derivatives = np.zeros((3, self.components, 3, self.components))
+            second_derivatives[:, own, :, own] = np.transpose(
                 [
                     [(m2 - m0) / sds**2, mean_sd, mean_weight],
                     [mean_sd, (m4 - 5 * m2 + 2 * m0) / sds**2, sd_weight],
                     [mean_weight, sd_weight, 0 * m0],
                 ]
             )
-            hessian = bends.reshape(len(scores), -1) - (scores * counts) @ scores.T
+            hessian = second_derivatives.reshape(len(scores), -1) - (scores * counts) @ scores.T
             return np.array([logs @ counts, np.abs(logs) @ counts]), scores @ counts, hessian
 
         (value, magnitude), gradient, hessian = (
@@ -92,17 +95,17 @@ class MixtureLikelihood:
         )
         return Quadratic(-value, -gradient @ self.jacobian, -self.jacobian.T @ hessian @ self.jacobian, magnitude)
 
-    def climb(self, mixture: Matrix, max_iterations: int) -> tuple[float, Matrix] | None:
-        """The log-likelihood and the mixture, by rising mean, at the inner maximum that Newton's method finds."""
-        lowest = np.array([[-np.inf], [LEAST_SD], [0.0]]).repeat(self.components, axis=1)
+    def maximize(self, mixture: Matrix, max_iterations: int) -> tuple[float, Matrix] | None:
+        """Newton's method from this mixture. Returns ℓ and the mixture sorted by mean, or None if it fails."""
+        lowest = np.array([[-np.inf], [MIN_SD], [0.0]]).repeat(self.components, axis=1)
         box = Box(self.point(lowest), np.full(self.jacobian.shape[1], np.inf))
-        outcome = minimize(self, box.clip(self.point(mixture)), box, max_iterations)
-        if outcome.status != "minimum" or outcome.at_bound.any():
+        optimum = minimize(self, box.clip(self.point(mixture)), box, max_iterations)
+        if optimum.status != "minimum" or optimum.at_bound.any():
             return None
-        found = self.mixture(outcome.point)
-        return -outcome.quadratic.value, found[:, np.lexsort(found[1::-1])]
+        found = self.mixture(optimum.point)
+        return -optimum.quadratic.value, found[:, np.lexsort(found[1::-1])]
 
-    def _ratios(self, rows: slice, mixture: Matrix) -> tuple[Vector, Matrix, list[Matrix]]:
+    def _density_derivatives(self, rows: slice, mixture: Matrix) -> tuple[Vector, Matrix, list[Matrix]]:
         """log f; f′/f, a row for each entry of the mixture; and the memberships times z⁰ to z⁴."""
         means, sds, weights = mixture[:, :, None]
         shares, logs = memberships(self.values[rows], mixture)

@@ -1,4 +1,9 @@
-"""`mixture`: a mixture of normal laws for one variable."""
+"""`mixture`: a finite mixture of normal distributions for one variable, by maximum likelihood (Day, 1969).
+
+    f(y) = Σⱼ weightⱼ · φ((y − meanⱼ)/sdⱼ) / sdⱼ
+
+Stata: `fmm: regress`. R: `mclust::Mclust`, with the model "V", or "E" for equal variances.
+"""
 
 from functools import cached_property
 from typing import Literal
@@ -10,11 +15,17 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.parameters import MaxIterations, Progress, stored_estimates, unreported
+from estimation.contract.parameters import MaxIterations, Progress, no_progress, stored_estimates
 from estimation.contract.parts import random_stream
 from estimation.contract.request import DataRequest, Expression, Seed
 from estimation.contract.result import Result, table
-from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
+from estimation.covariance.likelihood import (
+    Information,
+    LikelihoodVcov,
+    likelihood_covariance,
+    likelihood_sandwich,
+    likelihood_statistics,
+)
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
@@ -25,7 +36,6 @@ from estimation.limits import require_memory
 from estimation.models.mixture.em import highest_maximum
 from estimation.models.mixture.likelihood import MixtureLikelihood, memberships
 from estimation.models.mixture.plots import mixture_plot
-from estimation.models.mle.likelihood import sandwich_at
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 
@@ -33,7 +43,7 @@ from estimation.numerics.arrays import Vector
 class MixtureRequest(DataRequest):
     method: Literal["mixture"]
     variable: Expression = Field(description="The numbers whose distribution is fitted.")
-    components: int = Field(2, ge=1, le=10, description="How many normal laws are mixed.")
+    components: int = Field(2, ge=1, le=10, description="How many normal distributions are mixed.")
     equal_variances: bool = Field(False, description="Whether all components have one standard deviation.")
     vcov: LikelihoodVcov = Information()
     max_iterations: MaxIterations = 1000
@@ -44,10 +54,10 @@ class MixtureRequest(DataRequest):
 
 
 class MixtureFit(RowsFit):
-    """Given `near`, the estimates of a like fit, it climbs from there, and searches widely only if that fails."""
+    """`warm_start` holds the estimates of a similar fit. The global search runs only if starting there fails."""
 
     def __init__(
-        self, request: MixtureRequest, sample: Sample, near: Vector | None, progress: Progress = unreported
+        self, request: MixtureRequest, sample: Sample, warm_start: Vector | None, progress: Progress = no_progress
     ) -> None:
         self.request, self.sample, j = request, sample, request.components
         self.values = sample.numbers(parse_expression(request.variable))
@@ -60,7 +70,9 @@ class MixtureFit(RowsFit):
         self._likelihood = MixtureLikelihood(standard, np.ones(sample.n), j, request.equal_variances)
         most, random = request.max_iterations, random_stream(request.seed or 0)
         found = (
-            None if near is None else self._likelihood.climb(((near - self._origin) / self._units).reshape(3, j), most)
+            None
+            if warm_start is None
+            else self._likelihood.maximize(((warm_start - self._origin) / self._units).reshape(3, j), most)
         )
         found = found or highest_maximum(self._likelihood, random, most, lambda done: progress(done, j, "components"))
         if found is None:
@@ -77,7 +89,7 @@ class MixtureFit(RowsFit):
     def covariance(self) -> Covariance:
         likelihood, point = self._likelihood, self._likelihood.point(self._mixture)
         information, scores = likelihood.expand(point).hessian, likelihood.scores(point)
-        sandwich = sandwich_at(information, scores, self.sample, self.request.vcov, np.ones(len(point), bool))
+        sandwich = likelihood_sandwich(information, scores, self.sample, self.request.vcov)
         return likelihood_covariance(sandwich, self.request.vcov).transformed(
             self._units[:, None] * likelihood.jacobian
         )
@@ -107,9 +119,9 @@ class MixtureFit(RowsFit):
 
 
 @method(
-    summary="A mixture of normal laws for one variable, with each row's probability of belonging to each.",
+    summary="A mixture of normal distributions for one variable, with each row's probability of belonging to each.",
     example=Example({"method": "mixture", "dataset": "$data", "variable": "waiting"}, data="datasets/faithful"),
 )
 def mixture(request: MixtureRequest, context: Context) -> MixtureFit:
-    near = None if context.earlier is None else stored_estimates(context.earlier.estimates)
-    return MixtureFit(request, context.sample(request), near, context.progress)
+    warm_start = None if context.earlier is None else stored_estimates(context.earlier.estimates)
+    return MixtureFit(request, context.sample(request), warm_start, context.progress)

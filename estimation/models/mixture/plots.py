@@ -11,7 +11,7 @@ _MOST_VALUES = 50_000
 
 
 def mixture_plot(values: Vector, mixture: Matrix, name: str) -> Spec:
-    """The points crowd around each component, so that a narrow one keeps its shape."""
+    """The grid is denser around each component, so that a narrow one keeps its shape."""
     bandwidth, single = rule_of_thumb(values), np.array([[values.mean()], [values.std()], [1.0]])
     low, high = values.min() - 3 * bandwidth, values.max() + 3 * bandwidth
     near = (mixture[0] + np.linspace(-3.5, 3.5, 41)[:, None] * mixture[1]).ravel()
@@ -30,5 +30,5 @@ def mixture_plot(values: Vector, mixture: Matrix, name: str) -> Spec:
     colors = category("curve", scale={"domain": list(curves), "range": [MAIN, ACCENT, MUTED]})
     body = layer("line", lines, x=quantity("value", name), y=quantity("density", "Density"), color=colors)
     return chart(
-        f"Density of {name}", body, f"A mixture of {mixture.shape[1]} normal law{'s' * (mixture.shape[1] > 1)}"
+        f"Density of {name}", body, f"A mixture of {mixture.shape[1]} normal distribution{'s' * (mixture.shape[1] > 1)}"
     )

@@ -1,20 +1,17 @@
-"""A written log-likelihood as something to minimize, and the covariance at its maximum."""
+"""A caller's log-likelihood as an objective for the optimizer."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.covariance.likelihood import LikelihoodOption, likelihood_sandwich
-from estimation.covariance.sandwich import Sandwich
-from estimation.design.sample import Sample
-from estimation.errors import Problem
 from estimation.language.rowwise import RowFunction
-from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.problem import Quadratic
+from estimation.numerics.tolerances import CANCELLATION
 
 
 @dataclass(frozen=True, eq=False)
-class MinusLogLikelihood:
+class NegativeLogLikelihood:
     rows: RowFunction
     weights: Vector | None = None
 
@@ -23,18 +20,7 @@ class MinusLogLikelihood:
         return -float(values.sum() if self.weights is None else values @ self.weights)
 
     def expand(self, point: Vector) -> Quadratic:
-        """Where ℓ falls to 0 with the residuals of an exact fit, its unit stays clear of the point's rounding."""
+        """In an exact fit ℓ may fall to 0, so its unit has a floor: the effect of rounding the point itself."""
         value, gradient, hessian, magnitude = self.rows.expansion(point, self.weights)
-        least = 1e-14 * np.nansum(np.abs(hessian.diagonal()) * point**2)
+        least = CANCELLATION * np.nansum(np.abs(hessian.diagonal()) * point**2)
         return Quadratic(-value, -gradient, -hessian, magnitude, unit=min(1.0, max(magnitude / self.rows.n, least)))
-
-
-def sandwich_at(information: Matrix, scores: Matrix, sample: Sample, option: LikelihoodOption, free: Mask) -> Sandwich:
-    """For the `free` parameters. The others still count in K."""
-    n, k = scores.shape
-    if n <= k and option.type != "iid":
-        raise Problem(
-            "too_few_observations",
-            f'{n:,} rows are too few for the vcov "{option.type}" of {k:,} parameters. Use more rows, or "iid".',
-        )
-    return likelihood_sandwich(information[free][:, free], scores if free.all() else scores[:, free], sample, k)

@@ -1,4 +1,9 @@
-"""`mle`: the maximum of a log-likelihood that the caller writes down."""
+"""`mle`: maximum likelihood for a log-likelihood that the caller writes as an expression (Fisher, 1922).
+
+    θ̂ = argmax Σ wᵢ ℓᵢ(θ)
+
+The gradient and the Hessian are exact, from the expression's syntax tree. Stata: `mlexp`. R: `maxLik::maxLik`.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +16,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.null_restrictions import Restrictions, require_loss, restricted_optimum
+from estimation.contract.null_restrictions import NullRestrictions, require_loss, restricted_optimum
 from estimation.contract.parameters import (
     Definitions,
     MaxIterations,
@@ -19,21 +24,27 @@ from estimation.contract.parameters import (
     Parameters,
     ParameterSpace,
     Progress,
+    no_progress,
     stored_estimates,
-    unreported,
-    with_known,
+    with_fixed_parameters,
 )
 from estimation.contract.reparametrize import reparametrize
 from estimation.contract.request import DataRequest, Expression, Weights
 from estimation.contract.result import Result, table
-from estimation.covariance.likelihood import Information, LikelihoodVcov, likelihood_covariance, likelihood_statistics
+from estimation.covariance.likelihood import (
+    Information,
+    LikelihoodVcov,
+    likelihood_covariance,
+    likelihood_sandwich,
+    likelihood_statistics,
+)
 from estimation.covariance.matrix import Covariance
 from estimation.design.expressions import Expressions, require_finite
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
 from estimation.models.mle import restriction_tests
-from estimation.models.mle.likelihood import MinusLogLikelihood, sandwich_at
+from estimation.models.mle.likelihood import NegativeLogLikelihood
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.newton import minimize
 from estimation.plots.coefficients import coefficient_plot
@@ -57,65 +68,65 @@ class MleRequest(DataRequest):
     def needs(self, frame: Frame) -> Needs:
         needs = self.expressions(frame).needs() + Needs(weights=self.weights) + self.vcov.needs(self.index)
         if self.null:
-            Restrictions(self.null, ParameterSpace.of(self.parameters), frame, unknown="unknown_column")
+            NullRestrictions(self.null, ParameterSpace.of(self.parameters), frame, unknown="unknown_column")
         return needs
 
 
 class MleFit(RowsFit):
-    """The search begins at `near`, the estimates of a like fit, where the likelihood has a value there."""
+    """`warm_start` holds the estimates of a similar fit. The search begins there if the likelihood is finite."""
 
     def __init__(
         self,
         request: MleRequest,
         expressions: Expressions,
         sample: Sample,
-        near: Vector | None,
-        progress: Progress = unreported,
+        warm_start: Vector | None,
+        progress: Progress = no_progress,
     ) -> None:
         self.request, self.expressions, self.sample, self.progress = request, expressions, sample, progress
         (rows,), space = expressions.on(sample), ParameterSpace.of(request.parameters)
-        if near is not None and np.isfinite(rows.values(near)).all():
-            start = near
+        if warm_start is not None and np.isfinite(rows.values(warm_start)).all():
+            start = warm_start
         else:
             require_finite(rows.values(start := space.start), sample, "the log-likelihood")
         (rows,), self.space = reparametrize([rows], space, request.null)
-        self.objective = MinusLogLikelihood(rows, sample.weights)
+        self.objective = NegativeLogLikelihood(rows, sample.weights)
         start, most = self.space.coordinates(start), request.max_iterations
-        outcome = minimize(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
-        self.outcome = self.space.require_optimum(outcome, _GOAL)
-        self.terms, self.estimates = self.space.names, self.space.axes @ self.space.end(self.outcome)
-        self.log_likelihood = -self.outcome.quadratic.value
+        optimum = minimize(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
+        self.optimum = self.space.require_optimum(optimum, _GOAL)
+        self.terms, self.estimates = self.space.names, self.space.axes @ self.space.solution(self.optimum)
+        self.log_likelihood = -self.optimum.quadratic.value
 
     @cached_property
     def covariance(self) -> Covariance:
-        outcome, scores = self.outcome, self.objective.rows.gradients(self.outcome.point)[1]
-        free, option = ~outcome.at_bound, self.request.vcov
-        sandwich = sandwich_at(outcome.quadratic.hessian, scores, self.sample, option, free)
+        optimum, scores = self.optimum, self.objective.rows.gradients(self.optimum.point)[1]
+        free, option = ~optimum.at_bound, self.request.vcov
+        sandwich = likelihood_sandwich(optimum.quadratic.hessian, scores, self.sample, option, free)
         sandwich = replace(sandwich, bread=self.space.axes[free][:, free] @ sandwich.bread)
-        return with_known(likelihood_covariance(sandwich, option), outcome.at_bound)
+        return with_fixed_parameters(likelihood_covariance(sandwich, option), optimum.at_bound)
 
     def refit(self, draw: Draw) -> "MleFit":
-        return MleFit(self.request, self.expressions, self.sample.resample(draw), self.space.axes @ self.outcome.point)
+        return MleFit(self.request, self.expressions, self.sample.resample(draw), self.space.axes @ self.optimum.point)
 
     def report(self, level: float) -> Result:
-        self.space.warn_of_bounds(self.outcome.at_bound)
+        self.space.warn_of_bounds(self.optimum.at_bound)
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()
         result.statistics = likelihood_statistics(self.log_likelihood, self.sample.n, len(self.terms))
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, "Maximum-likelihood estimates")
         if self.request.null:
-            self._test(Restrictions(self.request.null, self.space, self.sample.frame), result)
+            self._test(NullRestrictions(self.request.null, self.space, self.sample.frame), result)
         return result
 
-    def _test(self, restrictions: Restrictions, result: Result) -> None:
+    def _test(self, restrictions: NullRestrictions, result: Result) -> None:
         most, option = self.request.max_iterations, self.request.vcov
-        outcome = restricted_optimum(self.objective, restrictions, self.outcome.point, _GOAL, most, self.progress)
-        restricted = -outcome.quadratic.value
-        loss = require_loss(self.log_likelihood - restricted, outcome.quadratic)
-        estimates = self.space.axes @ restrictions.complete(restrictions.space.end(outcome))
+        optimum = restricted_optimum(self.objective, restrictions, self.optimum.point, _GOAL, most, self.progress)
+        restricted = -optimum.quadratic.value
+        loss = require_loss(self.log_likelihood - restricted, optimum.quadratic)
+        estimates = self.space.axes @ restrictions.complete(restrictions.space.solution(optimum))
         result.tables["restricted"] = table({"term": self.terms, "estimate": estimates})
         result.statistics["restricted_log_likelihood"] = restricted
-        point = restrictions.complete(outcome.point)
+        point = restrictions.complete(optimum.point)
         result.tests = [
             restriction_tests.likelihood_ratio(loss, restrictions, option),
             restriction_tests.wald(self.estimates, self.covariance, restrictions),
@@ -139,5 +150,5 @@ class MleFit(RowsFit):
 )
 def mle(request: MleRequest, context: Context) -> MleFit:
     sample = context.sample(request)
-    near = None if context.earlier is None else stored_estimates(context.earlier.estimates)
-    return MleFit(request, request.expressions(sample.frame), sample, near, context.progress)
+    warm_start = None if context.earlier is None else stored_estimates(context.earlier.estimates)
+    return MleFit(request, request.expressions(sample.frame), sample, warm_start, context.progress)

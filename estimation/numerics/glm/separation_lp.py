@@ -1,4 +1,4 @@
-"""The linear programme behind separation: a u with Au ≥ 0 and Au ≠ 0."""
+"""The linear program behind separation: a u with Au ≥ 0 and Au ≠ 0."""
 
 import numpy as np
 from scipy import sparse
@@ -7,9 +7,14 @@ from scipy.sparse.linalg import lsqr, norm
 
 from estimation.errors import Problem
 from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.tolerances import CANCELLATION
 
 _FEASIBLE = 1e-9
+"""The solver's tolerance: a scaled constraint that is violated by less than this holds."""
+
 _POSITIVE = 1e-6
+"""A scaled row counts as separated only if it exceeds 0 by this much, which is far above that tolerance."""
+
 _ROWS_AT_ONCE = 500
 
 
@@ -18,7 +23,7 @@ def positive_rows(
 ) -> tuple[Mask, Mask] | None:
     """A is the `named` columns and the `others`, each row times its sign. Gives Au > 0, and the named columns used.
 
-    With many other columns the programme is slow, so the u that best reproduces `guess` is tried first.
+    With many other columns the program is slow, so the u that best reproduces `guess` is tried first.
     A row that is positive under one u constrains no later one, for enough of the first can be added to it.
     """
     if not named.any() and not others.nnz:
@@ -53,7 +58,10 @@ def _balanced(signs: np.ndarray, named: Matrix, others: sparse.csr_array) -> tup
 def _near(a: sparse.csr_array, target: Vector, width: int) -> tuple[Mask, Mask] | None:
     """As `positive_rows`, if least squares on the target gives such a u, less the named columns it can spare."""
     lengths = np.maximum(norm(a, axis=0), 1)
-    u = lsqr(a @ sparse.diags_array(1 / lengths), target, atol=1e-14, btol=1e-14, iter_lim=1_000)[0] / lengths
+    u = (
+        lsqr(a @ sparse.diags_array(1 / lengths), target, atol=CANCELLATION, btol=CANCELLATION, iter_lim=1_000)[0]
+        / lengths
+    )
     u[(abs(a[a @ u < 0]).sum(axis=0) > 0)] = 0
     z = a @ u
     if not (z.min() >= 0 and z.max() > _POSITIVE):
@@ -66,7 +74,7 @@ def _near(a: sparse.csr_array, target: Vector, width: int) -> tuple[Mask, Mask] 
 
 
 def _best_direction(a: sparse.csr_array, width: int) -> Vector:
-    """The u with the largest ΣAu, which is 0 if none will do. Rows join the programme as they prove to matter."""
+    """The u with the largest ΣAu, or 0 if there is none. Constraints are added as they are violated."""
     rows, gains = a.shape[0], a.sum(axis=0)
     active = np.arange(0, rows, 1 if a.shape[1] - width > _ROWS_AT_ONCE else max(rows // _ROWS_AT_ONCE, 1))
     while True:

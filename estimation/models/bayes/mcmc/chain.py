@@ -1,4 +1,7 @@
-"""A whole chain: a warm-up that tunes the step and the coordinates, then the draws that are kept."""
+"""One Markov chain: a warm-up that adapts the step size and the metric in windows, as Stan does, and then the draws.
+
+The random walk starts from the optimal scaling 2.38/√d of Roberts, Gelman and Gilks (1997).
+"""
 
 import math
 from collections.abc import Callable
@@ -7,17 +10,23 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from estimation.models.bayes.mcmc.nuts import Density, State, Transition, metropolis, nuts
+from estimation.models.bayes.mcmc.metropolis import metropolis
+from estimation.models.bayes.mcmc.nuts import nuts
+from estimation.models.bayes.mcmc.transition import ChainState, Density, Transition
 from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.tolerances import TINY
 
 _WINDOWS = (0.04, 0.1, 0.2, 0.4, 0.75)
 """The shares of the warm-up at which a window ends. The first only lets the chain settle."""
 
 _SHORTEST_WINDOW = 15
 
+_MIN_STEP, _MAX_STEP = 1e-100, 1e20
+"""These keep the step size finite and positive where every proposal is rejected, or every one accepted."""
 
-class Coordinates(Protocol):
-    """A posterior as a sampler sees it."""
+
+class Transform(Protocol):
+    """A map from the sampler's coordinates to the parameters, with the posterior density in those coordinates."""
 
     @property
     def density(self) -> Density: ...
@@ -45,7 +54,7 @@ class Sampler:
         return cls(metropolis, 2.38 * size**-0.5, 0.25 + 0.17 / size)
 
 
-class Draws(NamedTuple):
+class ChainDraws(NamedTuple):
     parameters: Matrix
     acceptances: Vector
     divergent: Mask
@@ -53,14 +62,14 @@ class Draws(NamedTuple):
 
 def run_chain(
     sampler: Sampler,
-    coordinates: Coordinates,
+    coordinates: Transform,
     start: Vector,
     warmup: int,
     draws: int,
     random: np.random.Generator,
     progress: Callable[[int], None],
-) -> Draws:
-    state, step, done = State(start, *coordinates.density(start)), _Step(sampler), 0
+) -> ChainDraws:
+    state, step, done = ChainState(start, *coordinates.density(start)), _StepSizeAdaptation(sampler), 0
     for number, end in enumerate([*(int(share * warmup) for share in _WINDOWS), warmup]):
         density, (positions, gradients) = coordinates.density, np.empty((2, end - done, len(start)))
         for i in range(end - done):
@@ -69,10 +78,13 @@ def run_chain(
             step.learn(acceptance)
             progress(done := done + 1)
         learns = sampler.acceptance is not None and 0 < number < len(_WINDOWS) and len(positions) >= _SHORTEST_WINDOW
-        if learns and (axes := _better_axes(positions, gradients)) is not None:
+        if learns and (axes := _adapt_metric(positions, gradients)) is not None:
             coordinates, origin = coordinates.moved(state.position, axes), np.zeros(len(start))
-            state, step = State(origin, *coordinates.density(origin)), _Step(sampler)
-    kept, density = Draws(np.empty((draws, len(start))), np.empty(draws), np.empty(draws, bool)), coordinates.density
+            state, step = ChainState(origin, *coordinates.density(origin)), _StepSizeAdaptation(sampler)
+    kept, density = (
+        ChainDraws(np.empty((draws, len(start))), np.empty(draws), np.empty(draws, bool)),
+        coordinates.density,
+    )
     for i in range(draws):
         state, kept.acceptances[i], kept.divergent[i] = sampler.transition(density, state, step.settled, random)
         kept.parameters[i] = coordinates.parameters(state.position)
@@ -81,7 +93,7 @@ def run_chain(
 
 
 def dispersed_start(density: Density, size: int, random: np.random.Generator) -> Vector:
-    """A random point about the origin, drawn ever nearer until it has a fair share of the origin's density."""
+    """A random point about the origin, drawn ever nearer until it has a density comparable to the origin's."""
     least = density(np.zeros(size))[0] - 5 * size - 10
     for shrinkage in 1.5 * 0.7 ** np.arange(200):
         value, gradient = density(position := shrinkage * random.standard_normal(size))
@@ -90,8 +102,11 @@ def dispersed_start(density: Density, size: int, random: np.random.Generator) ->
     return np.zeros(size)
 
 
-class _Step:
-    """Robbins and Monro's search for the step. Its gain falls only when the error changes sign (Kesten's rule)."""
+class _StepSizeAdaptation:
+    """Tunes the step size to a target acceptance rate by stochastic approximation (Robbins and Monro, 1951).
+
+    The gain falls only when the error changes sign (Kesten, 1958).
+    """
 
     def __init__(self, sampler: Sampler) -> None:
         self.target, self.size, self.settled = sampler.acceptance, sampler.step, sampler.step
@@ -102,15 +117,15 @@ class _Step:
             return
         error = acceptance - self.target
         self._crossings, self._error = self._crossings + (error * self._error < 0), error
-        self.size = min(max(self.size * math.exp(1.5 * error / (2 + self._crossings) ** 0.6), 1e-100), 1e20)
+        self.size = min(max(self.size * math.exp(1.5 * error / (2 + self._crossings) ** 0.6), _MIN_STEP), _MAX_STEP)
         self.settled *= (self.size / self.settled) ** (2 / (2 + self._crossings))
 
 
-def _better_axes(positions: Matrix, gradients: Matrix) -> Matrix | None:
+def _adapt_metric(positions: Matrix, gradients: Matrix) -> Matrix | None:
     """A root of the geometric mean of the draws' covariance and the inverse of their gradients' covariance.
 
     For a normal density that is its covariance exactly, however little of it the chain has seen. Gradients do not
-    feel a wall, so no axis may far exceed the spread of the draws.
+    reveal a hard edge of the density, so no axis may far exceed the spread of the draws.
     """
     spread, steepness = _covariance(positions), _covariance(np.nan_to_num(gradients, posinf=0, neginf=0))
     lengths = np.sqrt(np.diag(spread))
@@ -120,7 +135,7 @@ def _better_axes(positions: Matrix, gradients: Matrix) -> Matrix | None:
     values, vectors = np.linalg.eigh(root.T @ steepness @ root)
     axes = root @ vectors
     most = np.clip(1 / np.linalg.norm(axes, axis=0), 1.5, 10)
-    return axes * np.minimum(np.maximum(values, 1e-300) ** -0.25, most)
+    return axes * np.minimum(np.maximum(values, TINY) ** -0.25, most)
 
 
 def _covariance(rows: Matrix) -> Matrix:

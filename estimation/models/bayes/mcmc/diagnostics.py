@@ -1,6 +1,9 @@
-"""R-hat and effective sample sizes, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+"""Rank-normalized split R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter and Bürkner, 2021).
 
-Each function takes one quantity's draws, a row for each chain, and gives NaN where they do not vary.
+R-hat is √(V/W), where W is the variance within half-chains and V adds that between them. The effective sample size is
+N/(1 + 2Σρₜ) for the autocorrelations ρₜ. R: `posterior::rhat`, `ess_bulk`, `ess_tail`.
+
+Each function takes one quantity's draws, with a row for each chain, and gives NaN where they do not vary.
 """
 
 import numpy as np
@@ -10,7 +13,7 @@ from estimation.numerics.arrays import Matrix
 
 
 def r_hat(draws: Matrix) -> float:
-    """The larger of those for the location and for the spread."""
+    """The larger of the R-hat of the draws and that of their absolute deviations from the median."""
     both = (_normal_scores(_halves(each)) for each in (draws, np.abs(draws - np.median(draws))))
     return float(np.fmax(*(np.sqrt(pooled / within) for within, pooled in map(_variances, both))))
 
@@ -49,7 +52,7 @@ def _variances(halves: Matrix) -> tuple[np.float64, np.float64]:
 
 
 def _effective_size(halves: Matrix) -> float:
-    """By Geyer's initial monotone sequence."""
+    """The sum of autocorrelations is truncated by the initial monotone sequence of Geyer (1992)."""
     length, (within, pooled) = halves.shape[1], _variances(halves)
     if not pooled > 0:
         return np.nan

@@ -29,7 +29,7 @@ class GaussianLikelihood:
         return root / point[-1]
 
 
-class IndexLikelihood:
+class GlmLikelihood:
     def __init__(self, family: Family, x: Matrix, y: Vector) -> None:
         self.family, self.x, self.y = family, x, y
 
@@ -41,7 +41,7 @@ class IndexLikelihood:
         return triangular_factor(self.x * np.sqrt(self.family.derivatives(self.y, self.x @ point).curvature)[:, None])
 
 
-class LogitLikelihood(IndexLikelihood):
+class LogitLikelihood(GlmLikelihood):
     """The rows are signed by their outcomes and laid out in blocks, with columns in fours.
 
     Zeros fill the gaps, which only adds a constant.

@@ -1,4 +1,9 @@
-"""One step of a Markov chain, in coordinates in which the density is about standard normal."""
+"""The no-U-turn sampler (NUTS) of Hoffman and Gelman (2014), with the multinomial sampling of Betancourt (2017).
+
+Hamiltonian Monte Carlo follows the energy H = −log p(z) + r′r/2 by leapfrog steps. NUTS doubles the trajectory, forward
+or backward at random, until it starts to turn back, and draws the next state with weights exp(−H).
+R: `rstan::sampling`.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,77 +11,54 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimation.models.bayes.mcmc.transition import ChainState, Density, TransitionResult
 from estimation.numerics.arrays import Vector
 
-Density = Callable[[Vector], tuple[float, Vector]]
-"""The logarithm of a density up to a constant, and its gradient. Where that is not finite, the density is 0."""
-
-_MOST_DOUBLINGS = 10
-_DIVERGENCE = 1000.0
+_MAX_TREE_DEPTH = 10
+_MAX_ENERGY_ERROR = 1000.0
+"""A trajectory whose energy drifts by more than this has diverged. Both limits are Stan's defaults."""
 
 
-class State(NamedTuple):
-    position: Vector
-    value: float
-    gradient: Vector
-
-
-class Move(NamedTuple):
-    state: State
-    acceptance: float
-    divergent: bool = False
-
-
-Transition = Callable[[Density, State, float, np.random.Generator], Move]
-
-
-def metropolis(density: Density, state: State, step: float, random: np.random.Generator) -> Move:
-    """A random walk with normal proposals. The acceptance is 1 or 0."""
-    position = state.position + step * random.standard_normal(len(state.position))
-    value, gradient = density(position)
-    if math.isfinite(value) and value - state.value > -random.standard_exponential():
-        return Move(State(position, value, gradient), 1.0)
-    return Move(state, 0.0)
-
-
-def nuts(density: Density, state: State, step: float, random: np.random.Generator) -> Move:
-    """The no-U-turn sampler of Hoffman and Gelman, with Betancourt's multinomial choice of the next state."""
+def nuts(density: Density, state: ChainState, step: float, random: np.random.Generator) -> TransitionResult:
+    """One transition. Its `acceptance` is the mean Metropolis acceptance probability over the trajectory."""
     momentum = random.standard_normal(len(state.position))
-    flight = _Flight(density, momentum.dot(momentum) / 2 - state.value, random.random)
+    trajectory = Trajectory(density, momentum.dot(momentum) / 2 - state.value, random.random)
     ends = {True: (state, momentum), False: (state, momentum)}
     chosen, log_weight, total = state, 0.0, momentum
-    for depth in range(_MOST_DOUBLINGS):
+    for depth in range(_MAX_TREE_DEPTH):
         forwards = random.random() < 0.5
-        piece = flight.extend(*ends[forwards], step if forwards else -step, depth)
-        if piece is None:
+        subtree = trajectory.extend(*ends[forwards], step if forwards else -step, depth)
+        if subtree is None:
             break
-        if piece.log_weight >= log_weight or random.random() < math.exp(piece.log_weight - log_weight):
-            chosen = piece.chosen
-        before, total = total, total + piece.total
-        if _turns(ends[not forwards][1], ends[forwards][1], before, piece, total, depth):
+        if subtree.log_weight >= log_weight or random.random() < math.exp(subtree.log_weight - log_weight):
+            chosen = subtree.chosen
+        before, total = total, total + subtree.total
+        if is_u_turn(ends[not forwards][1], ends[forwards][1], before, subtree, total, depth):
             break
-        log_weight = _log_sum(log_weight, piece.log_weight)
-        ends[forwards] = piece.end, piece.last
-    return Move(chosen, flight.accepted / flight.steps, flight.divergent)
+        log_weight = _log_sum(log_weight, subtree.log_weight)
+        ends[forwards] = subtree.end, subtree.last
+    return TransitionResult(chosen, trajectory.accepted / trajectory.steps, trajectory.divergent)
 
 
-class _Piece(NamedTuple):
-    """A stretch of trajectory: its first and last momenta, their total over it, its end and its candidate."""
+class Subtree(NamedTuple):
+    """Part of a trajectory: its first and last momenta, the sum of all its momenta, its end, and its sampled state."""
 
     first: Vector
     last: Vector
     total: Vector
-    end: State
-    chosen: State
+    end: ChainState
+    chosen: ChainState
     log_weight: float
 
 
-class _Flight:
+class Trajectory:
+    """Builds the subtrees of one transition, and counts its steps, their acceptance and any divergence."""
+
     def __init__(self, density: Density, energy: float, uniform: Callable[[], float]) -> None:
         self.density, self.energy, self.uniform = density, float(energy), uniform
         self.steps, self.accepted, self.divergent = 0, 0.0, False
 
-    def extend(self, state: State, momentum: Vector, step: float, depth: int) -> _Piece | None:
+    def extend(self, state: ChainState, momentum: Vector, step: float, depth: int) -> Subtree | None:
         """The next 2^depth leapfrog steps, or None if they diverge or turn back on themselves."""
         if depth == 0:
             return self._leapfrog(state, momentum, step)
@@ -85,29 +67,29 @@ class _Flight:
         if (far := self.extend(near.end, near.last, step, depth - 1)) is None:
             return None
         total = near.total + far.total
-        if _turns(near.first, near.last, near.total, far, total, depth - 1):
+        if is_u_turn(near.first, near.last, near.total, far, total, depth - 1):
             return None
         log_weight = _log_sum(near.log_weight, far.log_weight)
         chosen = far.chosen if self.uniform() < math.exp(far.log_weight - log_weight) else near.chosen
-        return _Piece(near.first, far.last, total, far.end, chosen, log_weight)
+        return Subtree(near.first, far.last, total, far.end, chosen, log_weight)
 
-    def _leapfrog(self, state: State, momentum: Vector, step: float) -> _Piece | None:
+    def _leapfrog(self, state: ChainState, momentum: Vector, step: float) -> Subtree | None:
         halfway = momentum + step / 2 * state.gradient
         position = state.position + step * halfway
         value, gradient = self.density(position)
         momentum = halfway + step / 2 * gradient
         error = float(momentum.dot(momentum)) / 2 - value - self.energy
         self.steps += 1
-        if not -math.inf < error <= _DIVERGENCE:
+        if not -math.inf < error <= _MAX_ENERGY_ERROR:
             self.divergent = True
             return None
         self.accepted += math.exp(-error) if error > 0 else 1.0
-        reached = State(position, value, gradient)
-        return _Piece(momentum, momentum, momentum, reached, reached, -error)
+        reached = ChainState(position, value, gradient)
+        return Subtree(momentum, momentum, momentum, reached, reached, -error)
 
 
-def _turns(first: Vector, last: Vector, near_total: Vector, far: _Piece, total: Vector, depth: int) -> bool:
-    """Whether two joined pieces make a U-turn: as a whole, or either of them with the next step of the other."""
+def is_u_turn(first: Vector, last: Vector, near_total: Vector, far: Subtree, total: Vector, depth: int) -> bool:
+    """Whether two joined subtrees make a U-turn: as a whole, or either of them with the next step of the other."""
     if first.dot(total) <= 0 or far.last.dot(total) <= 0:
         return True
     if depth == 0:

@@ -1,9 +1,10 @@
-"""Coordinates without bounds in which a posterior is about standard normal, in any units and at any correlation.
+"""Transforms to unbounded coordinates in which a posterior is about standard normal.
 
-The parameters are made one after another, those nearest to a bound first. Each is its regression on the earlier ones
-plus a coordinate, bent into its range by a soft clamp. The regression is on the parameters themselves, so a ridge
-stays straight where one of them is bent. The clamp's knee is either about a standard deviation, which leaves it
-linear away from the bound, or so wide that it is an exponential: whichever makes the density more nearly normal.
+The parameters are computed one after another, starting with those nearest to a bound. Each is its regression on the
+earlier ones plus one coordinate, mapped into its range by a softplus clamp. The regression is on the parameters
+themselves, so a ridge stays straight even where one of them is clamped. The clamp's softness is either about one
+standard deviation, which leaves it linear away from the bound, or so large that the clamp is an exponential (Stan's log
+transform). The one that makes the density more nearly normal is chosen.
 """
 
 from dataclasses import dataclass, replace
@@ -12,18 +13,24 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from estimation.models.bayes.mcmc.nuts import Density
 from estimation.models.bayes.mcmc.posterior import Posterior
+from estimation.models.bayes.mcmc.transition import Density
 from estimation.numerics.arrays import Indices, Mask, Matrix, OutMatrix, Vector
 from estimation.numerics.jit import kernel, unchecked
 from estimation.numerics.linalg.least_squares import triangular_factor
 
 _MOST_TRIED = 40
-"""With more parameters than this, knees are not chosen by trial."""
+"""With more parameters than this, softnesses are not chosen by trial."""
+
+_EXPONENTIAL_SOFTNESS = 1e6
+"""With a softness of so many times the distance to the bound, the clamp is an exponential."""
+
+_LARGEST_GRADIENT = 1e6
+"""Larger or undefined gradients count as this much when transforms are compared."""
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class BoundedTransform:
     """Parameter `order[j]` is clamp(origin[j] + axes[j]·z + Σₖ shear[j, k]·(parameter order[k] − center[k]))."""
 
     posterior: Posterior
@@ -32,31 +39,33 @@ class Chart:
     axes: Matrix
     shear: Matrix
     shapes: Matrix
-    """For each parameter, in `order`: its center, lower bound, upper bound and knee."""
+    """For each parameter, in `order`: its center, lower bound, upper bound and softness."""
 
     @cached_property
     def density(self) -> Density:
-        inner, place, pull = self.posterior.density, unchecked(_place), unchecked(_pull)
+        inner, constrain, backpropagate = self.posterior.density, unchecked(_constrain), unchecked(_backpropagate)
         order, origin, axes, shear, shapes = self.order, self.origin, self.axes, self.shear, self.shapes
-        bends = np.empty((len(order), 2))
+        clamp_slopes = np.empty((len(order), 2))
 
         def density(position: Vector) -> tuple[float, Vector]:
-            point, log_jacobian = place(position, order, origin, axes, shear, shapes, bends)
+            point, log_jacobian = constrain(position, order, origin, axes, shear, shapes, clamp_slopes)
             value, gradient = inner(point)
-            return value + log_jacobian, pull(gradient, order, axes, shear, bends)
+            return value + log_jacobian, backpropagate(gradient, order, axes, shear, clamp_slopes)
 
         return density
 
     def parameters(self, position: Vector) -> Vector:
-        bends = np.empty((len(position), 2))
-        return unchecked(_place)(position, self.order, self.origin, self.axes, self.shear, self.shapes, bends)[0]
+        clamp_slopes = np.empty((len(position), 2))
+        return unchecked(_constrain)(
+            position, self.order, self.origin, self.axes, self.shear, self.shapes, clamp_slopes
+        )[0]
 
-    def moved(self, origin: Vector, axes: Matrix) -> "Chart":
+    def moved(self, origin: Vector, axes: Matrix) -> "BoundedTransform":
         return replace(self, origin=self.origin + self.axes @ origin, axes=self.axes @ axes)
 
 
 @dataclass(frozen=True, eq=False)
-class Unbent:
+class AffineTransform:
     """The parameters as they are named, shifted and scaled. Outside their range the density is 0."""
 
     posterior: Posterior
@@ -73,59 +82,69 @@ class Unbent:
     def parameters(self, position: Vector) -> Vector:
         return self.origin + self.axes @ position
 
-    def moved(self, origin: Vector, axes: Matrix) -> "Unbent":
-        return Unbent(self.posterior, self.parameters(origin), self.axes @ axes)
+    def moved(self, origin: Vector, axes: Matrix) -> "AffineTransform":
+        return AffineTransform(self.posterior, self.parameters(origin), self.axes @ axes)
 
 
-def best_chart(posterior: Posterior, center: Vector, root: Matrix) -> Chart:
-    """From the normal approximation, whose precision is `root` transposed times `root`."""
+def best_transform(posterior: Posterior, center: Vector, root: Matrix) -> BoundedTransform:
+    """The transform chosen for the Laplace approximation with this center and the precision `root`′`root`."""
     room = np.minimum(center - posterior.box.lower, posterior.box.upper - center)
     room /= np.linalg.norm(solve_triangular(root, np.eye(len(root)), check_finite=False), axis=1)
     order, near = np.argsort(room, kind="stable"), np.sort(room) < 100
     lower_root = triangular_factor(root[:, order[::-1]])[::-1, ::-1]
 
-    def tried(exponential: Mask) -> tuple[float, Mask, Chart]:
-        chart = _chart(posterior, order, center[order], lower_root, exponential)
-        return _nonlinearity(chart), exponential, chart
+    def tried(exponential: Mask) -> tuple[float, Mask, BoundedTransform]:
+        transform = _build_transform(posterior, order, center[order], lower_root, exponential)
+        return _nonlinearity(transform), exponential, transform
 
     if not near.any() or len(center) > _MOST_TRIED:
-        return _chart(posterior, order, center[order], lower_root, np.zeros_like(near))
+        return _build_transform(posterior, order, center[order], lower_root, np.zeros_like(near))
     best = min(tried(np.zeros_like(near)), tried(near), key=lambda trial: trial[0])
     for j in np.flatnonzero(near) if near.sum() > 1 else ():
         best = min(best, tried(best[1] ^ (np.arange(len(near)) == j)), key=lambda trial: trial[0])
     return best[2]
 
 
-def _chart(posterior: Posterior, order: Indices, center: Vector, lower_root: Matrix, exponential: Mask) -> Chart:
+def _build_transform(
+    posterior: Posterior, order: Indices, center: Vector, lower_root: Matrix, exponential: Mask
+) -> BoundedTransform:
     """An exponential parameter follows no regression: the axes carry its correlations, on its own scale."""
     lower, upper, own = posterior.box.lower[order], posterior.box.upper[order], lower_root.diagonal()
     gaps = np.array([center - lower, upper - center])
-    knees = np.minimum(np.where(exponential, 1e6 * gaps.min(axis=0), np.abs(1 / own)), upper - lower)
-    below, above = -np.expm1(-gaps / knees)
-    slopes = below * above / -np.expm1((lower - upper) / knees)
+    softnesses = np.minimum(
+        np.where(exponential, _EXPONENTIAL_SOFTNESS * gaps.min(axis=0), np.abs(1 / own)), upper - lower
+    )
+    below, above = -np.expm1(-gaps / softnesses)
+    slopes = below * above / -np.expm1((lower - upper) / softnesses)
     shear = np.where(exponential[:, None], 0, -np.tril(lower_root, -1) / own[:, None])
     spread = solve_triangular(lower_root, np.eye(len(own)), lower=True, check_finite=False)
     axes = spread * (1 / slopes - ~exponential)[:, None] + np.diag(~exponential / own)
-    origin, shapes = center + knees * np.log(below / above), np.column_stack([center, lower, upper, knees])
-    return Chart(posterior, order, origin, *map(np.ascontiguousarray, (axes, shear, shapes)))
+    origin, shapes = center + softnesses * np.log(below / above), np.column_stack([center, lower, upper, softnesses])
+    return BoundedTransform(posterior, order, origin, *map(np.ascontiguousarray, (axes, shear, shapes)))
 
 
-def _nonlinearity(chart: Chart) -> float:
+def _nonlinearity(transform: BoundedTransform) -> float:
     """How much of the gradient no linear function explains, at fixed points about the origin."""
-    size = len(chart.order)
+    size = len(transform.order)
     half = np.random.default_rng(0).normal(scale=1.3, size=(20 + 2 * size, size))
     positions = np.vstack([half, -half])
-    gradients = np.array([chart.density(position)[1] for position in positions])
-    gradients = np.nan_to_num(gradients, nan=1e6).clip(-1e6, 1e6)
+    gradients = np.array([transform.density(position)[1] for position in positions])
+    gradients = np.nan_to_num(gradients, nan=_LARGEST_GRADIENT).clip(-_LARGEST_GRADIENT, _LARGEST_GRADIENT)
     design = np.column_stack([np.ones(len(positions)), positions])
     return float(np.square(gradients - design @ np.linalg.lstsq(design, gradients)[0]).mean())
 
 
 @kernel
-def _place(
-    position: Vector, order: Indices, origin: Vector, axes: Matrix, shear: Matrix, shapes: Matrix, bends: OutMatrix
+def _constrain(
+    position: Vector,
+    order: Indices,
+    origin: Vector,
+    axes: Matrix,
+    shear: Matrix,
+    shapes: Matrix,
+    clamp_slopes: OutMatrix,
 ) -> tuple[Vector, float]:
-    """The parameters and the log Jacobian. `bends` gets each clamp's slope, and the derivative of its logarithm."""
+    """The parameters and the log Jacobian. `clamp_slopes` is set to each slope and its logarithmic derivative."""
     point, log_jacobian = np.empty(len(position)), 0.0
     for j in range(len(position)):
         v = 0.0
@@ -134,33 +153,33 @@ def _place(
         for k in range(j):
             v += shear[j, k] * (point[order[k]] - shapes[k, 0])
         v += origin[j]
-        lower, upper, knee = shapes[j, 1], shapes[j, 2], shapes[j, 3]
-        value, slope, bend = min(max(v, lower), upper), 1.0, 0.0
+        lower, upper, softness = shapes[j, 1], shapes[j, 2], shapes[j, 3]
+        value, slope, curvature = min(max(v, lower), upper), 1.0, 0.0
         if upper - lower < np.inf:
-            slope = -np.expm1((lower - upper) / knee)
+            slope = -np.expm1((lower - upper) / softness)
         for side, bound in ((1.0, lower), (-1.0, upper)):
-            inside = side * (v - bound) / knee
+            inside = side * (v - bound) / softness
             if inside < 700:
                 odds = np.exp(-abs(inside))
                 share = (1.0 if inside > 0 else odds) / (1 + odds)
-                value += side * knee * np.log1p(odds)
+                value += side * softness * np.log1p(odds)
                 slope *= share
-                bend += side * (1 - share) / knee
+                curvature += side * (1 - share) / softness
                 log_jacobian += min(inside, 0.0) - np.log1p(odds)
-        point[order[j]], bends[j, 0], bends[j, 1] = value, slope, bend
+        point[order[j]], clamp_slopes[j, 0], clamp_slopes[j, 1] = value, slope, curvature
         if not lower < value < upper:
             log_jacobian = -np.inf
     return point, log_jacobian
 
 
 @kernel
-def _pull(gradient: Vector, order: Indices, axes: Matrix, shear: Matrix, bends: Matrix) -> Vector:
+def _backpropagate(gradient: Vector, order: Indices, axes: Matrix, shear: Matrix, clamp_slopes: Matrix) -> Vector:
     """From the gradient in the parameters to that in the coordinates, the log Jacobian's included."""
-    carried, pulled = np.zeros(len(order)), np.zeros(len(order))
+    carried, by_position = np.zeros(len(order)), np.zeros(len(order))
     for j in range(len(order) - 1, -1, -1):
-        by_v = (gradient[order[j]] + carried[j]) * bends[j, 0] + bends[j, 1]
+        by_v = (gradient[order[j]] + carried[j]) * clamp_slopes[j, 0] + clamp_slopes[j, 1]
         for k in range(j):
             carried[k] += by_v * shear[j, k]
         for k in range(len(order)):
-            pulled[k] += by_v * axes[j, k]
-    return pulled
+            by_position[k] += by_v * axes[j, k]
+    return by_position

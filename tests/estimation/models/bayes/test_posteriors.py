@@ -1,4 +1,4 @@
-"""Draws against posteriors that are known in closed form or by quadrature."""
+"""ChainDraws against posteriors that are known in closed form or by quadrature."""
 
 import numpy as np
 import pandas as pd

@@ -83,7 +83,7 @@ def test_one_separated_row_is_found_among_many(session):
 
 
 @pytest.mark.parametrize("outcome", ["x > 0", "x + z > 0", "ifelse(g < 700, x + z > 0, y)"])
-def test_separation_among_many_effects_needs_no_linear_programme(session, monkeypatch, outcome):
+def test_separation_among_many_effects_needs_no_linear_program(session, monkeypatch, outcome):
     monkeypatch.setattr(separation_lp, "linprog", None)
     d = noisy(9000).assign(g=lambda d: d.index // 10, h=lambda d: d.index % 10)
     d.loc[d.g >= 700, ["x", "z"]] = 0
@@ -103,7 +103,7 @@ def test_the_least_overlap_leaves_a_maximum(session, gap, effects):
     assert pulls[pulls > 0].sum() == pytest.approx(-pulls[pulls < 0].sum(), rel=1e-6)
 
 
-def test_an_ordinary_fit_solves_no_linear_programme(session, monkeypatch):
+def test_an_ordinary_fit_solves_no_linear_program(session, monkeypatch):
     monkeypatch.setattr(separation, "positive_rows", None)
     d = noisy(5000).assign(y=lambda d: 8 * d.x + d.noise > 0)
     assert session.run("probit", d, formula="y ~ x + z")["x"]["estimate"] == pytest.approx(8, abs=1)
