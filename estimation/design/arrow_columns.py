@@ -29,7 +29,7 @@ def stored_column(table: pa.Table, name: str) -> Column:
         positions if missing is None else np.where(missing, np.int32(0), positions),
         missing,
         encoded.dictionary if len(encoded.dictionary) else pa.array([""]),
-        stray_words=tuple(json.loads(notes.get(STRAY_TEXT, "[]"))),
+        stray_text=tuple(json.loads(notes.get(STRAY_TEXT, "[]"))),
         ambiguous_dates=AMBIGUOUS_DATES in notes,
     )
 

@@ -1,23 +1,30 @@
 """From the terms of a formula to named columns of numbers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from math import prod
 
 import numpy as np
 
-from estimation.design.frame import Frame
+from estimation.design.frame import Frame, depends_on_sample
 from estimation.design.sample import Sample
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
 from estimation.language.formula import Term, Terms, category_of, is_category
+from estimation.language.levels import LevelIndex
 from estimation.language.tree import Node, spell
 from estimation.limits import require_memory, require_within
+from estimation.notices import warn
 from estimation.numerics.arrays import Codes, Matrix, empty_columns
 from estimation.numerics.threads import parallel_map
 
 INTERCEPT = "Intercept"
+
+_NEARLY_UNIQUE = 0.75
+"""With more levels than this share of the rows, text is likelier to be ids or misread numbers than a category."""
+_FEWEST_SUSPECT_LEVELS = 5
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Regressor:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A recipe for a matrix. It holds no rows, so it serves new rows as well as the fit's."""
+    """A recipe for a matrix. It holds no rows, so it applies to new rows as well as to the fit's."""
 
     regressors: tuple[Regressor, ...]
     levels: dict[Node, list[str]]
@@ -90,26 +97,24 @@ class Design:
 
     def level_codes(self, variable: Node, sample: Sample) -> Codes:
         """Each row's position among the category's `levels`: −1 if it is missing or the fit has not seen it."""
-        groups, values = sample.levels(variable)
-        known = {name: position for position, name in enumerate(self.levels[variable])}
-        labels = replace(values, missing=None).labels()
-        codes = np.array([known.get(label_text(label), -1) for label in labels], np.int32)[groups.codes]
-        missing = sample.column(variable).missing
-        return codes if missing is None else np.where(missing, np.int32(-1), codes)
+        return self._level_indexes[variable].codes(sample.column(variable))
+
+    @cached_property
+    def _level_indexes(self) -> dict[Node, LevelIndex]:
+        return {variable: LevelIndex(names) for variable, names in self.levels.items()}
 
     def matrix(self, sample: Sample) -> Matrix:
         """A new matrix, NaN where a number is missing."""
         pieces = {piece for regressor in self.regressors for piece in regressor.pieces}
         codes = {variable: self.level_codes(variable, sample) for variable in self.levels}
-        positions = {variable: {name: j for j, name in enumerate(names)} for variable, names in self.levels.items()}
-        for piece in pieces:
-            sample.frame.evaluate(piece.variable)  # before the threads start, so that they only read the frame
+        for piece in pieces:  # before the threads start, so that they only read the frame and the sample
+            (sample.column if depends_on_sample(piece.variable) else sample.frame.evaluate)(piece.variable)
         x = empty_columns(sample.n, len(self.regressors))
 
         def values(piece: Piece) -> np.ndarray:
             if piece.level is None:
                 return sample.numbers(piece.variable)
-            return codes[piece.variable] == positions[piece.variable][piece.level]
+            return codes[piece.variable] == self._level_indexes[piece.variable].positions[piece.level]
 
         def fill(j: int) -> None:
             own = self.regressors[j].pieces
@@ -132,6 +137,17 @@ def _levels(node: Node, sample: Sample) -> list[str]:
     what = f'columns for the levels of {quoted([spell(variable)])} (absorb it as a fixed effect, after "|")'
     require_within("max_design_columns", groups.count - 1, what)
     names = [label_text(label) for label in values.labels()]
+    if (
+        values.kind == "text"
+        and groups.count >= max(_FEWEST_SUSPECT_LEVELS, _NEARLY_UNIQUE * sample.n)
+        and not sample.drawn
+    ):
+        warn(
+            "many_levels",
+            f"{quoted([spell(variable)])} is text with {groups.count:,} different values in {sample.n:,} rows, such as "
+            f"{quoted(names[:3])}, and each gets a dummy that fits little more than its own row. If it should hold "
+            "numbers, correct the file and upload it again; if it is an id, leave it out.",
+        )
     if reference is None:
         return names
     base = label_text(sample.column(reference).take(np.zeros(1, np.int64)).labels()[0])

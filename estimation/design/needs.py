@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from estimation.design.frame import Frame
 from estimation.errors import Problem, quoted
-from estimation.language.formula import Formula, Term, Terms, category_of, is_category
-from estimation.language.tree import Name, Node, names_in, spell
+from estimation.language.formula import Formula, Term, Terms, category_of, is_category, random_effects_refusal
+from estimation.language.tree import Brackets, Chain, Name, Node, names_in, spell
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,13 @@ class Needs:
         parts = tuple(
             part for part in (formula.regressors, formula.endogenous, formula.instruments) if part is not None
         )
-        outcome = cls(labels=(formula.outcome,)) if text_outcome else cls(numbers=(formula.outcome,))
-        return outcome + cls(terms=parts, effects=formula.effects, weights=weights)
+        outcomes = formula.outcomes or (formula.outcome,)
+        outcome = cls(labels=outcomes) if text_outcome else cls(numbers=outcomes)
+        slopes = cls(
+            numbers=tuple(slope.variable for slope in formula.slopes),
+            labels=tuple(key for slope in formula.slopes for key in slope.group),
+        )
+        return outcome + slopes + cls(terms=parts, effects=formula.effects, weights=weights)
 
     def __add__(self, other: "Needs") -> "Needs":
         return Needs(
@@ -49,6 +54,8 @@ class Needs:
 
     def check(self, frame: Frame) -> None:
         """Refuse unknown columns and wrong types. A frame without rows is enough for that."""
+        for node in (variable for terms in self.terms for variable in terms.variables):
+            _refuse_random_effects(node, frame)
         for node in self.variables:
             frame.evaluate(node)
         for node in self._numbers:
@@ -58,6 +65,16 @@ class Needs:
                 frame.evaluate(node)
             for node in {node: None for term in terms.terms for node in term}:
                 _check_regressor(node, frame)
+
+
+def _refuse_random_effects(node: Node, frame: Frame) -> None:
+    """`(x | g)` is a condition here. If g holds ids, it is always true, and lme4's random slope was meant."""
+    match node:
+        case Brackets(Chain((_, Name() as group), ("|",))):
+            ids = frame.evaluate(group)
+            values = ids.values if ids.missing is None else ids.values[~ids.missing]
+            if not ids.is_numeric or (values.all() and (values > 1).any()):
+                raise random_effects_refusal(node)
 
 
 def _check_regressor(node: Node, frame: Frame) -> None:
@@ -72,7 +89,7 @@ def _check_regressor(node: Node, frame: Frame) -> None:
     column, name = frame.evaluate(node), spell(node)
     if column.kind == "date":
         raise Problem("wrong_type", f"{quoted([name])} holds dates. Write C({name}) for a dummy for each date.")
-    if column.stray_words:
+    if column.stray_text:
         raise Problem(
             "wrong_type",
             f"{quoted([name])} holds text.{column.remedy} Or write C({name}) for a dummy for each value.",

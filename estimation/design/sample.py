@@ -1,20 +1,22 @@
-"""The one set of rows that serves a whole fit, so that weights, clusters and lags cannot fall out of line."""
+"""The estimation sample: one set of rows for a whole fit, so that weights, clusters and lags stay aligned."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from estimation.design.frame import Frame, Scaling, depends_on_sample, moments
+from estimation.design.frame import Frame, Scaling, depends_on_sample, rows_with_values
 from estimation.design.needs import Needs
 from estimation.design.timeline import Timeline
 from estimation.errors import Problem, quoted
 from estimation.language.column import Column, any_missing
-from estimation.language.evaluate import evaluate
+from estimation.language.evaluate import Learner, evaluate
 from estimation.language.formula import Term
-from estimation.language.tree import Call, Name, Node, spell
+from estimation.language.functions import SHIFTS
+from estimation.language.tree import Call, Name, Node, calls, spell
+from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask, Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups, singletons
@@ -58,9 +60,17 @@ class Sample:
         return None if self.weights_column is None else self.numbers(Name.of(self.weights_column))
 
     def column(self, node: Node) -> Column:
-        """The node's value in these rows. Lags reach into all rows; `scale()` goes by these."""
-        everywhere = evaluate(node, _Scaled(self)) if depends_on_sample(node) else self.frame.evaluate(node)
-        return everywhere.take(self.selection)
+        """The node's value in these rows. Lags reach into all rows; `scale()` and its like learn from these."""
+        if isinstance(node, Name) or not depends_on_sample(node):
+            return self.frame.evaluate(node).take(self.selection)
+        if self.drawn is not None and self.drawn[0].scales is self.scales:
+            return self.drawn[0].column(node).take(self.drawn[1].positions)
+        if node not in self._learned_columns:
+            if calls(node, *SHIFTS):
+                self._learned_columns[node] = evaluate(node, _FrameScope(self)).take(self.selection)
+            else:
+                self._learned_columns[node] = evaluate(node, SampleScope(self))
+        return self._learned_columns[node]
 
     def numbers(self, node: Node) -> Vector:
         """Do not write to the result: it may be the dataset's own memory."""
@@ -93,7 +103,10 @@ class Sample:
     @cached_property
     def periods(self) -> Indices:
         """Each row's period of `index.time`, which must be among the needs."""
-        return self.frame.clock.periods[self.rows]
+        periods = self.frame.time_index.periods[self.rows]
+        if self.drawn is None and self.frame.where is not None and not self.frame.step_hint():
+            _warn_of_thinned_periods(periods, str(self.frame.index.time))
+        return periods
 
     def without(self, unwanted: Mask | None, reason: str) -> "Sample":
         """Drop some rows and count them under `reason`."""
@@ -111,13 +124,16 @@ class Sample:
         return self.without(singletons([self.groups(*term) for term in sets]), reason)
 
     def resample(self, draw: Draw) -> "Sample":
-        """The drawn rows, with derived columns, lags and `scale()` as they were here."""
+        """The drawn rows, with derived columns, lags, `scale()` and spline knots as they were here."""
         return replace(self, selection=self.rows[draw.positions], drawn=(self, draw))
 
     def require_rows(self) -> "Sample":
         if self.n == 0:
             causes = ", ".join(f"{count:,} under {reason}" for reason, count in self.dropped.items() if count)
-            raise Problem("empty_sample", f'No row is left: dropped are {causes}. Check "where" and the columns used.')
+            raise Problem(
+                "empty_sample",
+                f'No row is left: dropped are {causes}. Check "where" and the columns used.{self.frame.step_hint()}',
+            )
         return self
 
     def summary(self) -> dict[str, Any]:
@@ -125,6 +141,10 @@ class Sample:
 
     @cached_property
     def _groups(self) -> dict[tuple[Node, ...], Groups]:
+        return {}
+
+    @cached_property
+    def _learned_columns(self) -> dict[Node, Column]:
         return {}
 
     def _grouped(self, nodes: tuple[Node, ...]) -> Groups:
@@ -143,16 +163,49 @@ class Sample:
         return source, Draw(draw.positions[kept], draw.clusters, draw.copies and draw.copies.take(kept))
 
 
-class _Scaled:
-    """The frame as a scope in which `scale()` takes its state from a sample."""
+class SampleScope:
+    """A scope of the sample's rows, in which functions learn from those rows. It has no lags."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.rows = sample, sample.frame.rows
-        self.column: Callable[[Name], Column] = sample.frame.column
-        self.lagged: Callable[[Column, int], Column] = sample.frame.lagged
+        self.sample, self.rows = sample, sample.n
+        self.training_rows: Indices | None = None
 
-    def scaling(self, call: Call, values: Vector) -> tuple[float, float]:
-        return self.sample.scales.setdefault(spell(call), moments(values[self.sample.rows]))
+    def column(self, name: Name) -> Column:
+        column = self.sample.frame.column(name)
+        return column.take(self.sample.selection) if column.values.ndim else column
+
+    def lagged(self, column: Column, periods: int) -> Column:
+        raise AssertionError("a lag reaches outside the sample: evaluate it with Sample.column")
+
+    def learned(self, call: Call, learn: Learner) -> Any:
+        scales, key = self.sample.scales, spell(call)
+        if key not in scales:
+            scales[key] = learn(self.training_rows)
+        return scales[key]
+
+
+class _FrameScope(SampleScope):
+    """A scope of all the frame's rows, which lags need, in which functions still learn from the sample's."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.rows, self.training_rows = sample, sample.frame.rows, sample.selection
+
+    def column(self, name: Name) -> Column:
+        return self.sample.frame.column(name)
+
+    def lagged(self, column: Column, periods: int) -> Column:
+        return self.sample.frame.lagged(column, periods)
+
+
+def _warn_of_thinned_periods(periods: Indices, name: str) -> None:
+    """`where` may keep every fifth year of annual data, and then no two rows are one period apart."""
+    offsets = periods - periods[:1]
+    if np.gcd.reduce(offsets[:1_000]) != 1 and (step := np.gcd.reduce(offsets)) > 1 and np.ptp(offsets) > step:
+        warn(
+            "time_step",
+            f"In the rows used, {quoted([name])} steps by {step} periods, but lags and HAC covariances count single "
+            f'periods. To make {step} one period, keep these rows with a "transform" first, and set index.step.',
+        )
 
 
 def rows_where(frame: Frame) -> Sample:
@@ -167,6 +220,7 @@ def select(frame: Frame, needs: Needs) -> Sample:
     """Drop in turn the rows that fail `where`, miss a value, hold one that is not finite, weigh 0 or are singletons."""
     needs.check(frame)
     columns = [frame.evaluate(node) for node in needs.variables]
+    frame.warn_about_time()
     sample = replace(rows_where(frame), weights_column=needs.weights)
     if (missing := any_missing(*columns)) is not None:
         sample = sample.without(missing[sample.rows], "missing")
@@ -183,10 +237,10 @@ def select(frame: Frame, needs: Needs) -> Sample:
         sample = sample.without(sample.weights == 0, "zero_weight")
     sample = sample.without_singletons(needs.effects).require_rows()
     for node in filter(depends_on_sample, needs.variables):
-        if sample.column(node).non_finite() is not None:
+        if len(rows_with_values(sample.n, sample.column(node))) < sample.n:
             raise Problem(
                 "invalid_values",
-                f"{quoted([spell(node)])} is not finite once scale() goes by the {sample.n:,} rows used, as when they "
-                'do not vary. Derive it in "columns", where scale() goes by all rows.',
+                f"{quoted([spell(node)])} is missing or not finite once scale() and summaries go by the {sample.n:,} "
+                'rows used, as when those do not vary. Derive it in "columns", where they go by all rows.',
             )
     return sample

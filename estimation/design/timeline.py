@@ -1,4 +1,4 @@
-"""Each row's entity and period, and so the row that lies some periods before it."""
+"""The entity and the period of each row, from which lags are found."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +10,9 @@ from estimation.errors import Problem
 from estimation.numerics.arrays import Indices
 from estimation.numerics.groups import Groups
 
+_ROWS_LIKELY_TO_SHOW_THE_STEP = 10_000
+"""Most data step by 1, which their first rows prove without sorting them all."""
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -20,9 +23,11 @@ class Timeline:
 
     @classmethod
     def by_row_order(cls, entities: Groups) -> "Timeline":
-        periods = np.empty(len(entities.codes), np.int64)
-        if len(periods):
-            periods[entities.order] = np.arange(len(periods)) - np.repeat(entities.starts[:-1], entities.sizes)
+        """Each entity's rows as consecutive periods, for data without `index.time`."""
+        periods = np.arange(len(entities.codes))
+        if entities.count > 1:
+            starts = np.repeat(entities.starts[:-1], entities.sizes)
+            periods[np.argsort(entities.codes, kind="stable")] = periods - starts
         return cls(entities, periods)
 
     @cached_property
@@ -40,6 +45,16 @@ class Timeline:
         """The first row whose entity and period an earlier row has too."""
         repeats = self.order[1:][np.diff(self._keys[self.order]) == 0]
         return int(repeats.min()) if len(repeats) else None
+
+    @cached_property
+    def step(self) -> int:
+        """The greatest common divisor of the gaps between an entity's periods: 5 for five-yearly data."""
+        for rows in (slice(_ROWS_LIKELY_TO_SHOW_THE_STEP), None):
+            order = self.order if rows is None else rows
+            gaps = np.diff(self.periods[order])[np.diff(self.entities.codes[order]) == 0]
+            if (step := int(np.gcd.reduce(gaps))) == 1:
+                break
+        return max(step, 1)
 
     def require_unique(self) -> None:
         if self.first_repeat is not None:

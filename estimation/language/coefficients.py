@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import Column
-from estimation.language.evaluate import evaluate
-from estimation.language.functions import CATEGORIES, SHIFTS
+from estimation.language.evaluate import Learner, evaluate
+from estimation.language.functions import ELEMENTWISE
 from estimation.language.parse import parse_equation
 from estimation.language.program import Program
-from estimation.language.tree import Brackets, Call, Chain, Name, Node, spell
+from estimation.language.tree import Brackets, Call, Chain, Name, Node, Subscript, spell
 from estimation.numerics.arrays import Matrix, Vector
 
-_ONLY_IN_TERMS = ("I", "scale", "is_missing", *SHIFTS, *CATEGORIES)
+_FUNCTIONS_OF_COEFFICIENTS = (*ELEMENTWISE, "ifelse")
+"""A call of any other function can only be the name of a term."""
 
 
 def left_less_right(equation: str) -> Node:
+    """`a = b` as the expression a − (b), which is 0 where the equation holds."""
     left, right = parse_equation(equation)
     return Chain((left, Brackets(right)), ("-",))
 
@@ -53,9 +56,9 @@ class CoefficientFunctions:
         """The sum of the functions' Hessians, each times its weight."""
         program, hessian = self._program, np.zeros((len(self.terms), len(self.terms)))
         places = [(row, j, k) for (row, j), slot in self._slopes.items() for k in program.parameters_in(slot)]
-        bends = program.function([program.derivative(self._slopes[row, j], k) for row, j, k in places])
-        for (row, j, k), bend in zip(places, bends(list(coefficients), self._data), strict=True):
-            hessian[j, k] += weights[row] * bend
+        seconds = program.function([program.derivative(self._slopes[row, j], k) for row, j, k in places])
+        for (row, j, k), second in zip(places, seconds(list(coefficients), self._data), strict=True):
+            hessian[j, k] += weights[row] * second
         return hessian
 
     @property
@@ -72,7 +75,7 @@ class CoefficientFunctions:
         }
 
     def _position(self, node: Node) -> int | None:
-        if not isinstance(node, Name | Call):
+        if not isinstance(node, Name | Call | Subscript):
             return None
         name = node.name if isinstance(node, Name) else spell(node)
         if name in self._positions:
@@ -86,7 +89,7 @@ class CoefficientFunctions:
                 return self._without_backticks[name]
             if spell(node) == "pi":
                 return None
-        elif node.function not in _ONLY_IN_TERMS:
+        elif isinstance(node, Call) and node.function in _FUNCTIONS_OF_COEFFICIENTS:
             return None
         raise Problem("unknown_term", no_such("term", name, self.terms))
 
@@ -102,5 +105,5 @@ class _NoRows:
     def lagged(self, column: Column, periods: int) -> Column:
         raise AssertionError("a lag is a term or is refused")
 
-    def scaling(self, call: Call, values: Vector) -> tuple[float, float]:
-        raise AssertionError("scale() is a term or is refused")
+    def learned(self, call: Call, learn: Learner) -> Any:
+        raise AssertionError("a function that learns from rows is a term or is refused")

@@ -4,8 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from estimation.errors import Problem, quoted
-from estimation.language.functions import CATEGORIES, SHIFTS, bound_arguments
-from estimation.language.parse import parse_formula, parse_right_side
+from estimation.language.functions import (
+    CATEGORIES,
+    MIXED_MODEL_HINT,
+    SHIFTS,
+    basis_size,
+    bound_arguments,
+    misplaced_subscript,
+)
+from estimation.language.parse import parse_formula, parse_right_side, several_outcomes
 from estimation.language.tree import (
     Brackets,
     Call,
@@ -14,9 +21,13 @@ from estimation.language.tree import (
     Name,
     Node,
     Prefix,
+    Subscript,
+    children,
+    crossed,
     names_in,
     spell,
     unbracketed,
+    walk,
     whole_number,
 )
 from estimation.limits import require_within
@@ -24,7 +35,7 @@ from estimation.limits import require_within
 Term = tuple[Node, ...]
 """The variables whose product a term is."""
 
-_ALGEBRA = ("+", "-", "*", "/", ":", "^")
+_ALGEBRA = ("+", "-", "*", "/", "%%", ":", "^")
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,14 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class VaryingSlope:
+    """A coefficient on `variable` for each level of `group`, which is absorbed like a fixed effect."""
+
+    group: Term
+    variable: Node
+
+
+@dataclass(frozen=True)
 class Formula:
     """`outcome ~ regressors | effects | endogenous ~ instruments`."""
 
@@ -51,11 +70,20 @@ class Formula:
     effects: tuple[Term, ...] = ()
     endogenous: Terms | None = None
     instruments: Terms | None = None
+    slopes: tuple[VaryingSlope, ...] = ()
+    """From `firm[x]`, whose group is among the `effects` too, and `firm[[x]]`, whose group is not."""
+    outcomes: tuple[Node, ...] = ()
+    """All that `c(y1, y2)` lists, of which `outcome` is the first. Empty for an ordinary left side."""
 
 
-def read_formula(text: str, columns: Sequence[str]) -> Formula:
-    """`.` stands for those of the `columns` that no other part of the formula reads."""
+def read_formula(text: str, columns: Sequence[str], slopes: bool = False, outcomes: bool = False) -> Formula:
+    """`.` stands for those of the `columns` that no other part of the formula reads.
+
+    Varying slopes and several outcomes are refused unless the caller supports them, so that none can ignore them.
+    """
     syntax = parse_formula(text)
+    for node in filter(None, [syntax.outcome, *syntax.parts, syntax.instruments]):
+        _require_backticks(node, columns, is_outcome=node is syntax.outcome)
     parts = list(syntax.parts)
     endogenous = instruments = None
     if syntax.instruments is not None and len(parts) > 1:
@@ -69,7 +97,23 @@ def read_formula(text: str, columns: Sequence[str]) -> Formula:
         name for node in [syntax.outcome, *syntax.parts[1:], syntax.instruments] if node for name in names_in(node)
     }
     regressors = _terms(parts[0], [name for name in columns if name not in elsewhere])
-    return Formula(syntax.outcome, regressors, _effects(parts[1]) if len(parts) > 1 else (), endogenous, instruments)
+    effects, varying = _absorbed(parts[1]) if len(parts) > 1 else ((), ())
+    if varying and not slopes:
+        raise Problem(
+            "invalid_formula",
+            'Varying slopes such as firm[x] are not supported here, only when fitting "ols" and "poisson". Write the '
+            "interaction x:C(firm) among the regressors instead.",
+        )
+    listed = several_outcomes(syntax.outcome)
+    if listed and not outcomes:
+        raise Problem(
+            "invalid_formula",
+            'Several outcomes, c(y1, y2), are not supported here, only when fitting "ols". Fit one outcome at a time.',
+        )
+    if len(set(listed)) < len(listed):
+        raise Problem("invalid_formula", f"{quoted([spell(syntax.outcome)])} lists an outcome twice.")
+    outcome = listed[0] if listed else syntax.outcome
+    return Formula(outcome, regressors, effects, endogenous, instruments, varying, listed)
 
 
 def read_terms(text: str, columns: Sequence[str]) -> Terms:
@@ -77,6 +121,7 @@ def read_terms(text: str, columns: Sequence[str]) -> Terms:
     parts = parse_right_side(text)
     if len(parts) > 1:
         raise Problem("invalid_formula", f'{quoted([text])} takes regressors only, with no "|" part.')
+    _require_backticks(parts[0], columns)
     return _terms(parts[0], columns)
 
 
@@ -92,6 +137,22 @@ def category_of(node: Node) -> tuple[Node, Node | None]:
     return node, None
 
 
+def _require_backticks(side: Node, columns: Sequence[str], is_outcome: bool = False) -> None:
+    """Refuse a term or an outcome that reads no column but holds a number that names one, as in `y ~ log(2019)`."""
+    for _, summand in _summands(side):
+        is_product = isinstance(summand, Chain) and summand.operators[0] in ("*", ":")
+        for part in children(summand) if is_product else (summand,):
+            if names_in(side if is_outcome else part) or (whole_number(part) in (0, 1) and not is_outcome):
+                continue
+            for number in walk(part):
+                if isinstance(number, Constant) and number.written in columns:
+                    raise Problem(
+                        "invalid_formula",
+                        f"{number.written} is read as a number. For the column of that name, write it in backticks: "
+                        f"`{number.written}`.",
+                    )
+
+
 def _terms(node: Node, dot: Sequence[str] | None) -> Terms:
     expansion = _Expansion(dot)
     terms = expansion.sum(node, outermost=True)
@@ -99,6 +160,8 @@ def _terms(node: Node, dot: Sequence[str] | None) -> Terms:
 
 
 class _Expansion:
+    """Expands one side of a formula into terms, and notes on the way what it says about the constant."""
+
     def __init__(self, dot: Sequence[str] | None) -> None:
         self.dot = dot
         self.intercept = True
@@ -125,8 +188,16 @@ class _Expansion:
                 return [(Name(name, backticks=True) if name == "Intercept" else Name.of(name),) for name in self.dot]
             case Name():
                 return [(node,)]
+            case Call() if size := basis_size(node):
+                return [(Subscript(node, (Constant(j, str(j)),)),) for j in range(1, size + 1)]
             case Call():
                 return [(variable,) for variable in _lags(node)]
+            case Subscript():
+                if basis_size(node.operand) is None:
+                    raise misplaced_subscript(node)
+                return [(node,)]
+            case Brackets(Chain((left, *_), ("|", *_))) if _mentions_constant(left):
+                raise random_effects_refusal(node)
             case Brackets(inside):
                 return [(node,)] if _is_condition(inside) else self.sum(inside)
             case Chain() if node.operators[0] == "^":
@@ -154,11 +225,22 @@ def _summands(node: Node) -> Iterable[tuple[bool, Node]]:
         yield adds, summand
 
 
+def _mentions_constant(node: Node) -> bool:
+    """Whether it reads like the left of lme4's `(1 + x | g)`, which makes no sense as a condition."""
+    return any(whole_number(summand) in (0, 1) for _, summand in _summands(node))
+
+
+def random_effects_refusal(node: Node) -> Problem:
+    return Problem("invalid_formula", f"{quoted([spell(node)])} is how lme4 writes random effects. {MIXED_MODEL_HINT}")
+
+
 def _is_condition(node: Node) -> bool:
     if isinstance(node, Chain):
         return node.operators[0] not in _ALGEBRA
     return (
-        node.operator == "not" if isinstance(node, Prefix) else not isinstance(node, Name | Call | Brackets | Constant)
+        node.operator == "not"
+        if isinstance(node, Prefix)
+        else not isinstance(node, Name | Call | Brackets | Constant | Subscript)
     )
 
 
@@ -184,24 +266,38 @@ def _bare_power(node: Chain) -> Node:
     return Call("I", (node,))
 
 
-def _effects(node: Node) -> tuple[Term, ...]:
-    def combined(part: Node) -> list[Node]:
-        part = unbracketed(part)
-        if isinstance(part, Chain) and part.operators[0] == "^":
-            return [variable for operand in part.operands for variable in combined(operand)]
-        if isinstance(part, Name | Call) or _is_condition(part):
-            return [category_of(part)[0]]
-        raise Problem(
-            "invalid_formula",
-            f'{quoted([spell(part)])} is no fixed effect. Join sets with "+", and combine columns with "^".',
-        )
-
+def _absorbed(node: Node) -> tuple[tuple[Term, ...], tuple[VaryingSlope, ...]]:
+    """The fixed effects and the varying slopes of the part after the "|"."""
     if isinstance(node, Constant) and node.written == "0":
-        return ()
-    summands = list(_summands(node))
-    if not all(adds for adds, _ in summands):
-        raise Problem("invalid_formula", 'Fixed effects are joined with "+"; none can be subtracted.')
-    return tuple(_distinct(tuple(combined(summand)) for _, summand in summands))
+        return (), ()
+    effects: list[Term] = []
+    slopes: dict[tuple[frozenset[Node], Node], VaryingSlope] = {}
+    for adds, summand in _summands(node):
+        if not adds:
+            raise Problem("invalid_formula", 'Fixed effects are joined with "+"; none can be subtracted.')
+        *keys, last = crossed(summand)  # in firm^year[x], the subscript applies to the whole combination
+        varying = last if isinstance(last, Subscript) else None
+        group = tuple(map(_group_key, [*keys, *crossed(varying.operand if varying else last)]))
+        if not (varying and varying.doubled):
+            effects.append(group)
+        for variable in varying.indices if varying else ():
+            if not isinstance(variable, Name | Call) or is_category(variable):
+                raise Problem(
+                    "invalid_formula",
+                    f"{quoted([spell(variable)])} cannot have a varying slope. List numeric variables with commas, as "
+                    "in firm[x, z], and put arithmetic in I().",
+                )
+            slopes.setdefault((frozenset(group), variable), VaryingSlope(group, variable))
+    return tuple(_distinct(effects)), tuple(slopes.values())
+
+
+def _group_key(node: Node) -> Node:
+    if isinstance(node, Name | Call) or _is_condition(node):
+        return category_of(node)[0]
+    raise Problem(
+        "invalid_formula",
+        f'{quoted([spell(node)])} is not a fixed effect. Join sets with "+", and combine columns with "^".',
+    )
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:

@@ -11,8 +11,20 @@ import numpy as np
 
 from estimation.errors import Problem, quoted
 from estimation.language.functions import ARITHMETIC, COMPARISONS, ELEMENTWISE, bound_arguments, exact_log
-from estimation.language.steps import DERIVATIVES, OPERATIONS, Step
-from estimation.language.tree import Brackets, Call, Chain, Constant, Membership, Name, Node, Prefix, children, spell
+from estimation.language.operations import DERIVATIVES, OPERATIONS, Step
+from estimation.language.tree import (
+    Brackets,
+    Call,
+    Chain,
+    Constant,
+    Membership,
+    Name,
+    Node,
+    Prefix,
+    children,
+    spell,
+    written_out,
+)
 from estimation.limits import require_memory
 
 Values = Sequence[Any]
@@ -221,7 +233,7 @@ class Program:
                 return total
             case Membership():
                 total = self.ZERO
-                for choice in node.choices:
+                for choice in written_out(node.choices):
                     total = self.apply("or", total, self.apply("==", slot(node.operand), slot(choice)))
                 return total
             case Call() if exact := exact_log(node):

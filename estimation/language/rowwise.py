@@ -22,10 +22,11 @@ _BLOCK_NUMBERS = 2**23
 """What the derivatives of one block of rows may hold."""
 
 _ILL_CONDITIONED = 1e-7
+"""With a smaller eigenvalue in the slopes' scaled Gram matrix, a Hessian loses half its digits."""
 
 
 class Derivatives:
-    """The symbolic work, which serves any rows."""
+    """The symbolic derivatives of an expression by its linear indices. They are the same for any rows."""
 
     def __init__(self, program: Program, slot: int) -> None:
         self.program, self.indices = program, program.indices_in(slot)

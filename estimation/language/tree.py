@@ -4,12 +4,17 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 _MARKS = "".join(c for c in map(chr, range(0x300, 0x3100)) if unicodedata.category(c) in ("Mn", "Mc"))
 NAME_PATTERN = rf"(?:[^\W\d]|\.(?!\d))[\w.{_MARKS}]*"
 """Letters of any script with their marks, digits, `_` and `.`."""
 
-_WORDS = ("and", "or", "not", "in", "true", "false", ".")
+NUMBER_PATTERN = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
+TEXT_PATTERN = "\"[^\"]*+\"|'[^']*+'"
+LITERAL_PATTERN = f"-?{NUMBER_PATTERN}|{TEXT_PATTERN}"
+
+_KEYWORDS = ("and", "or", "not", "in", "true", "false", ".")
 _SYNONYMS = {"**": "^", "&": "and", "|": "or", "!": "not"}
 
 
@@ -27,7 +32,7 @@ class Name:
     @classmethod
     def of(cls, column: str) -> "Name":
         """A column's name as an expression has to write it."""
-        return cls(column, backticks=column in _WORDS or not re.fullmatch(NAME_PATTERN, column))
+        return cls(column, backticks=column in _KEYWORDS or not re.fullmatch(NAME_PATTERN, column))
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Membership:
-    """`x in [a, b]`."""
+    """`x in [a, b]`. A long list of literals is a single choice, a `LiteralList`."""
 
     operand: "Node"
     choices: tuple["Node", ...]
@@ -78,7 +83,42 @@ class Call:
     keywords: tuple[tuple[str, "Node"], ...] = ()
 
 
-Node = Constant | Name | Brackets | Prefix | Chain | Membership | Call
+@dataclass(frozen=True)
+class LiteralList:
+    """Many numbers or quoted texts in a list. They are one leaf, so that thousands of ids cost little to check."""
+
+    written: tuple[str, ...]
+
+    @cached_property
+    def values(self) -> list[int | float | str]:
+        return list(map(literal_value, self.written))
+
+
+@dataclass(frozen=True)
+class ListArgument:
+    """A list that is given to a function, as the edges are in `cut(x, [0, 10, 20])`."""
+
+    items: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Subscript:
+    """A column of a basis, `ns(x,3)[1]`, or varying slopes, `firm[x]`. `doubled` is for `firm[[x]]`."""
+
+    operand: "Node"
+    indices: tuple["Node", ...]
+    doubled: bool = False
+
+
+Node = Constant | Name | Brackets | Prefix | Chain | Membership | Call | LiteralList | ListArgument | Subscript
+
+
+def literal_value(written: str) -> int | float | str:
+    """The value of quoted text or of a number. A whole number that fits in 64 bits stays exact."""
+    if written[0] in "\"'":
+        return written[1:-1]
+    exact = len(written) <= 20 and written.removeprefix("-").isdigit() and abs(int(written)) < 2**63
+    return int(written) if exact else float(written)
 
 
 def spell(node: Node) -> str:
@@ -100,6 +140,13 @@ def spell(node: Node) -> str:
         case Call():
             keywords = [f"{key}={spell(value)}" for key, value in node.keywords]
             return f"{node.function}({','.join([*map(spell, node.arguments), *keywords])})"
+        case LiteralList():
+            return ",".join(node.written)
+        case ListArgument():
+            return f"[{','.join(map(spell, node.items))}]"
+        case Subscript():
+            indices = ",".join(map(spell, node.indices))
+            return spell(node.operand) + (f"[[{indices}]]" if node.doubled else f"[{indices}]")
 
 
 def children(node: Node) -> tuple[Node, ...]:
@@ -114,6 +161,10 @@ def children(node: Node) -> tuple[Node, ...]:
             return (node.operand, *node.choices)
         case Call():
             return (*node.arguments, *(value for _, value in node.keywords))
+        case ListArgument():
+            return node.items
+        case Subscript():
+            return (node.operand, *node.indices)
     return ()
 
 
@@ -138,6 +189,21 @@ def unbracketed(node: Node) -> Node:
     while isinstance(node, Brackets):
         node = node.inside
     return node
+
+
+def written_out(items: tuple[Node, ...]) -> tuple[Node, ...]:
+    """The items of a list, with a node for each literal."""
+    if not isinstance(literals := items[0], LiteralList):
+        return items
+    return tuple(map(Constant, literals.values, literals.written))
+
+
+def crossed(node: Node) -> list[Node]:
+    """The parts of a grouping such as `firm^year`."""
+    node = unbracketed(node)
+    if isinstance(node, Chain) and node.operators[0] == "^":
+        return [part for operand in node.operands for part in crossed(operand)]
+    return [node]
 
 
 def whole_number(node: Node) -> int | None:

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from estimation.language.formula import read_formula
+from estimation.language.tree import spell
+
 RANDOM = np.random.default_rng(0)
 DATA = {name: RANDOM.normal(size=60) for name in "yxz"} | {"g": list("abc") * 20, "h": list("uuvv") * 15}
 
@@ -66,3 +69,54 @@ def test_a_zero_in_place_of_the_fixed_effects_is_none(session):
     assert (
         session.run("ols", DATA, formula="y ~ x | 0").estimates == session.run("ols", DATA, formula="y ~ x").estimates
     )
+
+
+def test_varying_slopes_and_several_outcomes_are_read_where_they_are_supported():
+    formula = read_formula("c(y, log(w)) ~ . | a^b[x, z] + g[[x]] + t", list("ywabxzgtv"), slopes=True, outcomes=True)
+    assert list(map(spell, formula.outcomes)) == ["y", "log(w)"]
+    assert list(map(spell, formula.regressors.variables)) == ["v"]
+    assert ["^".join(map(spell, term)) for term in formula.effects] == ["a^b", "t"]
+    slopes = [("^".join(map(spell, slope.group)), spell(slope.variable)) for slope in formula.slopes]
+    assert slopes == [("a^b", "x"), ("a^b", "z"), ("g", "x")]
+
+
+@pytest.mark.parametrize(
+    ("formula", "says"),
+    [
+        ("y ~ x | g[x]", "Varying slopes"),
+        ("c(y, x) ~ 1", "one outcome at a time"),
+        ("y ~ g[x]", 'after the "|"'),
+        ("y ~ x + (1 | g)", '"mixed"'),
+        ("y ~ x + (0 + x | g)", '"mixed"'),
+        ("y ~ x + (x | g)", '"mixed"'),
+        ("y ~ x + (x || g)", '"mixed"'),
+        ("y ~ i(g, x, ref=1)", "x:C(g)"),
+        ("y ~ x + 2019", "`2019`"),
+        ("y ~ x:log(2019)", "`2019`"),
+        ("2019 ~ x", "`2019`"),
+    ],
+)
+def test_formulas_of_other_packages_get_a_translation(session, formula, says):
+    data = {"y": [0, 1, 1, 0], "x": [1, 2, 3, 5], "g": [1, 1, 2, 2], "2019": [4, 3, 5, 1]}
+    refusal = session.refusal("logit", data, formula=formula)
+    assert refusal.code == "invalid_formula"
+    assert says in refusal.detail
+
+
+def test_text_with_nearly_a_level_for_each_row_is_reported(session):
+    data = {"y": np.arange(28.0) % 5, "x": [f"{k % 26}.3 ?" for k in range(28)], "g": list("abcdefg") * 4}
+    assert "many_levels" in session.run("ols", data, formula="y ~ x").warned
+    assert "many_levels" not in session.run("ols", data, formula="y ~ g").warned
+
+
+def test_the_intervals_of_cut_are_levels_in_their_own_order(session):
+    fit = session.run("ols", "datasets/mtcars", formula="mpg ~ size", columns={"size": "cut(hp, [50, 100, 200, inf])"})
+    assert fit.terms == ["Intercept", "size[(100,200]]", "size[(200,inf]]"]
+
+
+def test_clusters_may_be_combinations(session):
+    def fit(clusters):
+        fields = {"columns": {"cell": "10 * cyl + gear"}, "vcov": {"type": "cluster", "by": [clusters]}}
+        return session.run("ols", "datasets/mtcars", formula="mpg ~ wt", **fields)
+
+    assert fit("cyl^gear")["wt"]["std_error"] == pytest.approx(fit("cell")["wt"]["std_error"])
