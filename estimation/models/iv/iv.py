@@ -24,9 +24,9 @@ from estimation.language.formula import Formula, Terms, read_formula
 from estimation.language.tree import spell
 from estimation.models.iv.anderson_rubin import AndersonRubin, warn_of_shape
 from estimation.models.iv.equation import Equation, require_instruments
-from estimation.models.iv.estimators import Estimate, efficient_gmm, liml, moment_weights, two_stage
 from estimation.models.iv.plots import anderson_rubin_plot, first_stage_plot
 from estimation.models.iv.specification import FirstStages, anderson_rubin_test, overidentification, wu_hausman
+from estimation.models.iv.two_stage_least_squares import Estimate, efficient_gmm, liml, moment_weights, two_stage
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics

@@ -11,7 +11,7 @@ from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import AnyVcov, Iid
 from estimation.errors import quoted
 from estimation.models.iv.equation import Equation, least_ratio
-from estimation.models.iv.estimators import Estimate, efficient_gmm, moment_weights
+from estimation.models.iv.two_stage_least_squares import Estimate, efficient_gmm, moment_weights
 from estimation.notices import warn
 from estimation.numerics.arrays import side_by_side
 from estimation.regression.least_squares import Regression, auxiliary_covariance, regress

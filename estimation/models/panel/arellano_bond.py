@@ -17,9 +17,9 @@ from estimation.design.sample import Draw, Sample, rows_where
 from estimation.errors import Problem, quoted
 from estimation.language.tree import calls, names_in, spell, walk
 from estimation.limits import require_within
+from estimation.models.panel.dynamic_equations import Equations, no_differences
+from estimation.models.panel.dynamic_instruments import gmm_instruments, is_deeper_lag, lag_order, only_in, require_room
 from estimation.models.panel.dynamic_request import DynamicPanelRequest
-from estimation.models.panel.equations import Equations, no_differences
-from estimation.models.panel.instruments import gmm_instruments, is_deeper_lag, lag_order, only_in, require_room
 from estimation.models.panel.moments import Moments, Step, hansen_test, serial_correlation_test, windmeijer_covariance
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector

@@ -12,7 +12,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Call, Constant, Node, spell
-from estimation.models.panel.instruments import lag_order
+from estimation.models.panel.dynamic_instruments import lag_order
 from estimation.regression.panel_structure import panel_formula, require_index
 
 _DEEPEST = 2**31 - 1

@@ -12,7 +12,7 @@ from estimation.contract.result import Json
 from estimation.covariance.zero_variance import CANCELLED_SCORES
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
-from estimation.models.panel.equations import Equations
+from estimation.models.panel.dynamic_equations import Equations
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.linalg.least_squares import (
     COLLINEAR,

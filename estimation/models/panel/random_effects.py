@@ -8,9 +8,9 @@ from scipy import sparse
 from estimation.contract.result import Result
 from estimation.errors import Problem, quoted
 from estimation.limits import require_within
-from estimation.models.panel.base import PanelFit
 from estimation.models.panel.effect_tests import breusch_pagan_test, mundlak_test
-from estimation.models.panel.effects import report_effects
+from estimation.models.panel.effects_table import report_effects
+from estimation.models.panel.static_fit import PanelFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects

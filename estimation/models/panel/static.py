@@ -12,10 +12,10 @@ from estimation.design.matrix import INTERCEPT
 from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
-from estimation.models.panel.base import PanelFit, PanelRequest
 from estimation.models.panel.effect_tests import breusch_pagan_test, f_effects_test
-from estimation.models.panel.effects import fixed_effects, report_effects
+from estimation.models.panel.effects_table import fixed_effects, report_effects
 from estimation.models.panel.random_effects import RandomFit
+from estimation.models.panel.static_fit import PanelFit, PanelRequest
 from estimation.numerics.arrays import side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.regression.least_squares import Regression

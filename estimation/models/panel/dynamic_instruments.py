@@ -9,7 +9,7 @@ from estimation.language.column import Column
 from estimation.language.functions import bound_arguments
 from estimation.language.tree import Call, Node, unbracketed, whole_number
 from estimation.limits import require_memory, require_within
-from estimation.models.panel.equations import Equations
+from estimation.models.panel.dynamic_equations import Equations
 from estimation.numerics.arrays import Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 from estimation.regression.panel_structure import difference
