@@ -11,6 +11,9 @@ from estimation.numerics.arrays import ABSENT, CodeMatrix, Codes, Indices, Mask,
 from estimation.numerics.jit import inner, kernel
 from estimation.numerics.threads import parallel_map
 
+FEW_ROWS = 10_000
+"""Up to this many rows, `of`, `sizes` and `first_rows` use NumPy alone: the API process scores rows without numba."""
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
@@ -28,6 +31,10 @@ class Groups:
             whole = values.astype(np.int64, copy=False)
             low, high = int(whole.min()), int(whole.max())
             if high - low < 4 * len(whole) + 1024:
+                if len(whole) <= FEW_ROWS:
+                    offsets = whole - low
+                    numbers = np.cumsum(np.bincount(offsets) > 0, dtype=np.int32) - 1
+                    return cls(numbers[offsets], int(numbers[-1]) + 1)
                 codes = np.empty(len(whole), np.int32)
                 return cls(codes, _number_densely(whole, low, high - low + 1, codes))
         encoded = pa.array(values + 0.0 if values.dtype.kind == "f" else values).dictionary_encode()  # −0 is 0
@@ -40,11 +47,17 @@ class Groups:
 
     @cached_property
     def sizes(self) -> Indices:
+        if len(self.codes) <= FEW_ROWS:
+            return np.bincount(self.codes, minlength=self.count)
         return _count(self.codes, self.count)
 
     @cached_property
     def first_rows(self) -> Indices:
         """The first row of each group."""
+        if len(self.codes) <= FEW_ROWS:
+            rows = np.full(self.count, len(self.codes))
+            np.minimum.at(rows, self.codes, np.arange(len(self.codes)))
+            return rows
         return _first_rows(self.codes, self.count)
 
     @cached_property
@@ -67,7 +80,7 @@ class Groups:
         totals = np.zeros((len(columns), self.count))
 
         def add(j: int) -> None:
-            _add_up(self.codes, columns[j], ABSENT if weights is None else weights, totals[j])
+            _group_sums(self.codes, columns[j], ABSENT if weights is None else weights, totals[j])
 
         parallel_map(add, range(len(columns)), numbers=values.size)
         return totals[0] if values.ndim == 1 else totals.T
@@ -97,7 +110,7 @@ def singletons(groupings: Sequence[Groups]) -> Mask:
     """The rows that are alone in a group, or become so as such rows are removed."""
     if not any((groups.sizes == 1).any() for groups in groupings):
         return np.zeros(len(groupings[0].codes), bool)
-    return _peel(*stacked_codes(groupings))
+    return _iterated_singletons(*stacked_codes(groupings))
 
 
 def stacked_codes(groupings: Sequence[Groups]) -> tuple[CodeMatrix, int]:
@@ -150,18 +163,18 @@ def _counting_sort(codes: Codes, starts: Indices) -> Indices:
 
 
 @kernel
-def _add_up(codes: Codes, values: Vector, weights: Vector, totals: OutVector) -> None:
+def _group_sums(codes: Codes, values: Vector, weights: Vector, totals: OutVector) -> None:
     for i in range(len(codes)):
         totals[codes[i]] += values[i] * weights[i] if len(weights) else values[i]
 
 
 @kernel
 def _nested(codes: Codes, count: int, outer: Codes) -> bool:
-    home = np.full(count, -1, np.int32)
+    outer_of = np.full(count, -1, np.int32)
     for i in range(len(codes)):
-        if home[codes[i]] < 0:
-            home[codes[i]] = outer[i]
-        elif home[codes[i]] != outer[i]:
+        if outer_of[codes[i]] < 0:
+            outer_of[codes[i]] = outer[i]
+        elif outer_of[codes[i]] != outer[i]:
             return False
     return True
 
@@ -196,7 +209,7 @@ def _roots(first: Codes, first_count: int, second: Codes, second_count: int) -> 
 
 
 @kernel
-def _peel(codes: CodeMatrix, count: int) -> Mask:
+def _iterated_singletons(codes: CodeMatrix, count: int) -> Mask:
     """A level's size and the sum of its rows' numbers tell its last row, so a long chain takes one pass."""
     rows, sets = codes.shape
     sizes, sums = np.zeros(count, np.int64), np.zeros(count, np.int64)
