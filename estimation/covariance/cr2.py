@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from estimation.covariance.clustered import describe, read_clusters
-from estimation.covariance.hat_blocks import Batch, ClusteredRows
+from estimation.covariance.hat_blocks import ClusterBatch, ClusteredRows
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import FewClusters
 from estimation.covariance.sandwich import Sandwich
@@ -37,7 +37,7 @@ def cr2(sandwich: Sandwich, option: FewClusters) -> Covariance:
     totals, influences = np.empty((g, rows.q.shape[1])), np.empty((len(contrasts), len(errors)))
     squares, explained = np.empty((2, len(contrasts), g))
 
-    def adjust(batch: Batch) -> None:
+    def adjust(batch: ClusterBatch) -> None:
         blocks = rows.blocks(batch.of(rows.q), batch)
         adjusted = blocks.power(-1 / 2)
         totals[batch.clusters] = (batch.of(errors)[:, None] @ adjusted)[:, 0]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from estimation.covariance.clustered import describe, read_clusters
-from estimation.covariance.hat_blocks import Batch, ClusteredRows
+from estimation.covariance.hat_blocks import ClusterBatch, ClusteredRows
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import FewClusters
 from estimation.covariance.sandwich import Sandwich
@@ -38,7 +38,7 @@ def cr3(sandwich: Sandwich, option: FewClusters) -> Covariance:
     rows = ClusteredRows.of(scores.x, (stage or scores).rotation, targets, clusters, sandwich.absorbed)
     whole, changes = rows.q.T @ rows.targets, np.empty((g, scores.rotation.shape[1]))
 
-    def leave_out(batch: Batch) -> None:
+    def leave_out(batch: ClusterBatch) -> None:
         q = batch.of(rows.q)
         adjusted = rows.blocks(q, batch, effects_only=True).power(-1).swapaxes(1, 2)
         shares, left = adjusted @ q, whole - adjusted @ batch.of(rows.targets)

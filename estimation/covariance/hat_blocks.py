@@ -23,7 +23,7 @@ _LEAST_SHRINKING = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class ClusterBatch:
     """Clusters of one size, and a row for each that lists its rows' positions."""
 
     clusters: Indices
@@ -38,7 +38,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class HatBlocks:
     """The H_gg of a batch: `times(V)` is H_gg V, and `power(p)` is (I − H_gg)^p Q_g."""
 
     times: Callable[[Cube], Cube]
@@ -73,37 +73,37 @@ class ClusteredRows:
         rows = cls(_arranged(x, rotation, cells.order), targets.take(cells.order, axis=0), clusters, effects)
         return rows._condensed(cells) if cells.count <= most_cells else rows
 
-    def batches(self) -> list[Batch]:
+    def batches(self) -> list[ClusterBatch]:
         """Every cluster once, in batches that fit in the cache."""
         by_size, width, batches = Groups.of(self.clusters.sizes), self.q.shape[1], []
         for alike in np.split(by_size.order, by_size.starts[1:-1]):
             size = int(self.clusters.sizes[alike[0]])
             count = _BATCH_NUMBERS // (max(size, width) * max(width, 0 if self.effects is None else size))
             for part in row_blocks(len(alike), max(count, 1)):
-                batches.append(Batch(alike[part], self.clusters.starts[alike[part], None] + np.arange(size)))
+                batches.append(ClusterBatch(alike[part], self.clusters.starts[alike[part], None] + np.arange(size)))
         return batches
 
-    def blocks(self, q: Cube, batch: Batch, effects_only: bool = False) -> Blocks:
+    def blocks(self, q: Cube, batch: ClusterBatch, effects_only: bool = False) -> HatBlocks:
         """The batch's H_gg, given its rows of Q. No matrix is as wide as a large cluster is long."""
         size, transposed = q.shape[1], q.swapaxes(1, 2)
         if self.effects is None and effects_only:
-            return Blocks(np.zeros_like, lambda power: q)
+            return HatBlocks(np.zeros_like, lambda power: q)
         if self.effects is None and size > q.shape[2]:
             identity = np.tile(np.eye(q.shape[2]), (len(q), 1, 1))
-            return Blocks(
+            return HatBlocks(
                 lambda v: q @ (transposed @ v), lambda power: q @ dense_power(transposed @ q, identity, power)
             )
         if self.effects is None or size <= _MOST_DENSE_ROWS:
             hats = np.zeros((len(q), size, size)) if self.effects is None else self.effects.dense(batch.rows)
             if not effects_only:
                 hats += q @ transposed
-            return Blocks(partial(np.matmul, hats), partial(dense_power, hats, q))
+            return HatBlocks(partial(np.matmul, hats), partial(dense_power, hats, q))
         of_effects = self.effects.implicit(batch.rows[0])  # a cluster of this size is alone in its batch
 
         def times(values: Matrix) -> Matrix:
             return of_effects(values) if effects_only else of_effects(values) + q[0] @ (transposed[0] @ values)
 
-        return Blocks(lambda v: times(v[0])[None], lambda power: implicit_power(times, q[0], power)[None])
+        return HatBlocks(lambda v: times(v[0])[None], lambda power: implicit_power(times, q[0], power)[None])
 
     def _condensed(self, cells: Groups) -> "ClusteredRows":
         """Fewer rows with the same inner products within each cluster.

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: least squares, demeaning, optimizers, filters and compiled kernels."""
+"""The numerical routines that several families of models share. They take and return arrays."""

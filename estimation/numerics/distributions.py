@@ -35,7 +35,7 @@ def critical_value(level: float, df: Degrees) -> Any:
 
 
 def mills(z: Any) -> Any:
-    """dnorm(z) / pnorm(z), without underflow."""
+    """The inverse Mills ratio φ(z)/Φ(z), without underflow."""
     return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
 
 

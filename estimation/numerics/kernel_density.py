@@ -21,7 +21,7 @@ KERNELS: dict[str, tuple[Callable[[Vector], Vector], float]] = {
 
 
 def rule_of_thumb(values: Vector) -> float:
-    """Silverman's bandwidth."""
+    """Silverman's (1986) bandwidth, 0.9 · min(sd, IQR/1.34) · n^(−1/5). R: `bw.nrd0`."""
     deviation = standard_deviation(values - values.mean())
     low, high = np.quantile(values, [0.25, 0.75])
     return float(0.9 * (min(deviation, (high - low) / 1.34) if high > low else deviation) * len(values) ** -0.2)

@@ -1,10 +1,13 @@
-"""Central moments that a large mean does not spoil."""
+"""Central moments, computed so that a large mean costs no accuracy."""
 
 from typing import Any
 
 import numpy as np
 
 from estimation.numerics.arrays import Matrix, Vector
+
+_SMALLEST_NORM = 1e-140
+"""Below this norm, and above its inverse, the squares that matter may underflow or overflow."""
 
 
 def centered(values: Vector | Matrix) -> tuple[Any, Any]:
@@ -21,7 +24,7 @@ def standard_deviation(deviations: Vector) -> float:
         return np.nan
     with np.errstate(over="ignore"):
         length = np.linalg.norm(deviations)
-    if not 1e-140 < length < 1e140 and (size := np.abs(deviations).max()):
+    if not _SMALLEST_NORM < length < 1 / _SMALLEST_NORM and (size := np.abs(deviations).max()):
         length = size * np.linalg.norm(deviations / size)
     return float(length / np.sqrt(len(deviations) - 1))
 
@@ -37,4 +40,5 @@ def shape(deviations: Vector) -> tuple[float, float]:
 
 
 def jarque_bera(n: int, skewness: float, kurtosis: float) -> float:
+    """Jarque and Bera's (1980) statistic for normality, which is χ²(2). R: `tseries::jarque.bera.test`."""
     return n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)

@@ -13,6 +13,7 @@ from estimation.numerics.arrays import Indices, Matrix, OutMatrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.jit import inner, vector_kernel
 from estimation.numerics.threads import parallel_map, row_blocks
+from estimation.numerics.tolerances import TINY
 
 Taper = Literal["uniform", "bartlett", "epanechnikov"]
 
@@ -21,6 +22,10 @@ EARTH_RADIUS_KM = 6371.0088
 _EXPONENTS = {"uniform": 0, "bartlett": 1, "epanechnikov": 2}
 _EDGE = 1 + 1e-12
 """A pair that lies at the cutoff but for rounding is within it."""
+_MARGIN = 1.000001
+"""Cells and search boxes are this much wider than the reach, so that rounding hides no neighbor."""
+_SMALLEST_ANGLE = 1e-15
+"""Points on the unit sphere are not resolved more finely."""
 _MOST_CELLS = 2**15
 _SPAN = _MOST_CELLS + 3
 _TILE, _CHUNK = 32, 256
@@ -37,9 +42,9 @@ class Places:
 
     @classmethod
     def on_globe(cls, latitude: Vector, longitude: Vector, cutoff_km: float) -> "Places":
-        """As points in space, for which the date line and the poles are nothing special."""
+        """Points on the unit sphere in three dimensions, so that the date line and the poles need no special case."""
         north, east = np.radians(latitude), np.radians(longitude)
-        ring, angle = np.cos(north), max(cutoff_km / EARTH_RADIUS_KM, 1e-15)
+        ring, angle = np.cos(north), max(cutoff_km / EARTH_RADIUS_KM, _SMALLEST_ANGLE)
         points = np.stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
         return cls(points, 2 * np.sin(min(angle, np.pi) / 2), angle)
 
@@ -47,7 +52,7 @@ class Places:
     def on_axes(cls, axes: list[Vector], cutoff: float) -> "Places":
         """Rescaled by a power of 2, which is exact, so that squared distances neither overflow nor vanish."""
         points = np.stack([*axes, *[np.zeros(len(axes[0]))] * (3 - len(axes))])
-        reach, exponent = np.frexp(max(cutoff, 1e-300 * np.abs(points).max()))
+        reach, exponent = np.frexp(max(cutoff, TINY * np.abs(points).max()))
         return cls(np.ldexp(points, -exponent), reach)
 
 
@@ -99,7 +104,7 @@ class Neighbors:
 
 def _cells(values: Vector, reach: float) -> Indices:
     """Numbered from 1, and wide enough that neighbors are in the same cell or in adjoining ones."""
-    return ((values - values.min()) / max(1.000001 * reach, np.ptp(values) / _MOST_CELLS)).astype(np.int64) + 1
+    return ((values - values.min()) / max(_MARGIN * reach, np.ptp(values) / _MOST_CELLS)).astype(np.int64) + 1
 
 
 @inner
@@ -131,7 +136,7 @@ def _add_tiles(
 
     With `once`, only later tiles count, and the point's own tile by half.
     """
-    axes, margin = len(points), 1.000001 * reach
+    axes, margin = len(points), _MARGIN * reach
     box, found = np.empty((2, axes)), np.empty(_CHUNK, np.int64)
     room = (np.empty((axes, _CHUNK)), np.empty((_CHUNK, values.shape[1])), np.empty(_TILE * _CHUNK))
     for first in tiles:

@@ -43,19 +43,19 @@ def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: 
 
     `numbers` is about how many the work touches in all. Few are not worth waking a thread for.
     """
-    helpers = 0 if len(items) < 2 or numbers < 200_000 else _hire(len(items) - 1)
+    helpers = 0 if len(items) < 2 or numbers < 200_000 else _reserve_helpers(len(items) - 1)
     if not helpers:
         return [work(item) for item in items]
     values: dict[int, Value] = {}
-    tickets, finished = count(), count()
+    next_item, finished = count(), count()
 
     def finish() -> None:
         if next(finished) < helpers:  # The last to finish leaves its core to the caller.
-            _dismiss()
+            _release_helper()
 
     def drain() -> None:
         try:
-            while (number := next(tickets)) < len(items):
+            while (number := next(next_item)) < len(items):
                 values[number] = work(items[number])
         finally:
             finish()
@@ -76,26 +76,26 @@ def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], numbers: 
 def at_once(*steps: Callable[[], Any], numbers: float) -> list[Any]:
     """What each of these independent steps gives. Their warnings come as if they had run in turn."""
 
-    def heard(step: Callable[[], Any]) -> tuple[Any, list[Notice]]:
+    def with_notices(step: Callable[[], Any]) -> tuple[Any, list[Notice]]:
         with collecting() as notices:
             return step(), notices
 
-    values, warnings = zip(*parallel_map(heard, steps, numbers), strict=True)
+    values, warnings = zip(*parallel_map(with_notices, steps, numbers), strict=True)
     for notice in chain(*warnings):
         warn(notice.code, notice.message, notice.terms, notice.remedy)
     return list(values)
 
 
-def _hire(most: int) -> int:
+def _reserve_helpers(most: int) -> int:
     """As many helpers as there are idle cores. So the last long item of a map can share its own work."""
     global _helpers
     with _lock:
-        hired = max(0, min(most, _budget() - 1 - _helpers))
-        _helpers += hired
-    return hired
+        reserved = max(0, min(most, _budget() - 1 - _helpers))
+        _helpers += reserved
+    return reserved
 
 
-def _dismiss() -> None:
+def _release_helper() -> None:
     global _helpers
     with _lock:
         _helpers -= 1

@@ -15,9 +15,11 @@ from estimation.errors import Problem, quoted
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Vector
 from estimation.numerics.linalg.least_squares import Solution, least_squares, residuals
+from estimation.numerics.tolerances import PERFECT_FIT
 from estimation.regression.within import Columns, Within
 
-_PERFECT = 1e-13
+_NEARLY_PERFECT = 1e-6
+"""Below this share of the outcome's norm, the error left by demeaning iteratively is a visible part of a residual."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +42,12 @@ class Regression:
 
     @property
     def parameters(self) -> int:
-        """K."""
+        """The number K of coefficients and absorbed fixed effects."""
         return len(self.x.names) + self.within.absorbed
 
     @cached_property
     def residuals(self) -> Vector:
-        """All 0 where the fit is perfect."""
+        """y − Xb, all 0 where the fit is perfect."""
         return settled_residuals(self.within, self.y, residuals(self.x.values, self.y.values[:, 0], self.coefficients))
 
     @cached_property
@@ -74,7 +76,7 @@ def regress(within: Within, y: Columns, x: Columns) -> Regression:
 
 
 def auxiliary_covariance(sandwich: Sandwich, option: AnyVcov, repair: bool = True) -> Covariance:
-    """For a regression that only serves a test. It never warns, and is all NaN where it cannot be estimated."""
+    """The covariance of an auxiliary regression. It never warns, and is all NaN where it cannot be estimated."""
     try:
         if sandwich.n > sandwich.parameters:
             with collecting():
@@ -86,12 +88,15 @@ def auxiliary_covariance(sandwich: Sandwich, option: AnyVcov, repair: bool = Tru
 
 
 def settled_residuals(within: Within, y: Columns, errors: Vector) -> Vector:
-    """The residuals, or zeros where they are only rounding."""
-    if within.projection is not None and within.projection.levels and np.linalg.norm(errors) <= 1e-6 * y.lengths[0]:
-        # So close to a perfect fit, what the iterations left of the effects matters.
+    """The residuals, replaced by zeros if they are only rounding error."""
+    if (
+        within.projection is not None
+        and within.projection.levels
+        and np.linalg.norm(errors) <= _NEARLY_PERFECT * y.lengths[0]
+    ):
         errors = within.projection.residuals(within.unweighted(errors))
         errors = errors if within.root_weights is None else errors * within.root_weights
-    return errors if np.linalg.norm(errors) > _PERFECT * y.lengths[0] else np.zeros(len(errors))
+    return errors if np.linalg.norm(errors) > PERFECT_FIT * y.lengths[0] else np.zeros(len(errors))
 
 
 def require_estimable(within: Within, n: int, kept: Sequence[str], dropped: Sequence[str]) -> None:
@@ -128,13 +133,13 @@ def warn_perfect_fit() -> None:
 
 
 def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: int, has_intercept: bool) -> Json:
-    """`nobs` to `r2_within`, for the raw `outcome`, whose prepared column is `y`, and K parameters."""
+    """n, σ and the R² measures. `outcome` is the raw outcome, `y` its prepared column, and `k` the number K."""
     n, centered = len(outcome), has_intercept or within.effects is not None
     if rss == 0:
         warn_perfect_fit()
 
     def explained(total: float) -> float:
-        if np.sqrt(total) > _PERFECT * y.lengths[0]:
+        if np.sqrt(total) > PERFECT_FIT * y.lengths[0]:
             return 1 - rss / total
         if rss:
             warn("constant_outcome", "The outcome does not vary, beyond any fixed effects, so it has no R².")

@@ -1,4 +1,4 @@
-"""How a sample's rows lie in entities and periods, and what every panel model does along those two dimensions."""
+"""The two dimensions of a panel, entities and periods, and the operations on them that panel methods share."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +17,9 @@ from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import Name
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
+from estimation.numerics.tolerances import ROUNDING
 
 Effect = Literal["entity", "time"]
-
-_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Dimension:
 
     @cached_property
     def values(self) -> Column:
-        """Each group's value in the index. A period whose rows show several dates goes by the earliest."""
+        """Each group's value in the index. A period whose rows show several dates takes the earliest."""
         column = self.sample.column(Name.of(self.column))
         if self.effect == "entity" or column.kind != "date":
             return column.take(self.groups.first_rows)
@@ -63,7 +62,7 @@ class Dimension:
     def means(self, columns: Matrix) -> Matrix:
         """A row for each group. Means that are only rounding, as of a column centered beforehand, are made 0."""
         means = self.groups.mean(columns)
-        means[:, np.sqrt(self.groups.sizes @ means**2) < _ROUNDING * _lengths(columns)] = 0
+        means[:, np.sqrt(self.groups.sizes @ means**2) < ROUNDING * _norms(columns)] = 0
         return means
 
     def covariance(self, matrix: Matrix, **options: object) -> Covariance:
@@ -73,14 +72,14 @@ class Dimension:
 
 
 def difference(later: Matrix, earlier: Matrix) -> Matrix:
-    """A column that changes only by rounding gives exactly 0, so that a constant never passes for a regressor."""
+    """later − earlier. A column that changes only by rounding gives exactly 0, so that it is dropped as collinear."""
     change = later - earlier
-    change[:, _lengths(change) < _ROUNDING * _lengths(later)] = 0
+    change[:, _norms(change) < ROUNDING * _norms(later)] = 0
     return change
 
 
-def _lengths(columns: Matrix) -> Vector:
-    """NaN where the squares overflow, which leaves the refusal of such a column to least squares."""
+def _norms(columns: Matrix) -> Vector:
+    """The columns' norms. They are NaN where the squares overflow, and least squares then refuses the column."""
     squares = np.einsum("ij,ij->j", columns, columns)
     return np.sqrt(np.where(np.isfinite(squares), squares, np.nan))
 

@@ -1,4 +1,4 @@
-"""Columns made ready for least squares: net of the fixed effects, and each row times the root of its weight."""
+"""The within transformation: columns net of the fixed effects, with each row multiplied by the root of its weight."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,23 +10,20 @@ from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects, Projection
-from estimation.numerics.linalg.least_squares import COLLINEAR
 from estimation.numerics.threads import parallel_map
-
-_COLLINEAR_WITH_SEVERAL_SETS = 1e-6
-"""Several sets of effects are absorbed by iteration, so what is left of a column they explain is not exactly 0."""
+from estimation.numerics.tolerances import COLLINEAR, COLLINEAR_AFTER_ITERATION, LARGEST_SQUARABLE, SMALLEST_SQUARABLE
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Named columns, ready for least squares. `+` sets two lots side by side."""
+    """Named columns, ready for least squares. `+` joins two sets of columns."""
 
     names: list[str]
     values: Matrix
     lengths: Vector
-    """Weighted, before the effects were taken out."""
+    """The weighted Euclidean norm of each column before demeaning."""
     floors: Vector
-    """A column is collinear if no more than this is left of it."""
+    """A column is collinear if the norm of its residual on the earlier columns is at most this."""
 
     def __add__(self, other: "Columns") -> "Columns":
         return Columns(
@@ -67,7 +64,7 @@ class Within:
         return 0 if self.effects is None else self.effects.parameters
 
     def prepare(self, *blocks: tuple[list[str], Vector | Matrix]) -> list[Columns]:
-        """`Columns` from each block of names and raw values, all swept together.
+        """`Columns` from each block of names and raw values, all demeaned together.
 
         A vector is copied. A matrix is overwritten, unless it must be copied to make its columns contiguous.
         """
@@ -93,7 +90,7 @@ class Within:
         columns = list(matrix.T)
         lengths = np.sqrt(parallel_map(self.squares, columns, numbers=matrix.size))
         for name, column, length in zip(names, columns, lengths, strict=True):
-            if not length < 1e150 or (length < 1e-150 and column.any()):
+            if not length < LARGEST_SQUARABLE or (length < SMALLEST_SQUARABLE and column.any()):
                 raise Problem(
                     "invalid_values",
                     f"The values of {quoted([name])} are too large or too small to square. Rescale them.",
@@ -101,7 +98,7 @@ class Within:
         floors = COLLINEAR * lengths
         if self.effects is not None and len(self.effects.sets) > 1:
             spreads = np.sqrt(parallel_map(lambda column: self.squares(column, True), columns, numbers=matrix.size))
-            floors = np.maximum(floors, _COLLINEAR_WITH_SEVERAL_SETS * spreads)
+            floors = np.maximum(floors, COLLINEAR_AFTER_ITERATION * spreads)
         return lengths, floors
 
 

@@ -1,7 +1,9 @@
-"""The Anderson-Rubin confidence set for one endogenous coefficient: every β that the test does not reject.
+"""The Anderson-Rubin (1949) confidence set for one endogenous coefficient, which is valid with weak instruments.
 
-Any covariance is a quadratic form in the residuals, so three of them give that of y − βY for every β. The work goes by
-the angle θ, with β = center + scale·tan θ, for which infinity is a point like any other.
+    {β : the F test of Z in the regression of y − βY on Q does not reject}
+
+A covariance is a quadratic form in the residuals, so three of them give that of y − βY for every β. The computation
+uses the angle θ, with β = center + scale·tan θ, so that infinity is an ordinary point. Stata: `weakiv`.
 """
 
 from dataclasses import replace
@@ -10,48 +12,60 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from estimation.covariance.options import AnyVcov
+from estimation.covariance.options import AnyVcov, NeweyWest
 from estimation.models.iv.equation import Equation
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.tolerances import SINGULAR
 from estimation.regression.least_squares import auxiliary_covariance, settled_residuals
 
-_SINGULAR = 1e-12
 _BISECTIONS = 56
+"""Enough halvings to bring an angle to the precision of a double."""
 _FINE_GRID = 180
+_REAL_ROOT = 1e-4
+"""Rounding can give a double root an imaginary part of about this size. A false root only adds a point to probe."""
 
 
 class AndersonRubin:
-    """y − βY is a multiple of u·cos θ − v·sin θ. The residuals of u and v on the instruments are orthonormal."""
+    """The test as a function of β.
+
+    y − βY is a multiple of u·cos θ − v·sin θ, where the residuals of u and v on the instruments are orthonormal.
+    """
 
     def __init__(self, equation: Equation, option: AnyVcov) -> None:
-        (stage,), form = equation.first_stages, equation.reduced_form
+        (stage,), reduced_form = equation.first_stages, equation.reduced_form
         self.equation, self.df = equation, equation.instruments
-        self.center = float(stage.residuals @ form.residuals / stage.rss) if stage.rss else 0.0
-        u = settled_residuals(equation.within, form.y, form.residuals - self.center * stage.residuals)
-        errors, moved = np.stack([u, stage.residuals]), np.array([[-self.center, 1], [1, 0]]) @ equation.moved.T
+        self.center = float(stage.residuals @ reduced_form.residuals / stage.rss) if stage.rss else 0.0
+        u = settled_residuals(equation.within, reduced_form.y, reduced_form.residuals - self.center * stage.residuals)
+        errors, fitted = (
+            np.stack([u, stage.residuals]),
+            np.array([[-self.center, 1], [1, 0]]) @ equation.first_stage_fitted.T,
+        )
         lengths = np.linalg.norm(errors, axis=1)
-        lengths = np.where(lengths > 0, lengths, np.linalg.norm(moved, axis=1))
+        lengths = np.where(lengths > 0, lengths, np.linalg.norm(fitted, axis=1))
         lengths[lengths == 0] = 1
-        (u, v), self._moved = errors / lengths[:, None], moved / lengths[:, None]
+        (u, v), self._fitted = errors / lengths[:, None], fitted / lengths[:, None]
         self.scale = float(lengths[0] / lengths[1])
         self._covariance, of_v, of_sum = (
             auxiliary_covariance(equation.moments(each), option, repair=False) for each in (u, v, u + v)
         )
         self._meats = np.stack([self._covariance.meat, self._covariance.meat + of_v.meat - of_sum.meat, of_v.meat])
+        self._option, self._errors = option, (u, v)
+        self._is_prewhitened = isinstance(option, NeweyWest) and option.prewhite
         self.df2 = self._covariance.df
-        self._negligible = _SINGULAR * max(np.abs(self._meats).max(), 1 / equation.n)
+        self._negligible = SINGULAR * max(np.abs(self._meats).max(), 1 / equation.n)
 
     def p_values(self, betas: Vector) -> Vector:
         return special.fdtrc(self.df, self.df2, self._statistics(np.arctan((betas - self.center) / self.scale)))
 
     def pieces(self, level: float) -> Matrix | None:
-        """A row for each piece of the set, with its two ends. None where the test exists for no β."""
+        """A row for each interval of the set, with its two ends. None where the test exists for no β."""
         if np.isnan(self._covariance.bread).any() or self.df > (self._covariance.most_rank or self.df):
             return None
-        critical, (u, v) = special.fdtri(self.df, self.df2, level), self._moved
-        # A repair of the covariance moves the ends away from the roots, so there the grid is fine.
-        grid = np.linspace(-np.pi / 2, np.pi / 2, _FINE_GRID if self._covariance.may_be_indefinite else 5)
+        critical, (u, v) = special.fdtri(self.df, self.df2, level), self._fitted
+        # A repair of the covariance, or prewhitening, moves the ends away from the roots, so there the grid is fine.
+        is_quadratic = not (self._covariance.may_be_indefinite or self._is_prewhitened)
+        grid = np.linspace(-np.pi / 2, np.pi / 2, 5 if is_quadratic else _FINE_GRID)
         grid = np.append(grid, np.arctan2(u @ v, v @ v))  # the 2SLS estimate
         if np.isinf(statistics := self._statistics(grid)).all():
             return None
@@ -69,17 +83,18 @@ class AndersonRubin:
         return np.concatenate([[-np.inf] * int(inside[0]), ends, [np.inf] * int(inside[-1])]).reshape(-1, 2)
 
     def _roots(self, critical: float, regular: float) -> Vector:
-        """The angles at which F is critical, for there l·critical·V − ππ' is singular.
+        """The angles at which F equals the critical value, where l·critical·V − ππ′ is singular.
 
-        That matrix is quadratic in the cotangent of the turn from a `regular` angle, which makes an eigenvalue problem.
+        That matrix is quadratic in the cotangent of the distance from `regular`, an angle at which it is not singular,
+        so the roots solve a quadratic eigenvalue problem.
         """
-        (u, v), z, cos, sin = self._moved, self.equation.excluded, np.cos(regular), np.sin(regular)
+        (u, v), z, cos, sin = self._fitted, self.equation.excluded, np.cos(regular), np.sin(regular)
         products = np.stack([np.outer(u, u), -np.outer(u, v) - np.outer(v, u), np.outer(v, v)])
-        turn = [_weights(regular), [-2 * cos * sin, cos**2 - sin**2, 2 * cos * sin], _weights(regular + np.pi / 2)]
-        square, linear, constant = np.tensordot(turn, self.df * critical * self._meats[:, z, z] - products, 1)
+        rotation = [_weights(regular), [-2 * cos * sin, cos**2 - sin**2, 2 * cos * sin], _weights(regular + np.pi / 2)]
+        square, linear, constant = np.tensordot(rotation, self.df * critical * self._meats[:, z, z] - products, 1)
         lower = np.linalg.lstsq(square, -np.hstack([constant, linear]))[0]
         cotangents = np.linalg.eigvals(np.vstack([np.eye(self.df, 2 * self.df, self.df), lower]))
-        real = cotangents.real[np.abs(cotangents.imag) <= 1e-4 * (1 + np.abs(cotangents) ** 2)]
+        real = cotangents.real[np.abs(cotangents.imag) <= _REAL_ROOT * (1 + np.abs(cotangents) ** 2)]
         return np.arctan(np.tan(regular + np.arctan2(1, real)))
 
     def _statistics(self, angles: Vector) -> Vector:
@@ -87,9 +102,12 @@ class AndersonRubin:
 
     def _statistic(self, angle: float) -> float:
         """The F at an angle: infinite where its covariance is singular."""
-        z, (u, v) = self.equation.excluded, self._moved
+        z, (u, v) = self.equation.excluded, self._fitted
         variance = np.einsum("m,mij->ij", _weights(angle), self._meats[:, z, z])
-        if self._covariance.may_be_indefinite:
+        if self._is_prewhitened:  # the filter is estimated from the residuals, so it differs at each β
+            errors = np.cos(angle) * self._errors[0] - np.sin(angle) * self._errors[1]
+            variance = auxiliary_covariance(self.equation.moments(errors), self._option).meat[z, z]
+        elif self._covariance.may_be_indefinite:
             with collecting():
                 whole = replace(self._covariance, meat=np.tensordot(_weights(angle), self._meats, 1)).repaired()
             variance = whole.transformed(self.equation.r[z, : z.stop]).matrix
@@ -101,12 +119,13 @@ class AndersonRubin:
 
 
 def _weights(angle: float) -> list[float]:
-    """Of the meats of u, of u with v, and of v."""
+    """The weights at this angle of the three meats: of u, of u with v, and of v."""
     cos, sin = np.cos(angle), np.sin(angle)
     return [cos**2, cos * sin, sin**2]
 
 
 def warn_of_shape(pieces: Matrix | None, term: str) -> None:
+    """Warn where the set is unknown, empty or unbounded."""
     subject = f'The Anderson-Rubin confidence set of "{term}"'
     if pieces is None:
         warn("not_testable", f"{subject} cannot be computed, so its table has no rows: the covariance is singular.")

@@ -1,4 +1,7 @@
-"""A structural equation and its instruments, reduced to one small triangular factor."""
+"""A structural equation and its instruments, reduced by one QR decomposition to a small triangular matrix.
+
+Every IV estimator and test works on that matrix, and reads the rows again only for residuals and scores.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,10 +24,11 @@ from estimation.regression.within import Columns, Within
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """y = Xb + e, with X = [W Y] and the instruments Q = [W Z].
+    """y = Xb + e, with the regressors X = [W Y] and the instruments Q = [W Z].
 
-    `r` is the triangular factor of [W Z Y y]. Its rows hold the coordinates of those columns: along W, then along Z̃
-    (Z net of W), then in what Q leaves unexplained.
+    W holds the exogenous columns, Y the m endogenous ones, and Z the l excluded instruments. P projects on Q, M = I −
+    P, and a tilde means net of W. `r` is the triangular factor of [W Z Y y]. Its rows are the coordinates of those
+    columns in an orthonormal basis: first along W, then along Z̃, then orthogonal to Q.
     """
 
     within: Within
@@ -43,13 +47,17 @@ class Equation:
         if len(kept) < width:
             r = triangular_factor(r[:, kept], r[:, width:])
         require_degrees_of_freedom(len(y.values), len(kept) + within.absorbed, within.absorbed)
-        lost = np.setdiff1d(np.arange(width), kept)
-        warn_collinear([q.names[j] for j in lost if j < exogenous], within)
-        idle = [q.names[j] for j in lost if j >= exogenous]
-        require_instruments(int((kept >= exogenous).sum()), len(endogenous.names), idle)
-        if idle:
+        dropped = np.setdiff1d(np.arange(width), kept)
+        warn_collinear([q.names[j] for j in dropped if j < exogenous], within)
+        redundant = [q.names[j] for j in dropped if j >= exogenous]
+        require_instruments(int((kept >= exogenous).sum()), len(endogenous.names), redundant)
+        if redundant:
             others = "the exogenous terms, any fixed effects or earlier instruments"
-            warn("collinear_dropped", f"Instruments dropped as collinear with {others}: {quoted(idle, 100)}.", idle)
+            warn(
+                "collinear_dropped",
+                f"Instruments dropped as collinear with {others}: {quoted(redundant, 100)}.",
+                redundant,
+            )
         return cls(within, y, endogenous, q.take(kept), kept[kept < exogenous], r)
 
     @property
@@ -58,17 +66,17 @@ class Equation:
 
     @property
     def excluded(self) -> slice:
-        """The place of Z in Q."""
+        """The positions of the excluded instruments Z in Q."""
         return slice(len(self.exogenous), len(self.q.names))
 
     @property
     def instruments(self) -> int:
-        """l."""
+        """The number l of excluded instruments."""
         return len(self.q.names) - len(self.exogenous)
 
     @property
     def parameters(self) -> int:
-        """K."""
+        """The number K of coefficients and absorbed fixed effects."""
         return len(self.exogenous) + len(self.endogenous.names) + self.within.absorbed
 
     @cached_property
@@ -81,15 +89,15 @@ class Equation:
         return np.delete(self.r[: len(self.q.names)], self.excluded, axis=1)
 
     @property
-    def moved(self) -> Matrix:
-        """The coordinates of P[Ỹ ỹ]: what the excluded instruments explain."""
+    def first_stage_fitted(self) -> Matrix:
+        """The coordinates of P[Ỹ ỹ]: the fitted values of the first stages, and last of the reduced form."""
         return self.r[self.excluded, len(self.q.names) :]
 
     @cached_property
-    def unexplained(self) -> Matrix:
-        """The coordinates of M[Y y], with 0 for a column that the instruments explain in full."""
-        left = self.r[len(self.q.names) :, len(self.q.names) :]
-        return left * (np.linalg.norm(left, axis=0) > np.append(self.endogenous.floors, 0))
+    def first_stage_residuals(self) -> Matrix:
+        """The coordinates of M[Y y], in the same order. A column that the instruments explain exactly is 0."""
+        residual = self.r[len(self.q.names) :, len(self.q.names) :]
+        return residual * (np.linalg.norm(residual, axis=0) > np.append(self.endogenous.floors, 0))
 
     @cached_property
     def first_stages(self) -> list[Regression]:
@@ -100,11 +108,11 @@ class Equation:
         return self._on_instruments(self.y, len(self.endogenous.names))
 
     def residuals(self, coefficients: Vector) -> Vector:
-        """From the real Y. All 0 where the fit is perfect."""
+        """y − Xb, with the actual Y and not its fitted values. They are all 0 where the fit is perfect."""
         return settled_residuals(self.within, self.y, residuals(self.x.values, self.y.values[:, 0], coefficients))
 
     def moments(self, errors: Vector) -> Sandwich:
-        """The scores Qᵢeᵢ, as of a regression on the instruments that left these residuals."""
+        """The moments Qᵢeᵢ as a sandwich, as if a regression on the instruments had left these residuals."""
         within, bread = self.within, self.reduced_form.solution.r_inverse
         scores = Scores(self.q.values, errors, bread)
         return Sandwich(bread, scores, within.sample, self.reduced_form.parameters, within.projection)
@@ -125,11 +133,14 @@ def require_instruments(instruments: int, endogenous: int, dropped: list[str]) -
         )
 
 
-def least_ratio(above: Matrix, below: Matrix) -> float:
-    """The least value over a of |above·a|²/|below·a|². Either matrix alone may lack full rank."""
-    if not below.any():
+def smallest_generalized_eigenvalue(numerator: Matrix, denominator: Matrix) -> float:
+    """The minimum over a of |Aa|²/|Ba|², which is the smallest eigenvalue of (B′B)⁻¹A′A.
+
+    A QR decomposition of A stacked on B avoids both cross-products, and lets either matrix lack full rank.
+    """
+    if not denominator.any():
         return np.inf
-    basis = np.linalg.qr(np.vstack([above, below]))[0]
-    direction = np.linalg.svd(basis[: len(above)])[2][-1]
+    basis = np.linalg.qr(np.vstack([numerator, denominator]))[0]
+    direction = np.linalg.svd(basis[: len(numerator)])[2][-1]
     squares = np.square(basis @ direction)
-    return float(squares[: len(above)].sum() / squares[len(above) :].sum())
+    return float(squares[: len(numerator)].sum() / squares[len(numerator) :].sum())

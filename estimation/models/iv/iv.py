@@ -14,7 +14,8 @@ from estimation.contract.request import DataRequest, FormulaText, Weights
 from estimation.contract.result import Result, table
 from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.options import Cluster, FewClusters, HcLeverage, Iid, LinearVcov
+from estimation.covariance.options import AnyVcov, Cluster, FewClusters, HcLeverage, Iid, LinearVcov, NeweyWest
+from estimation.covariance.sandwich import Sandwich
 from estimation.design.frame import Frame
 from estimation.design.matrix import Design, is_categorical
 from estimation.design.needs import Needs
@@ -24,12 +25,18 @@ from estimation.language.formula import Formula, Terms, read_formula
 from estimation.language.tree import spell
 from estimation.models.iv.anderson_rubin import AndersonRubin, warn_of_shape
 from estimation.models.iv.equation import Equation, require_instruments
+from estimation.models.iv.first_stage import FirstStages
+from estimation.models.iv.gmm import second_step, two_step_gmm
+from estimation.models.iv.liml import liml
 from estimation.models.iv.plots import anderson_rubin_plot, first_stage_plot
-from estimation.models.iv.specification import FirstStages, anderson_rubin_test, overidentification, wu_hausman
-from estimation.models.iv.two_stage_least_squares import Estimate, efficient_gmm, liml, moment_weights, two_stage
+from estimation.models.iv.specification import anderson_rubin_test, overidentification, wu_hausman
+from estimation.models.iv.two_stage_least_squares import IvEstimate, two_stage_least_squares
+from estimation.models.iv.weak_instruments import instrument_strength
+from estimation.notices import collecting
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics
+from estimation.regression.linear_fit import LinearFit
 from estimation.regression.within import Within
 
 
@@ -46,13 +53,13 @@ class IvRequest(DataRequest):
 
     @model_validator(mode="before")
     @classmethod
-    def _gmm_is_robust(cls, body: Any) -> Any:
+    def _gmm_defaults_to_hc1(cls, body: Any) -> Any:
         return {"vcov": "hc1"} | body if isinstance(body, dict) and body.get("estimator") == "gmm" else body
 
     @model_validator(mode="after")
-    def _leverages_need_two_stages(self) -> Self:
+    def _leverage_corrections_need_2sls(self) -> Self:
         if self.estimator != "2sls" and isinstance(self.vcov, HcLeverage | FewClusters):
-            raise ValueError(f'the vcov "{self.vcov.type}" goes with "2sls" only. Use "hc1" or "cluster"')
+            raise ValueError(f'the vcov "{self.vcov.type}" is only for "2sls". Use "hc1" or "cluster"')
         return self
 
     def needs(self, frame: Frame) -> Needs:
@@ -76,7 +83,7 @@ def _instrumented(formula: Formula) -> tuple[Terms, Terms]:
     return formula.endogenous, formula.instruments
 
 
-class IvFit(IndexFit):
+class IvFit(IndexFit, LinearFit):
     def __init__(self, request: IvRequest, sample: Sample) -> None:
         self.request, self.sample = request, sample
         self.formula = formula = read_formula(request.formula, sample.frame.names)
@@ -89,30 +96,44 @@ class IvFit(IndexFit):
         blocks = [(design.names, design.matrix(sample)) for design in (endogenous, exogenous + excluded)]
         y, instrumented, q = within.prepare(([spell(formula.outcome)], self.outcome), *blocks)
         self.equation = Equation.of(within, y, instrumented, q, len(exogenous.regressors))
-        self.two_stage = two_stage(self.equation)
-        self.estimate = self._chosen(self.two_stage)
+        self.two_stage = two_stage_least_squares(self.equation)
+        self.estimate = self._estimate(self.two_stage)
         self.design = exogenous.keep(self.equation.exogenous) + endogenous
         self.terms, self.estimates = self.design.names, self.estimate.coefficients
         self.parameters = self.equation.parameters
 
-    def _chosen(self, start: Estimate) -> Estimate:
-        estimator, option = self.request.estimator, self.request.vcov
+    def _estimate(self, start: IvEstimate) -> IvEstimate:
+        estimator, option = self.request.estimator, self.vcov
         if estimator == "liml":
             return liml(start, classical=isinstance(option, Iid))
         if estimator == "2sls" or isinstance(option, Iid):
             return start
-        if (weights := moment_weights(start, option)) is None:
+        if (step := second_step(start, option)) is None:
             raise Problem(
                 "too_few_clusters" if isinstance(option, Cluster) else "invalid_request",
                 f'GMM cannot weight its {len(self.equation.q.names)} moments: under the vcov "{option.type}" their '
                 "covariance is not positive definite, as with too few clusters or a term that rests on one row. "
                 'Use the estimator "2sls".',
             )
-        return efficient_gmm(start, weights)
+        return two_step_gmm(start, step)
+
+    @cached_property
+    def vcov(self) -> AnyVcov:
+        """Automatic lags are chosen once, from the 2SLS scores, and then hold for every auxiliary regression."""
+        option = self.request.vcov
+        if not (isinstance(option, NeweyWest) and option.lags == "auto"):
+            return option
+        with collecting():
+            lags = estimate_covariance(self.two_stage.sandwich, option).options["lags"]
+        return option.model_copy(update={"lags": lags})
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        return self.estimate.sandwich
 
     @cached_property
     def covariance(self) -> Covariance:
-        return estimate_covariance(self.estimate.sandwich, self.request.vcov)
+        return estimate_covariance(self.sandwich, self.vcov)
 
     @cached_property
     def linear_predictor(self) -> Vector:
@@ -122,7 +143,7 @@ class IvFit(IndexFit):
         return IvFit(self.request, self.sample.resample(draw))
 
     def report(self, level: float) -> Result:
-        equation, option = self.equation, self.request.vcov
+        equation, option = self.equation, self.vcov
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         result.sample = self.sample.summary()
         result.statistics = fit_statistics(
@@ -131,7 +152,8 @@ class IvFit(IndexFit):
         if self.request.estimator == "liml":
             result.statistics["kappa"] = self.estimate.kappa
         stages = FirstStages(equation, option)
-        result.statistics |= stages.strength()
+        strength, _ = instrument_strength(stages, self.request.estimator)
+        result.statistics |= strength
         result.tests = [*stages.tests(), wu_hausman(equation, option), anderson_rubin_test(equation, option)]
         result.tests += overidentification(self.two_stage, option)
         result.tables["first_stage"] = stages.table(level)
@@ -143,7 +165,7 @@ class IvFit(IndexFit):
         return result
 
     def _add_confidence_set(self, result: Result, level: float) -> None:
-        test = AndersonRubin(self.equation, self.request.vcov)
+        test = AndersonRubin(self.equation, self.vcov)
         pieces = test.pieces(level) if self.two_stage.rss else None
         warn_of_shape(pieces, self.terms[-1])
         low, high = np.empty((2, 0)) if pieces is None else pieces.T

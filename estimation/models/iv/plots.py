@@ -45,5 +45,5 @@ def anderson_rubin_plot(test: AndersonRubin, pieces: Matrix, estimate: Json, lev
         reference_line("x", estimate["estimate"], ACCENT),
     ]
     shading = "is shaded" if len(pieces) else "is empty"
-    subtitle = f"The {percent(level)} confidence set {shading}; the upright line is the estimate"
+    subtitle = f"The {percent(level)} confidence set {shading}; the vertical line is the estimate"
     return chart("Anderson-Rubin test", {"layer": layers}, subtitle)

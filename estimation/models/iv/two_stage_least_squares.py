@@ -1,25 +1,29 @@
-"""2SLS, LIML and two-step GMM, each solved in the coordinates of the instruments."""
+"""Two-stage least squares, 2SLS (Theil, 1953; Basmann, 1957).
+
+    b = (X′PX)⁻¹ X′Py
+
+P projects on the instruments. The scores are (PX)ᵢeᵢ with e = y − Xb. R: `AER::ivreg`. Stata: `ivregress 2sls`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from estimation.covariance.estimate import raw_covariance
-from estimation.covariance.options import AnyVcov, Cluster, ClusterOption, Hc, HcLeverage
 from estimation.covariance.sandwich import FirstStage, Sandwich
 from estimation.errors import Problem, quoted
-from estimation.models.iv.equation import Equation, least_ratio
-from estimation.notices import collecting
+from estimation.models.iv.equation import Equation
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.least_squares import least_squares
 
-_SINGULAR = 1e-12
-
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """`directions` turn the orthonormal moments into the estimator's scores, which go with `bread`."""
+class IvEstimate:
+    """An estimate by 2SLS, LIML or GMM.
+
+    A row's moments in the orthonormal basis of the instruments, times `directions`, are its score, which goes with
+    `bread` in a sandwich. `kappa` is the κ of a k-class estimator.
+    """
 
     equation: Equation
     coefficients: Vector
@@ -36,7 +40,7 @@ class Estimate:
         return float(self.residuals @ self.residuals)
 
     @property
-    def misfit(self) -> Vector:
+    def projected_residuals(self) -> Vector:
         """The coordinates of Pe."""
         return self.equation.projected @ np.append(-self.coefficients, 1)
 
@@ -53,55 +57,15 @@ class Estimate:
         )
 
 
-def two_stage(equation: Equation) -> Estimate:
-    """The regression of Py on PX."""
+def two_stage_least_squares(equation: Equation) -> IvEstimate:
+    """The regression of Py on PX, in the coordinates of the instruments."""
     x, y = equation.projected[:, :-1], equation.projected[:, -1]
     solution = least_squares(x, y, equation.x.floors)
-    if lost := [name for j, name in enumerate(equation.x.names) if j not in solution.kept]:
+    if unidentified := [name for j, name in enumerate(equation.x.names) if j not in solution.kept]:
         others = "the other terms and the fixed effects" if equation.within.effects else "the other terms"
         raise Problem(
             "not_identified",
-            f"Beyond {others}, the instruments explain nothing of {quoted(lost)}. Check that it varies apart from "
-            "those, and that an instrument moves it.",
+            f"Beyond {others}, the instruments explain nothing of {quoted(unidentified)}. Check that it varies "
+            "apart from those, and that an instrument is correlated with it.",
         )
-    return Estimate(equation, solution.coefficients, solution.r_inverse, x @ solution.r_inverse)
-
-
-def liml(start: Estimate, classical: bool) -> Estimate:
-    """The k-class correction of 2SLS. The `classical` covariance needs a root of (H'X)⁻¹ for its bread."""
-    equation, m = start.equation, len(start.equation.endogenous.names)
-    if equation.instruments == m or not start.rss:
-        return start
-    excess = least_ratio(equation.moved, equation.unexplained)
-    if not equation.unexplained[:, :-1].any():
-        return replace(start, kappa=1 + excess)
-    noise = equation.unexplained[:, :-1] @ start.bread[-m:]  # MX, on the scale that makes PX orthonormal
-    values, vectors = np.linalg.eigh(np.eye(noise.shape[1]) - excess * noise.T @ noise)
-    if not values[0] > _SINGULAR:
-        raise Problem("not_identified", 'The LIML estimate is infinite: the instruments are too weak. Try "2sls".')
-    errors = equation.unexplained @ np.append(-start.coefficients[-m:], 1)
-    bread = start.bread @ (vectors / values) @ vectors.T
-    coefficients = start.coefficients - excess * bread @ noise.T @ errors
-    bread = start.bread @ (vectors / np.sqrt(values)) @ vectors.T if classical else bread
-    return Estimate(equation, coefficients, bread, start.directions, 1 + excess)
-
-
-def moment_weights(start: Estimate, option: AnyVcov) -> Matrix | None:
-    """F with F'F = S⁻¹, from the 2SLS residuals. None where S is not positive definite."""
-    if isinstance(option, Hc | HcLeverage):
-        option = Hc(type="hc0")
-    elif isinstance(option, ClusterOption):
-        option = Cluster(by=option.by, small_sample=False)
-    else:
-        option = option.model_copy(update={"small_sample": False})
-    with collecting():
-        values, vectors = np.linalg.eigh(raw_covariance(start.equation.moments(start.residuals), option).meat)
-    return (vectors / np.sqrt(values)).T if values[0] > _SINGULAR * values[-1] > 0 else None
-
-
-def efficient_gmm(start: Estimate, weights: Matrix) -> Estimate:
-    """The step from 2SLS that makes the weighted moments least."""
-    x = weights @ start.directions
-    step = least_squares(x, weights @ start.misfit)
-    coefficients = start.coefficients + start.bread @ step.coefficients
-    return Estimate(start.equation, coefficients, start.bread @ step.r_inverse, weights.T @ x @ step.r_inverse)
+    return IvEstimate(equation, solution.coefficients, solution.r_inverse, x @ solution.r_inverse)

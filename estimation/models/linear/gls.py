@@ -1,4 +1,9 @@
-"""`gls`: feasible generalized least squares, for AR(1) or heteroskedastic errors."""
+"""`gls`: generalized least squares (Aitken, 1935), for errors with a covariance σ²Ω.
+
+    b = (X′Ω⁻¹X)⁻¹ X′Ω⁻¹y
+
+Each model of Ω transforms the rows so that their errors are independent with equal variance, and then runs OLS.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -24,7 +29,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, Terms, read_formula, read_terms
 from estimation.language.tree import names_in, spell
-from estimation.models.linear.prais_winsten import Lagged
+from estimation.models.linear.prais_winsten import LaggedRows
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.plots.coefficients import coefficient_plot
@@ -32,7 +37,8 @@ from estimation.regression.least_squares import Regression, fit_statistics, regr
 from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
-_NO_LOGARITHM = 1e-10
+_ZERO_RESIDUAL = 1e-10
+"""A residual below this share of the root mean square is rounding error, whose logarithm would be arbitrary."""
 
 
 class GlsRequest(DataRequest):
@@ -67,10 +73,14 @@ class GlsRequest(DataRequest):
             raise Problem("invalid_formula", 'This formula has instruments, which "gls" cannot use. Ask for "iv".')
         if formula.effects:
             raise Problem("invalid_request", '"gls" absorbs no fixed effects. Write them as regressors, with C().')
-        own = Needs(labels=self.index.columns) if self.errors == "ar1" else Needs(terms=(self.spread(formula, frame),))
+        own = (
+            Needs(labels=self.index.columns)
+            if self.errors == "ar1"
+            else Needs(terms=(self.variance_terms(formula, frame),))
+        )
         return Needs.of(formula) + own + self.vcov.needs(self.index)
 
-    def spread(self, formula: Formula, frame: Frame) -> Terms:
+    def variance_terms(self, formula: Formula, frame: Frame) -> Terms:
         """The terms of the regression for log e², which always has a constant."""
         if self.variance is None:
             return replace(formula.regressors, intercept=True)
@@ -115,8 +125,10 @@ class GlsFit(IndexFit):
 
 
 class AutoregressiveFit(GlsFit):
+    """Feasible GLS for AR(1) errors, by Prais-Winsten or Cochrane-Orcutt."""
+
     def __init__(
-        self, request: GlsRequest, sample: Sample, design: Design, lagged: Lagged, progress: Callable[[int], None]
+        self, request: GlsRequest, sample: Sample, design: Design, lagged: LaggedRows, progress: Callable[[int], None]
     ) -> None:
         lagged.require_pairs()
         self._design, self._lagged = design, lagged
@@ -135,14 +147,19 @@ class AutoregressiveFit(GlsFit):
 
 
 class HeteroskedasticFit(GlsFit):
+    """Feasible GLS for multiplicative heteroskedasticity, σᵢ² = exp(zᵢ′γ) (Harvey, 1976).
+
+    γ comes from the regression of the log squared OLS residuals on z. Stata: `hetregress, twostep`.
+    """
+
     def __init__(self, request: GlsRequest, sample: Sample) -> None:
         formula, plain = read_formula(request.formula, sample.frame.names), Within(sample)
-        design, spread = (
-            Design.of(each, sample) for each in (formula.regressors, request.spread(formula, sample.frame))
+        design, variance_terms = (
+            Design.of(each, sample) for each in (formula.regressors, request.variance_terms(formula, sample.frame))
         )
         name, y, x = spell(formula.outcome), sample.numbers(formula.outcome), design.matrix(sample)
         logs = _log_squares(_regress(plain, name, y, design, x).require_estimable().residuals, sample)
-        self.variance = _regress(plain, "log e²", logs, spread, spread.matrix(sample))
+        self.variance = _regress(plain, "log e²", logs, variance_terms, variance_terms.matrix(sample))
         weighted = Within(sample, np.exp(self.variance.residuals - logs))
         super().__init__(request, sample, design, _regress(weighted, name, y, design, x))
 
@@ -160,7 +177,7 @@ def _regress(within: Within, outcome: str, y: Vector, design: Design, x: Matrix)
 
 
 def _log_squares(errors: Vector, sample: Sample) -> Vector:
-    if (exact := np.flatnonzero(np.abs(errors) <= _NO_LOGARITHM * np.sqrt(np.mean(errors**2)))).size:
+    if (exact := np.flatnonzero(np.abs(errors) <= _ZERO_RESIDUAL * np.sqrt(np.mean(errors**2)))).size:
         raise Problem(
             "invalid_values",
             f"OLS fits row {sample.rows[exact[0]] + 1} exactly, as a dummy for one row does, so its squared residual "
@@ -191,6 +208,6 @@ def gls(request: GlsRequest, context: Context) -> GlsFit:
     y, x = Within(sample).prepare(
         ([spell(formula.outcome)], sample.numbers(formula.outcome)), (design.names, design.matrix(sample))
     )
-    lagged = Lagged.of(side_by_side(x.values, y.values), sample.timeline, request.estimator == "prais_winsten")
+    lagged = LaggedRows.of(side_by_side(x.values, y.values), sample.timeline, request.estimator == "prais_winsten")
     used = replace(sample.without(lagged.left_out, "first_period"), scales=sample.scales)
     return AutoregressiveFit(request, used, design, lagged, lambda step: context.progress(step, None, "iterations"))

@@ -1,4 +1,10 @@
-"""`ols`: least squares with weights and absorbed fixed effects."""
+"""`ols`: ordinary and weighted least squares, with absorbed fixed effects.
+
+    b = (X′WX)⁻¹ X′Wy
+
+Fixed effects are partialled out of y and X first, which leaves b and the residuals unchanged (Frisch and Waugh, 1933;
+Lovell, 1963). R: `lm`, `fixest::feols`. Stata: `regress`, `reghdfe`.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +21,7 @@ from estimation.contract.request import DataRequest, Expression, FormulaText, Pr
 from estimation.contract.result import Result
 from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.options import Iid, LinearVcov
+from estimation.covariance.options import AnyVcov, Iid, LinearVcov
 from estimation.covariance.sandwich import Sandwich
 from estimation.design.frame import Frame
 from estimation.design.matrix import Design
@@ -24,10 +30,11 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem
 from estimation.language.formula import read_formula
 from estimation.language.tree import spell
-from estimation.models.linear.restrictions import Restrictions, check_restrictions
+from estimation.models.linear.restrictions import LinearRestrictions, check_restrictions
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress, warn_collinear
+from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
@@ -56,10 +63,10 @@ class OlsRequest(DataRequest):
             check_restrictions(self.restrictions, read_formula(self.formula, frame.names), frame)
 
 
-class OlsFit(GenerativeFit):
+class OlsFit(GenerativeFit, LeastSquaresFit):
     """`regression` is the model fitted, and `unrestricted` the regression on all of `design`'s columns.
 
-    They are one and the same but under `restrictions`. Then `regression` is the smaller model: its residuals, RSS and K
+    They differ only under `restrictions`. Then `regression` is the smaller model: its residuals, RSS and K
     are the fit's, while its columns and coefficients θ are the free ones, with `estimates` = origin + basis·θ.
     """
 
@@ -74,17 +81,23 @@ class OlsFit(GenerativeFit):
         self.regression = self.unrestricted = whole = regress(within, y, x)
         self.design = design.keep(whole.solution.kept)
         self.terms, self.estimates = whole.x.names, whole.coefficients
-        self.restrictions: Restrictions | None = None
+        self.restrictions: LinearRestrictions | None = None
         if request.restrictions and self.terms:
             warn_collinear(whole.dropped, within)
-            self.restrictions = Restrictions.read(request.restrictions, self.terms, whole.x.lengths, whole.dropped)
+            self.restrictions = LinearRestrictions.read(
+                request.restrictions, self.terms, whole.x.lengths, whole.dropped
+            )
             self.regression = self.restrictions.impose(whole)
             self.estimates = self.restrictions.origin + self.restrictions.basis @ self.regression.coefficients
         self.parameters = self.regression.require_estimable().parameters
 
+    @property
+    def vcov(self) -> AnyVcov:
+        return self.request.vcov
+
     @cached_property
     def sandwich(self) -> Sandwich:
-        """That of `regression`, with a row of bread for each of the fit's terms."""
+        """The sandwich of `regression`, with a row of bread for each of the fit's terms."""
         free = self.regression.sandwich
         return free if self.restrictions is None else replace(free, bread=self.restrictions.basis @ free.bread)
 

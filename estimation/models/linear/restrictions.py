@@ -1,4 +1,8 @@
-"""Linear equations that the coefficients must obey, and least squares under them."""
+"""Restricted least squares: minimize |y − Xb|² subject to Rb = r.
+
+The restrictions are solved for some coefficients, b = origin + basis·θ, and y − X·origin is regressed on X·basis.
+Stata: `cnsreg`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,14 +20,16 @@ from estimation.language.formula import Formula
 from estimation.language.tree import names_in, spell
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Matrix, Vector
+from estimation.numerics.tolerances import LARGEST_SQUARABLE
 from estimation.regression.least_squares import Regression, auxiliary_covariance, regress
 from estimation.regression.within import Columns
 
 _CANCELLED = 1e-12
+"""An entry that elimination shrinks to this share of its size is rounding error, allowing for many steps."""
 
 
 @dataclass(frozen=True, eq=False)
-class Restrictions:
+class LinearRestrictions:
     """R b = `targets`, solved as b = `origin` + `basis` θ, where θ holds the coefficients of the terms left `free`."""
 
     matrix: Matrix
@@ -35,7 +41,7 @@ class Restrictions:
     @classmethod
     def read(
         cls, equations: Sequence[str], terms: Sequence[str], lengths: Vector, dropped: Sequence[str] = ()
-    ) -> "Restrictions":
+    ) -> "LinearRestrictions":
         """The `lengths` of the terms' columns decide which coefficients are best solved for."""
         matrix, targets = _linear_system(equations, terms, dropped)
         reduced, pivots = _eliminate(np.column_stack([matrix, targets]), lengths, equations)
@@ -50,7 +56,7 @@ class Restrictions:
         """The regression of y − X·origin on X·basis, whose coefficients are θ."""
         x, y = unrestricted.x, unrestricted.y
         lengths = y.lengths + x.lengths @ np.abs(self.origin)
-        if not lengths[0] < 1e150:
+        if not lengths[0] < LARGEST_SQUARABLE:
             raise Problem("invalid_values", "The restrictions make the fitted values too large to square.")
         shifted = replace(y, values=y.values - (x.values @ self.origin)[:, None], lengths=lengths)
         names, values = [x.names[j] for j in self.free], (self.basis.T @ x.values.T).T
@@ -65,11 +71,14 @@ class Restrictions:
 
     def warn_of_fixed(self, terms: Sequence[str]) -> None:
         if fixed := [term for term, row in zip(terms, self.basis, strict=True) if not row.any()]:
-            warn("fixed_term", f"The restrictions fix {quoted(fixed)}: no error is left to test against.", fixed)
+            warn("fixed_term", f"The restrictions fix {quoted(fixed)}: there is no standard error and no test.", fixed)
 
 
 def check_restrictions(equations: Sequence[str], formula: Formula, frame: Frame) -> None:
-    """Refuse what shows without rows. Those alone tell a category's levels, so any name with a level is believed."""
+    """Refuse restrictions that are wrong whatever the rows.
+
+    Only the rows show a category's levels, so any name that includes a level is accepted here.
+    """
     regressors, nodes = formula.regressors, [left_less_right(equation) for equation in equations]
     terms = [INTERCEPT] * (regressors.intercept and not formula.effects)
     terms += [":".join(map(spell, term)) for term in regressors.terms]
@@ -77,7 +86,7 @@ def check_restrictions(equations: Sequence[str], formula: Formula, frame: Frame)
     if has_levels:
         terms += dict.fromkeys(name for node in nodes for name in names_in(node) if "[" in name and name not in terms)
     try:
-        Restrictions.read(equations, terms, np.ones(len(terms)))
+        LinearRestrictions.read(equations, terms, np.ones(len(terms)))
     except Problem as problem:
         if not (has_levels and problem.code == "unknown_term"):
             raise

@@ -1,33 +1,170 @@
-"""`dynamic_panel`: the GMM estimators of Anderson and Hsiao, Arellano and Bond, and Blundell and Bond."""
+"""`dynamic_panel`: GMM for panels with a lagged outcome, entity effects and few periods.
 
+    yᵢₜ = αyᵢ,ₜ₋₁ + xᵢₜ′β + ηᵢ + εᵢₜ,   b = (X′Z W Z′X)⁻¹ X′Z W Z′y
+
+Differencing removes η. Anderson and Hsiao (1981) instrument the differenced equation with one earlier level. Difference
+GMM (Arellano and Bond, 1991) uses all levels from t − 2 back. System GMM (Blundell and Bond, 1998) adds the equations
+in levels, instrumented by lagged differences. The first step takes W = (Z′HZ)⁻¹, where H is the covariance of the
+equations' errors if ε is independent with equal variance. The second takes W = S⁻¹. R: `plm::pgmm`. Stata: `xtabond2`.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import solve_triangular
 
 from estimation.contract.context import Context
 from estimation.contract.fit import RowsFit
-from estimation.contract.inference import estimates_result, wald_test
+from estimation.contract.inference import chi2_test, estimates_result, t_test, wald_test
 from estimation.contract.method import Example, method
-from estimation.contract.result import Result
+from estimation.contract.result import Json, Result
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.zero_variance import warn_zero_variance
+from estimation.covariance.zero_variance import CANCELLED_SCORES, warn_zero_variance
 from estimation.design.matrix import Design, Regressor
 from estimation.design.sample import Draw, Sample, rows_where
 from estimation.errors import Problem, quoted
 from estimation.language.tree import calls, names_in, spell, walk
-from estimation.limits import require_within
-from estimation.models.panel.dynamic_equations import Equations, no_differences
-from estimation.models.panel.dynamic_instruments import gmm_instruments, is_deeper_lag, lag_order, only_in, require_room
+from estimation.limits import require_memory, require_within
+from estimation.models.panel.dynamic_equations import DynamicEquations, no_differences
+from estimation.models.panel.dynamic_instruments import (
+    gmm_instruments,
+    is_deeper_lag,
+    lag_order,
+    only_in,
+    require_instrument_limit,
+)
 from estimation.models.panel.dynamic_request import DynamicPanelRequest
-from estimation.models.panel.moments import Moments, Step, hansen_test, serial_correlation_test, windmeijer_covariance
 from estimation.notices import warn
-from estimation.numerics.arrays import Vector
-from estimation.numerics.linalg.least_squares import independent_columns
+from estimation.numerics.arrays import Mask, Matrix, Vector
+from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
+from estimation.numerics.tolerances import COLLINEAR
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.gmm import LinearGmm, efficient_weight_root_from, hansen_j
 from estimation.regression.least_squares import warn_collinear, warn_perfect_fit
 from estimation.regression.panel_structure import Dimension, draw_entities, panel_formula
 from estimation.regression.within import Within
+
+_PERFECT_FIT = 1e-12
+"""As `tolerances.PERFECT_FIT`, with a digit of room for the rounding that weighting the moments adds."""
+
+
+@dataclass(frozen=True, eq=False)
+class PanelMoments:
+    """The moment conditions E[Z′(y − Xb)] = 0. Z and X have full column rank."""
+
+    equations: DynamicEquations
+    y: Vector
+    x: sparse.csr_array
+    z: sparse.csr_array
+    terms: list[str]
+
+    @cached_property
+    def zx(self) -> Matrix:
+        return (self.x.T.tocsr() @ self.z).toarray().T
+
+    def first_step(self, root: Matrix) -> "GmmStep":
+        """The step with the weight (R′R)⁻¹. Where R is singular, the conditions that repeat others get no weight."""
+        kept = independent_columns(root)
+        weight_root = np.zeros((len(kept), root.shape[1]))
+        weight_root[:, kept] = solve_triangular(triangular_factor(root[:, kept]), np.eye(len(kept)), trans="T")
+        return self.step(weight_root, COLLINEAR * np.sqrt(self.x.power(2).sum(axis=0)))
+
+    def step(self, weight_root: Matrix, floors: Vector | None = None) -> "GmmStep":
+        gmm = LinearGmm(self.zx, self.z.T @ self.y, weight_root, floors)
+        if len(gmm.solution.kept) < len(self.terms):
+            unidentified = [term for j, term in enumerate(self.terms) if j not in gmm.solution.kept]
+            raise Problem(
+                "not_identified",
+                f"The instruments cannot tell {quoted(unidentified)} from the earlier terms. "
+                'Add variables or lags to "gmm", or use fewer terms.',
+            )
+        return GmmStep(self, gmm)
+
+
+@dataclass(frozen=True, eq=False)
+class GmmStep:
+    """The estimates under one weight matrix."""
+
+    moments: PanelMoments
+    gmm: LinearGmm
+
+    @cached_property
+    def residuals(self) -> Vector:
+        """u = y − Xb, all 0 where the fit is perfect."""
+        errors = self.moments.y - self.moments.x @ self.gmm.coefficients
+        return (
+            errors if np.linalg.norm(errors) > _PERFECT_FIT * np.linalg.norm(self.moments.y) else np.zeros(len(errors))
+        )
+
+    @cached_property
+    def contributions(self) -> Matrix:
+        """gᵢ = Zᵢ'uᵢ, a row for each entity."""
+        equations, z = self.moments.equations, self.moments.z
+        require_memory(2 * equations.entities.count * z.shape[1], "the moments of each entity")
+        return (equations.by_entity(self.residuals) @ z).toarray()
+
+    @cached_property
+    def robust_covariance(self) -> Matrix:
+        """M S M′, with S = Σ gᵢgᵢ′ and M the sensitivity of the estimates to the moments."""
+        influences = self.contributions @ self.gmm.sensitivity.T
+        return influences.T @ influences
+
+    @cached_property
+    def has_zero_variance(self) -> Mask:
+        """For a first step: the terms on which each entity's influence is only rounding, as with very few entities."""
+        classical = np.mean(self.residuals**2) * np.sum(self.gmm.bread**2, axis=1)
+        return np.diag(self.robust_covariance) < CANCELLED_SCORES * classical
+
+    @cached_property
+    def efficient_step(self) -> "GmmStep | None":
+        """The step with W = S⁻¹, unless S is singular."""
+        root = efficient_weight_root_from(self.contributions)
+        return None if root is None else self.moments.step(root)
+
+
+def windmeijer_covariance(first: GmmStep, second: GmmStep) -> Matrix:
+    """Windmeijer's (2005) correction of the two-step covariance for the estimated weight matrix.
+
+        V = V₂ + DV₂ + V₂D′ + DV₁D′
+
+    V₁ is the robust one-step covariance, V₂ the uncorrected two-step one, and D the derivative of the two-step
+    estimates by the one-step estimates in the weight. R: `vcovHC` of a `pgmm`. Stata: `xtabond2, twostep robust`.
+    """
+    equations, x, z = first.moments.equations, first.moments.x, first.moments.z
+    g, a = first.contributions, second.gmm.weight_root.T @ second.gmm.weighted_moments
+    c_times_a = (x.T.tocsr().multiply((g @ a)[equations.entities.codes]).tocsr() @ z).toarray().T
+    c_transposed_times_a = g.T @ (equations.by_entity(z @ a) @ x).toarray()
+    d = second.gmm.sensitivity @ (c_times_a + c_transposed_times_a)
+    b = second.gmm.bread @ second.gmm.bread.T
+    return b + d @ b + b @ d.T + d @ first.robust_covariance @ d.T
+
+
+def hansen_test(first: GmmStep) -> Json:
+    """Hansen's (1982) test of the overidentifying restrictions, always at the two-step estimates."""
+    df = first.moments.z.shape[1] - first.moments.x.shape[1]
+    if df == 0:
+        return chi2_test("hansen_j", np.nan, df, "there are only as many instruments as terms")
+    return hansen_j(None if first.efficient_step is None else first.efficient_step.gmm.weighted_moments, df)
+
+
+def arellano_bond_test(step: GmmStep, covariance: Matrix, order: int) -> Json:
+    """Arellano and Bond's (1991) test that differenced errors `order` periods apart are uncorrelated.
+
+    The statistic is Σ uₜuₜ₋ₖ over its standard error, which allows for the estimated b. R: `plm::mtest`. Stata: `estat
+    abond`.
+    """
+    equations, u = step.moments.equations, step.residuals
+    earlier = equations.differenced_timeline.earlier(order)
+    if (earlier < 0).all():
+        return t_test(f"ar{order}", np.nan, None, f"no entity has differenced equations at a distance of {order}")
+    w = np.zeros(equations.count)
+    w[: equations.differenced] = np.where(earlier < 0, 0, u[earlier])
+    r, wx = equations.entities.sum(u, w), step.moments.x.T @ w
+    variance = r @ r - 2 * wx @ step.gmm.sensitivity @ (r @ step.contributions) + wx @ covariance @ wx
+    statistic = r.sum() / np.sqrt(variance) if variance > 0 else np.nan
+    return t_test(f"ar{order}", statistic, None, "its estimated variance is not positive")
 
 
 class DynamicPanelFit(RowsFit):
@@ -40,7 +177,7 @@ class DynamicPanelFit(RowsFit):
         self.formula = panel_formula(request.formula, sample.frame)
         self.outcome = sample.numbers(self.formula.outcome)
         self.lags = request.lags(self.formula)
-        self.equations = Equations.of(sample, self.formula, request.with_levels)
+        self.equations = DynamicEquations.of(sample, self.formula, request.with_levels)
         if self.equations.entities.count < 2:
             raise Problem(
                 "too_few_clusters",
@@ -50,12 +187,12 @@ class DynamicPanelFit(RowsFit):
         self.design, self.terms, y, x = self._regressors()
         self.first = self._first_step(y, x)
         self.step = self.first if request.steps == 1 else self._second_step()
-        self.estimates = self.step.solution.coefficients
+        self.estimates = self.step.gmm.coefficients
 
     def _regressors(self) -> tuple[Design, list[str], Vector, sparse.csr_array]:
         """The formula's columns and then the dummies, less those that are collinear in the equations."""
         equations, within = self.equations, Within(self.sample)
-        design = Design.of(self.formula.regressors, equations.rows_read, absorbed=not self.request.with_levels)
+        design = Design.of(self.formula.regressors, equations.source_rows, absorbed=not self.request.with_levels)
         names, values = design.names, equations.values(self.formula.outcome, design)
         within.prepare(([spell(self.formula.outcome), *names], values))  # refuses what cannot be squared
         x = sparse.csr_array(values[:, 1:])
@@ -79,7 +216,7 @@ class DynamicPanelFit(RowsFit):
             blocks = [only_in(equations.in_levels, own), only_in(~equations.in_levels, x[:, exogenous])]
         for lags in self.lags:
             blocks += gmm_instruments(equations, lags.variable, lags.first, lags.last, self.request.collapsed)
-            require_room(sum(block.shape[1] for block in blocks))
+            require_instrument_limit(sum(block.shape[1] for block in blocks))
         return sparse.hstack(blocks, format="csr")
 
     def _is_exogenous(self, regressor: Regressor) -> bool:
@@ -102,7 +239,7 @@ class DynamicPanelFit(RowsFit):
             )
         return True
 
-    def _first_step(self, y: Vector, x: sparse.csr_array) -> Step:
+    def _first_step(self, y: Vector, x: sparse.csr_array) -> GmmStep:
         z = self._instruments(x)
         root = self.equations.factor(z)
         kept = independent_columns(root)
@@ -114,26 +251,26 @@ class DynamicPanelFit(RowsFit):
             )
         z = z if len(kept) == z.shape[1] else z[:, kept]
         root = root[:, kept] if self.request.estimator == "anderson_hsiao" else self.equations.error_factor(z)
-        return Moments(self.equations, y, x, z, self.terms).first_step(root)
+        return PanelMoments(self.equations, y, x, z, self.terms).first_step(root)
 
-    def _second_step(self) -> Step:
-        if self.first.next is None:
+    def _second_step(self) -> GmmStep:
+        if self.first.efficient_step is None:
             entities, instruments = self.first.contributions.shape
             raise Problem(
                 "too_few_clusters",
                 f"The second step has no weight: the covariance of {instruments:,} moments over {entities:,} entities "
                 'is singular. Set "collapse", use fewer "lags" in "gmm", or take one step.',
             )
-        return self.first.next
+        return self.first.efficient_step
 
     @cached_property
     def covariance(self) -> Covariance:
         entities, first = Dimension(self.sample, "entity"), self.first
         if self.step is not first:
             return entities.covariance(windmeijer_covariance(first, self.step), windmeijer=True)
-        if first.vanishing.any():
-            warn_zero_variance([self.terms[j] for j in np.flatnonzero(first.vanishing)])
-        varies = np.outer(~first.vanishing, ~first.vanishing)
+        if first.has_zero_variance.any():
+            warn_zero_variance([self.terms[j] for j in np.flatnonzero(first.has_zero_variance)])
+        varies = np.outer(~first.has_zero_variance, ~first.has_zero_variance)
         return entities.covariance(first.robust_covariance * varies, windmeijer=False)
 
     def refit(self, draw: Draw) -> "DynamicPanelFit":
@@ -155,7 +292,7 @@ class DynamicPanelFit(RowsFit):
         result.statistics = {"nobs": self.sample.n, "entities": entities, "instruments": instruments}
         result.tests = [
             hansen_test(self.first),
-            *(serial_correlation_test(self.step, self.covariance.matrix, order) for order in (1, 2, 3)),
+            *(arellano_bond_test(self.step, self.covariance.matrix, order) for order in (1, 2, 3)),
             wald_test("wald_slopes", self.estimates[np.array(slopes)], self.covariance.of_terms(slopes)),
         ]
         title = f"{self.request.estimator.title().replace('_', '-')} estimates for {spell(self.formula.outcome)}"

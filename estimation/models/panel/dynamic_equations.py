@@ -21,7 +21,7 @@ from estimation.regression.panel_structure import Dimension, difference
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class DynamicEquations:
     """The differenced equations by period, then the level equations by period. Each belongs to a row of the sample."""
 
     sample: Sample
@@ -33,7 +33,7 @@ class Equations:
     """For each differenced equation, the dataset's row one period earlier."""
 
     @classmethod
-    def of(cls, sample: Sample, formula: Formula, with_levels: bool) -> "Equations":
+    def of(cls, sample: Sample, formula: Formula, with_levels: bool) -> "DynamicEquations":
         by_period = sample.timeline.distinct_periods.order
         earlier = sample.frame.lagged(Column("integer", np.arange(sample.frame.rows)), 1).take(sample.rows[by_period])
         exists = np.ones(sample.n, bool) if earlier.missing is None else ~earlier.missing
@@ -72,11 +72,11 @@ class Equations:
         return Timeline(self.entities.take(~self.in_levels), self.periods[: self.differenced])
 
     @cached_property
-    def rows_read(self) -> Sample:
-        """The rows that the equations read: their own, then those that are subtracted."""
+    def source_rows(self) -> Sample:
+        """The dataset's rows that the equations use: first their own, then the earlier ones that are subtracted."""
         return replace(self.sample, selection=np.concatenate([self.rows, self.previous]), drawn=None)
 
-    def everywhere(self, node: Node) -> Vector:
+    def in_all_rows(self, node: Node) -> Vector:
         """The node's value in all rows of the dataset, NaN where it has none. `scale()` goes by the sample."""
         self.sample.column(node)
         values = replace(self.sample, selection=None, drawn=None).numbers(node)
@@ -84,7 +84,7 @@ class Equations:
 
     def values(self, outcome: Node, design: Design) -> Matrix:
         """The outcome and then the design's columns, in each equation."""
-        read = side_by_side(self.rows_read.numbers(outcome), design.matrix(self.rows_read))
+        read = side_by_side(self.source_rows.numbers(outcome), design.matrix(self.source_rows))
         read[: self.differenced] = difference(read[: self.differenced], read[self.count :])
         return read[: self.count]
 

@@ -9,7 +9,7 @@ from estimation.language.column import Column
 from estimation.language.functions import bound_arguments
 from estimation.language.tree import Call, Node, unbracketed, whole_number
 from estimation.limits import require_memory, require_within
-from estimation.models.panel.dynamic_equations import Equations
+from estimation.models.panel.dynamic_equations import DynamicEquations
 from estimation.numerics.arrays import Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 from estimation.regression.panel_structure import difference
@@ -39,10 +39,10 @@ def is_deeper_lag(term: Node, variable: Node) -> bool:
 
 
 def gmm_instruments(
-    equations: Equations, variable: Node, first: int, last: int, collapse: bool
+    equations: DynamicEquations, variable: Node, first: int, last: int, collapse: bool
 ) -> Iterator[sparse.csr_array]:
     """The variable's earlier levels for the differenced equations, then one earlier change for those in levels."""
-    values = equations.everywhere(variable)
+    values = equations.in_all_rows(variable)
     numbers, lags, rows = _earlier_rows(equations, first, last)
     yield _columns(equations, numbers, lags, values[rows], collapse)
     numbers = np.flatnonzero(equations.in_levels)
@@ -59,11 +59,11 @@ def only_in(kind: Mask, columns: sparse.csr_array) -> sparse.csr_array:
     return sparse.diags_array(kind.astype(float)).tocsr() @ columns
 
 
-def require_room(instruments: int) -> None:
+def require_instrument_limit(instruments: int) -> None:
     require_within("max_design_columns", instruments, _TOO_MANY)
 
 
-def _earlier_rows(equations: Equations, first: int, last: int) -> tuple[Indices, Indices, Indices]:
+def _earlier_rows(equations: DynamicEquations, first: int, last: int) -> tuple[Indices, Indices, Indices]:
     """Every differenced equation's rows of the dataset from `first` to `last` periods back: equation, lag and row."""
     clock, periods = equations.sample.frame.clock, equations.periods[: equations.differenced]
     timeline, distinct = clock.timeline, clock.timeline.distinct_periods
@@ -79,12 +79,14 @@ def _earlier_rows(equations: Equations, first: int, last: int) -> tuple[Indices,
     return numbers, periods[numbers] - timeline.periods[found], clock.rows[found]
 
 
-def _columns(equations: Equations, numbers: Indices, lags: Indices, values: Vector, collapse: bool) -> sparse.csr_array:
+def _columns(
+    equations: DynamicEquations, numbers: Indices, lags: Indices, values: Vector, collapse: bool
+) -> sparse.csr_array:
     """A column for each lag, and unless collapsed for each period, that has a value. The `numbers` must ascend."""
     present = np.abs(values) > 0
     numbers, columns = numbers[present], Groups.of(lags[present])
     if not collapse:
         columns = Groups.of(equations.periods[numbers]).cross(columns)
-    require_room(columns.count)
+    require_instrument_limit(columns.count)
     pointers = np.concatenate([[0], np.cumsum(np.bincount(numbers, minlength=equations.count))])
     return sparse.csr_array((values[present], columns.codes, pointers), shape=(equations.count, columns.count))

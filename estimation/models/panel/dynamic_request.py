@@ -15,7 +15,7 @@ from estimation.language.tree import Call, Constant, Node, spell
 from estimation.models.panel.dynamic_instruments import lag_order
 from estimation.regression.panel_structure import panel_formula, require_index
 
-_DEEPEST = 2**31 - 1
+_MAX_LAG = 2**31 - 1
 
 
 class GmmVariable(Options):
@@ -34,7 +34,7 @@ class GmmVariable(Options):
 
 
 @dataclass(frozen=True)
-class Lags:
+class GmmLags:
     variable: Node
     first: int
     last: int
@@ -71,12 +71,14 @@ class DynamicPanelRequest(DataRequest):
     def collapsed(self) -> bool:
         return self.estimator == "anderson_hsiao" if self.collapse is None else self.collapse
 
-    def lags(self, formula: Formula) -> list[Lags]:
+    def lags(self, formula: Formula) -> list[GmmLags]:
         """`gmm`, with its default filled in."""
         if self.gmm is not None:
-            return [Lags(parse_expression(each.variable), *(min(k, _DEEPEST) for k in each.lags)) for each in self.gmm]
-        last = _outcome_depth(formula) + 1 if self.estimator == "anderson_hsiao" else _DEEPEST
-        return [Lags(formula.outcome, 2, last)] if last >= 2 else []
+            return [
+                GmmLags(parse_expression(each.variable), *(min(k, _MAX_LAG) for k in each.lags)) for each in self.gmm
+            ]
+        last = _outcome_depth(formula) + 1 if self.estimator == "anderson_hsiao" else _MAX_LAG
+        return [GmmLags(formula.outcome, 2, last)] if last >= 2 else []
 
     def needs(self, frame: Frame) -> Needs:
         """Without level equations, a row needs the values of the period before too."""

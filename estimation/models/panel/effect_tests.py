@@ -18,7 +18,10 @@ _NO_RESIDUALS = "no residual variation is left"
 
 
 def f_effects_test(within: Regression, y: Vector, x: Matrix) -> Json:
-    """The within regression against one constant. `y` and `x` are its outcome and kept terms before demeaning."""
+    """The F test that all fixed effects are equal: [(RSS_pooled − RSS)/(A − 1)]/[RSS/(n − K)], for A effects.
+
+    `y` and `x` are the outcome and the kept terms before demeaning. R: `plm::pFtest`.
+    """
     df, df2 = within.within.absorbed - 1, within.n - within.parameters
     if df == 0 or within.rss == 0:
         return f_test("f_effects", np.nan, df, df2, _NO_RESIDUALS if df else "there is only one group")
@@ -27,7 +30,12 @@ def f_effects_test(within: Regression, y: Vector, x: Matrix) -> Json:
 
 
 def breusch_pagan_test(pooled: Regression, dimensions: Sequence[Dimension]) -> Json:
-    """Whether the pooled residuals are correlated within groups, in Baltagi and Li's form for unbalanced panels."""
+    """Breusch and Pagan's (1980) LM test for random effects, in Baltagi and Li's (1990) form for unbalanced panels.
+
+        LM = n²/(2(Σn_g² − n)) · (Σ_g(Σe)²/Σe² − 1)²
+
+    e are the pooled residuals. R: `plm::plmtest(type = "bp")`. Stata: `xttest0`.
+    """
     n, statistic = pooled.n, 0.0
     for groups in (dimension.groups for dimension in dimensions):
         pairs = float(groups.sizes @ groups.sizes - n)
@@ -39,7 +47,11 @@ def breusch_pagan_test(pooled: Regression, dimensions: Sequence[Dimension]) -> J
 
 
 def mundlak_test(pooled: Regression, groups: Groups, means: Matrix) -> list[Json]:
-    """Whether the regressors' group `means` add to the pooled regression, where any is distinct from the regressors."""
+    """Mundlak's (1978) test that the effects are uncorrelated with the regressors: a robust form of Hausman's test.
+
+    It is the clustered F test of the regressors' group `means`, added to the pooled regression. The list is empty if
+    all are collinear with the regressors. Stata: `estat mundlak`.
+    """
     (added,) = pooled.within.prepare((pooled.x.names, means.T.take(groups.codes, axis=1).T))
     regression = regress(pooled.within, pooled.y, pooled.x + added)
     tested = slice(pooled.parameters, None)

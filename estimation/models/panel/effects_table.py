@@ -14,10 +14,10 @@ from estimation.regression.panel_structure import Dimension
 from estimation.regression.within import Within
 
 
-def fixed_effects(within: Within, dimensions: Sequence[Dimension], left: Vector) -> list[Vector]:
-    """The dummies' coefficients for `left` = y − Xb. With two sets, the first period of each connected part has 0."""
+def fixed_effects(within: Within, dimensions: Sequence[Dimension], residuals: Vector) -> list[Vector]:
+    """The dummies' coefficients for y − Xb. With two sets, the first period of each connected part has 0."""
     assert within.projection is not None
-    found = within.projection.coefficients(left)
+    found = within.projection.coefficients(residuals)
     if len(dimensions) == 1:
         return found
     entities, periods = (dimension.groups for dimension in dimensions)

@@ -1,4 +1,11 @@
-"""Random effects: the variance components, and GLS as least squares on rows multiplied by σΩ^(−1/2)."""
+"""The random-effects estimator: feasible GLS for errors αᵢ + εᵢₜ (Balestra and Nerlove, 1966).
+
+It is OLS of yᵢₜ − θᵢȳᵢ on xᵢₜ − θᵢx̄ᵢ, with
+
+    θᵢ = 1 − √(σ²/(σ² + Tᵢσ²_α))
+
+Two-way effects multiply the rows by σΩ^(−1/2) instead. R: `plm::plm(model = "random")`. Stata: `xtreg, re`.
+"""
 
 from collections.abc import Sequence
 
@@ -21,7 +28,7 @@ from estimation.regression.panel_structure import Dimension
 from estimation.regression.within import Within
 
 
-class RandomFit(PanelFit):
+class RandomEffectsFit(PanelFit):
     title = "Random-effects regression of"
 
     def estimate(self) -> Regression:
@@ -33,8 +40,8 @@ class RandomFit(PanelFit):
         self.error_variance = _error_variance(self.pooled, self.dimensions)
         self.variances = self._effect_variances()
         ratios = self.variances / (self.error_variance or 1)
-        whitened = _whiten(columns, [dimension.groups for dimension in self.dimensions], self.means, ratios)
-        return self.regress(Within(self.sample), whitened[:, 0], whitened[:, 1:])
+        transformed = _gls_transform(columns, [dimension.groups for dimension in self.dimensions], self.means, ratios)
+        return self.regress(Within(self.sample), transformed[:, 0], transformed[:, 1:])
 
     def _effect_variances(self) -> Vector:
         pooled = self.pooled
@@ -87,7 +94,10 @@ def _error_variance(pooled: Regression, dimensions: Sequence[Dimension]) -> floa
 
 
 def _swamy_arora(dimensions: Sequence[Dimension], means: Sequence[Matrix], error_variance: float) -> Vector:
-    """The variances at which each between regression's RSS equals its expectation (Baltagi and Chang)."""
+    """Swamy and Arora's (1972) variance components, in Baltagi and Chang's (1994) form for unbalanced panels.
+
+    They are the variances at which the RSS of each between regression equals its expectation.
+    """
     excess, loadings = [], []
     for dimension, own_means in zip(dimensions, means, strict=True):
         a, n = dimension.groups, dimension.sample.n
@@ -106,14 +116,14 @@ def _swamy_arora(dimensions: Sequence[Dimension], means: Sequence[Matrix], error
             [
                 n - np.sum((a.sizes[:, None] * basis) ** 2)
                 if other is dimension
-                else a.count - np.sum(other.groups.sum(_spread(basis, a)) ** 2)
+                else a.count - np.sum(other.groups.sum(_to_rows(basis, a)) ** 2)
                 for other in dimensions
             ]
         )
     return np.linalg.solve(loadings, excess).astype(float)
 
 
-def _whiten(columns: Matrix, groupings: Sequence[Groups], means: Sequence[Matrix], ratios: Vector) -> Matrix:
+def _gls_transform(columns: Matrix, groupings: Sequence[Groups], means: Sequence[Matrix], ratios: Vector) -> Matrix:
     """Multiply the columns, in place, by a root of σ²Ω⁻¹. `ratios` are the effects' variances over σ².
 
     The larger grouping takes the usual quasi-demeaning T. With D the other's dummies and A = TD, that leaves the
@@ -121,7 +131,7 @@ def _whiten(columns: Matrix, groupings: Sequence[Groups], means: Sequence[Matrix
     """
     larger = int(np.argmax([groups.count for groups in groupings]))
     first, theta = groupings[larger], _theta(groupings[larger], ratios[larger])
-    columns -= _spread(theta[:, None] * means[larger], first)
+    columns -= _to_rows(theta[:, None] * means[larger], first)
     if len(groupings) == 1 or ratios[1 - larger] == 0:
         return columns
     second, ratio = groupings[1 - larger], ratios[1 - larger]
@@ -132,9 +142,9 @@ def _whiten(columns: Matrix, groupings: Sequence[Groups], means: Sequence[Matrix
     values, vectors = np.linalg.eigh(gram)
     roots = np.sqrt(1 + ratio * np.maximum(values, 0))
     totals = second.sum(columns) - shares.T @ ((1 - theta)[:, None] * first.sizes[:, None] * means[larger])
-    pull = (vectors * (ratio / (roots + roots**2))) @ (vectors.T @ totals)
-    columns -= _spread(pull, second)
-    columns += _spread(shares @ pull, first)
+    correction = (vectors * (ratio / (roots + roots**2))) @ (vectors.T @ totals)
+    columns -= _to_rows(correction, second)
+    columns += _to_rows(shares @ correction, first)
     return columns
 
 
@@ -143,5 +153,5 @@ def _theta(groups: Groups, ratio: float) -> Vector:
     return 1 - 1 / np.sqrt(1 + groups.sizes * ratio)
 
 
-def _spread(by_group: Matrix, groups: Groups) -> Matrix:
+def _to_rows(by_group: Matrix, groups: Groups) -> Matrix:
     return by_group.T.take(groups.codes, axis=1).T

@@ -1,4 +1,9 @@
-"""`panel`: pooled, within, between, first-difference and random-effects regressions."""
+"""`panel`: the pooled, within, between and first-difference estimators, and the choice among them and random effects.
+
+    yᵢₜ = xᵢₜ′β + αᵢ + εᵢₜ
+
+Each is OLS on transformed rows (Wooldridge, 2010, chapter 10). R: `plm::plm`. Stata: `xtreg`.
+"""
 
 from typing import Self
 
@@ -14,7 +19,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.models.panel.effect_tests import breusch_pagan_test, f_effects_test
 from estimation.models.panel.effects_table import fixed_effects, report_effects
-from estimation.models.panel.random_effects import RandomFit
+from estimation.models.panel.random_effects import RandomEffectsFit
 from estimation.models.panel.static_fit import PanelFit, PanelRequest
 from estimation.numerics.arrays import side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
@@ -24,6 +29,8 @@ from estimation.regression.within import Within
 
 
 class PooledFit(PanelFit):
+    """Pooled OLS: yᵢₜ on xᵢₜ, leaving α in the error. R: `model = "pooling"`."""
+
     title = "Pooled regression of"
 
     def estimate(self) -> Regression:
@@ -36,6 +43,8 @@ class PooledFit(PanelFit):
 
 
 class WithinFit(PanelFit):
+    """The fixed-effects estimator: yᵢₜ − ȳᵢ on xᵢₜ − x̄ᵢ. R: `model = "within"`. Stata: `xtreg, fe`."""
+
     title = "Fixed-effects regression of"
     absorbs_constant = True
 
@@ -54,10 +63,12 @@ class WithinFit(PanelFit):
 
 
 class BetweenFit(PanelFit):
+    """The between estimator: ȳᵢ on x̄ᵢ. R: `model = "between"`. Stata: `xtreg, be`."""
+
     title = "Regression of the group means of"
 
     def estimate(self) -> Regression:
-        """Each group's first row stands for it, and lends it its clusters."""
+        """Each group is represented in the sample by its first row, from which its cluster is read."""
         (dimension,) = self.dimensions
         self._require_whole_groups(dimension)
         later = np.ones(self.sample.n, bool)
@@ -84,6 +95,8 @@ class BetweenFit(PanelFit):
 
 
 class FirstDifferenceFit(PanelFit):
+    """The first-difference estimator: Δyᵢₜ on Δxᵢₜ. R: `model = "fd"`."""
+
     title = "Regression of the change in"
 
     def estimate(self) -> Regression:
@@ -110,7 +123,7 @@ _MODELS: dict[str, type[PanelFit]] = {
     "within": WithinFit,
     "between": BetweenFit,
     "first_difference": FirstDifferenceFit,
-    "random": RandomFit,
+    "random": RandomEffectsFit,
 }
 
 

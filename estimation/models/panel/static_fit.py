@@ -11,7 +11,7 @@ from estimation.contract.inference import estimates_result
 from estimation.contract.request import DataRequest, FormulaText
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.options import Iid, LinearVcov
+from estimation.covariance.options import AnyVcov, Iid, LinearVcov
 from estimation.design.frame import Frame
 from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.needs import Needs
@@ -20,6 +20,7 @@ from estimation.language.tree import spell
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import Regression, fit_statistics, regress
+from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.panel_structure import Dimension, Effect, panel_formula, require_index
 from estimation.regression.within import Within
 
@@ -65,7 +66,7 @@ class PanelRequest(DataRequest):
         return rows + self.vcov.needs(self.index)
 
 
-class PanelFit(RowsFit):
+class PanelFit(RowsFit, LeastSquaresFit):
     """`sample` and `outcome` are the rows before any is averaged or differenced, so all models share them."""
 
     is_panel = True
@@ -89,6 +90,10 @@ class PanelFit(RowsFit):
     def regress(self, within: Within, y: Vector, x: Matrix) -> Regression:
         """`x` holds a column for each of the design's, and is overwritten if `within` has effects or weights."""
         return regress(within, *within.prepare(([spell(self.formula.outcome)], y), (self.design.names, x)))
+
+    @property
+    def vcov(self) -> AnyVcov:
+        return self.request.vcov
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -152,19 +152,19 @@ def quadratic_forms(
     starts: Indices, levels: CodeMatrix, pointers: Indices, columns: Indices, shares: Vector, inverse: Matrix
 ) -> Vector:
     """(d − c)'S⁻(d − c) for each row's dummies d, where c is their mean in the row's group."""
-    forms, pulled = np.empty(len(levels)), np.zeros(len(inverse))
+    forms, solved = np.empty(len(levels)), np.zeros(len(inverse))
     for g in range(len(starts) - 1):
         center = 0.0
         for a in range(pointers[g], pointers[g + 1]):
             total = 0.0
             for b in range(pointers[g], pointers[g + 1]):
                 total += inverse[columns[a], columns[b]] * shares[b]
-            pulled[columns[a]] = total
+            solved[columns[a]] = total
             center += shares[a] * total
         for i in range(starts[g], starts[g + 1]):
             form = center
             for a in levels[i]:
-                form -= 2 * pulled[a]
+                form -= 2 * solved[a]
                 for b in levels[i]:
                     form += inverse[a, b]
             forms[i] = form

@@ -12,7 +12,9 @@ _RIDGE_ROUNDING = 1e4
 
 
 class EffectSteps(Projection):
-    """The weights are the rows' curvatures H. Scores are never divided by them, for they may be all but 0."""
+    """A projection whose weights are the rows' second derivatives H. Those may be nearly 0, so it never divides by
+    them.
+    """
 
     def step(self, scores: Vector, share: float, negligible: float, out: Vector) -> None:
         """Set `out` to Da, where D'HDa = D'scores for the dummies D.
@@ -31,13 +33,13 @@ class EffectSteps(Projection):
 
     def _reduced_solution(self, target: Vector, share: float, negligible: float) -> Vector:
         """Where that accuracy is out of reach, the next Newton step goes on from what was reached."""
-        enough = max(share * float(target @ self._by_level_totals(target)), negligible)
-        if not self.effects.connects_poorly:
+        allowed_error = max(share * float(target @ self._jacobi_preconditioner(target)), negligible)
+        if not self.effects.is_poorly_connected:
             solution, solved = conjugate_gradients(
-                self._product, self._by_level_totals, target, lambda _: enough, False
+                self._product, self._jacobi_preconditioner, target, lambda _: allowed_error, False
             )
             if solved:
                 return solution
-        self.effects.connects_poorly = True
-        enough = max(enough, _RIDGE_ROUNDING * negligible)
-        return conjugate_gradients(*self._slow_system, target, lambda _: enough, True)[0]
+        self.effects.is_poorly_connected = True
+        allowed_error = max(allowed_error, _RIDGE_ROUNDING * negligible)
+        return conjugate_gradients(*self._preconditioned_system, target, lambda _: allowed_error, True)[0]

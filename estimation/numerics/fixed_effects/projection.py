@@ -1,8 +1,9 @@
-"""Fixed effects absorbed without dummies.
+"""The projection that absorbs fixed effects without forming their dummies.
 
-The set with the most levels is swept out exactly, by its group means. What is left for the other sets is a much smaller
-linear system, S a = D'W(y − means), which conjugate gradients solve. Where the sets connect poorly and that goes
-slowly, S is formed as a sparse matrix and factored.
+The set with the most levels is removed exactly, by subtracting its group means. That leaves a much smaller linear
+system for the other sets, S a = D′W(y − means), with S the Schur complement, which conjugate gradients solve. Where the
+sets are poorly connected and convergence is slow, S is formed as a sparse matrix and factored as a preconditioner. R:
+`fixest::demean`. Stata: `reghdfe`.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,11 +22,11 @@ from estimation.numerics.groups import Groups, stacked_codes
 from estimation.numerics.linalg.semidefinite import Operator, conjugate_gradients, generalized_inverse, preconditioner
 from estimation.numerics.linalg.sparse_gram import sparse_cross_product
 from estimation.numerics.threads import even_runs, parallel_map
+from estimation.numerics.tolerances import ROUNDING
 
 TOLERANCE = 1e-10
-"""The error left in a demeaned column, relative to its length."""
+"""The error left in a demeaned column, relative to its norm."""
 
-_ROUNDING = 1e-13
 _MOST_ROUNDS = 8
 _MOST_DENSE_LEVELS = 5_000
 _MOST_SPARSE_ENTRIES = 1e8
@@ -38,7 +39,7 @@ class FixedEffects:
     """Sets of fixed effects on the same rows."""
 
     sets: Sequence[Groups]
-    connects_poorly: bool = False
+    is_poorly_connected: bool = False
     """Set once plain iterations have proved slow, so that later columns do not try them."""
 
     @cached_property
@@ -60,7 +61,7 @@ class FixedEffects:
 
     @cached_property
     def levels(self) -> int:
-        """Of the other sets together."""
+        """The number of levels of all sets but the largest."""
         return sum(groups.count for groups in self.others)
 
     @cached_property
@@ -152,7 +153,7 @@ class Projection:
         return groups.sizes.astype(float) if self.weights is None else groups.sum(self.weights)
 
     def _dummy_products(self) -> sparse.csr_array:
-        """Of the other sets, as they are: the weight of the rows that have each pair of levels."""
+        """D′WD for the dummies D of the other sets: the weight of the rows that have each pair of levels."""
         others = self.effects.others
         blocks: list[list[Any]] = [[None] * len(others) for _ in others]
         for (j, first), (k, second) in combinations(enumerate(others), 2):
@@ -172,19 +173,19 @@ class Projection:
             parallel_map(self._subtract_means, columns, numbers)
             return solutions
 
-        def attempt(product: Operator, approximate_inverse: Operator, patient: bool) -> list[int]:
+        def attempt(product: Operator, approximate_inverse: Operator, persist: bool) -> list[int]:
             def solve(j: int) -> bool:
-                return self._solve(columns[j], solutions[j], product, approximate_inverse, tolerance, patient)
+                return self._solve(columns[j], solutions[j], product, approximate_inverse, tolerance, persist)
 
             return [
                 j for j, solved in zip(pending, parallel_map(solve, pending, 10 * numbers), strict=True) if not solved
             ]
 
-        if not self.effects.connects_poorly:
-            pending = attempt(self._product, self._by_level_totals, patient=False)
+        if not self.effects.is_poorly_connected:
+            pending = attempt(self._product, self._jacobi_preconditioner, persist=False)
         if pending:
-            self.effects.connects_poorly = True
-            if attempt(*self._slow_system, patient=True):
+            self.effects.is_poorly_connected = True
+            if attempt(*self._preconditioned_system, persist=True):
                 raise Problem(
                     "not_converged",
                     "The fixed effects could not be absorbed: they connect too poorly, or the weights differ too much.",
@@ -196,18 +197,18 @@ class Projection:
         column -= (largest.sum(column, self.weights) / self.group_weights)[largest.codes]
 
     def _solve(
-        self, column: Vector, solution: Vector, product: Operator, inverse: Operator, tolerance: float, patient: bool
+        self, column: Vector, solution: Vector, product: Operator, inverse: Operator, tolerance: float, persist: bool
     ) -> bool:
         """Improve `solution` and take what it explains out of the column."""
         values = self.effects.arrange(column)
         target, squares = self._sweep(np.zeros(self.levels), values)
-        rounding = _ROUNDING**2 * squares
+        rounding = ROUNDING**2 * squares
 
-        def enough(explained: float) -> float:
+        def allowed_error(explained: float) -> float:
             return max(tolerance**2 * (squares - explained), rounding)
 
-        for _ in range(_MOST_ROUNDS if patient else 1):
-            step, solved = conjugate_gradients(product, inverse, target, enough, patient)
+        for _ in range(_MOST_ROUNDS if persist else 1):
+            step, solved = conjugate_gradients(product, inverse, target, allowed_error, persist)
             target, squares = self._sweep(step, values)
             solution += step
             if solved:
@@ -232,13 +233,13 @@ class Projection:
 
         return parallel_map(part, effects.parts)
 
-    def _by_level_totals(self, values: Vector) -> Vector:
+    def _jacobi_preconditioner(self, values: Vector) -> Vector:
         return values / self._level_totals
 
     @cached_property
-    def _slow_system(self) -> tuple[Operator, Operator]:
+    def _preconditioned_system(self) -> tuple[Operator, Operator]:
         entries = min(np.square(np.diff(self.group_shares.indptr), dtype=float).sum(), float(self.levels) ** 2)
         if entries > _MOST_SPARSE_ENTRIES:
-            return self._product, self._by_level_totals
+            return self._product, self._jacobi_preconditioner
         # S itself is a difference that rounding spoils, so it only guides the steps; the products stay exact.
         return self._product, preconditioner(self.reduced, self._level_totals)

@@ -1,4 +1,4 @@
-"""The cross-products of a tall matrix's columns, which are most of the work of a large regression."""
+"""Gram matrices X′WX of tall matrices, which are most of the work of a large regression."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 _MOST_NARROW_COLUMNS = 24
 _TILE = 512
 _MOST_CANCELLATION = 100.0
+"""Rotating finished sums may lose two digits at most."""
+_SMALLEST_SUM = 1e-250
+"""Smaller sums of squares may have lost terms to underflow."""
 
 
 def block_rows(width: int) -> int:
@@ -44,12 +47,12 @@ def cross_products(
 
 
 def rotated_cross_product(x: Matrix, weights: Vector, rotation: Matrix) -> Matrix:
-    """That of X·rotation. Rotating the sums is faster, and serves where it loses no more than two digits."""
+    """Z′WZ for Z = X @ rotation. Rotating X′WX is faster than rotating X, and is used where it is accurate."""
     if x.shape[1] <= _MOST_NARROW_COLUMNS:
         sums = cross_product(x, weights)
         with np.errstate(all="ignore"):
             rotated, uncancelled = rotation.T @ sums @ rotation, np.square(np.sqrt(sums.diagonal()) @ np.abs(rotation))
-        if (sums.diagonal() > 1e-250).all() and (uncancelled < _MOST_CANCELLATION * rotated.diagonal()).all():
+        if (sums.diagonal() > _SMALLEST_SUM).all() and (uncancelled < _MOST_CANCELLATION * rotated.diagonal()).all():
             return (rotated + rotated.T) / 2
     return cross_products(x, weights, rotation=rotation)[0]
 

@@ -10,9 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
 from estimation.numerics.linalg.gram import block_rows, cross_product, cross_products
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
-
-COLLINEAR = 1e-9
-"""A column is collinear when the earlier ones leave at most this share of its length unexplained."""
+from estimation.numerics.tolerances import COLLINEAR
 
 _CHOLESKY_CONDITION = 1e3
 """Cholesky loses twice the digits of the scaled columns' condition number, so this leaves ten."""
@@ -37,7 +35,7 @@ class Solution:
 
 
 def least_squares(x: Matrix, y: Vector, floors: Vector | None = None) -> Solution:
-    """Regress y on x, dropping from left to right each column whose unexplained length is at most its floor."""
+    """Regress y on x. From left to right, a column is dropped if the norm of its residual is at most its floor."""
     r = triangular_factor(x, y)
     kept, r = _drop_collinear(r, COLLINEAR * np.linalg.norm(r[:, :-1], axis=0) if floors is None else floors)
     return Solution(kept, r[:, :-1], r[:, -1])
@@ -68,7 +66,7 @@ def residuals(x: Matrix, y: Vector, coefficients: Vector) -> Vector:
 
 
 def squared_row_norms(x: Matrix, rotation: Matrix) -> Vector:
-    """The squared length of each row of X·rotation: the leverages, where the rotation is R⁻¹."""
+    """The squared norm of each row of X @ rotation. These are the leverages where the rotation is R⁻¹."""
 
     def block(part: slice) -> Vector:
         rotated = rotation.T @ x[part].T
@@ -99,6 +97,7 @@ def _householder(block: Matrix) -> Matrix:
 
 
 def _safe_cholesky(gram: Matrix) -> Matrix | None:
+    """The Cholesky factor of a Gram matrix, or None where it would lose too many digits."""
     lengths = np.sqrt(np.diag(gram))
     if not (np.isfinite(gram).all() and lengths.all()):
         return None
@@ -123,9 +122,9 @@ def _drop_collinear(r: Matrix, floors: Vector) -> tuple[Indices, Matrix]:
         if length <= floors[j]:
             continue
         if len(rest) > 1:
-            mirror = rest[:, 0].copy()
-            mirror[0] += np.copysign(length, mirror[0])
-            mirror /= np.linalg.norm(mirror)
-            rest -= 2 * np.outer(mirror, mirror @ rest)
+            reflector = rest[:, 0].copy()
+            reflector[0] += np.copysign(length, reflector[0])
+            reflector /= np.linalg.norm(reflector)
+            rest -= 2 * np.outer(reflector, reflector @ rest)
         kept.append(j)
     return np.array(kept, np.int64), np.triu(r[: len(kept), [*kept, *range(candidates, r.shape[1])]])

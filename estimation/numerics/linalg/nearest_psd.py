@@ -1,4 +1,4 @@
-"""A symmetric matrix with its negative eigenvalues set to 0."""
+"""The nearest positive semidefinite matrix in the Frobenius norm: negative eigenvalues are set to 0 (Higham, 1988)."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,6 +7,8 @@ from estimation.numerics.arrays import Matrix, Vector
 
 _MOST_SPREAD = 1e6
 """The usual eigenvalue solver loses the digits of the ratio between the largest and the smallest diagonal entry."""
+_CANCELLED = 1e-6
+"""The mean of two unit vectors that are equal or opposite has a norm of 1, or of rounding error."""
 
 
 def nearest_psd(matrix: Matrix) -> Matrix:
@@ -22,7 +24,10 @@ def nearest_psd(matrix: Matrix) -> Matrix:
 
 
 def _by_jacobi(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """The singular values, and vectors that are 0 for a negative eigenvalue, whose left and right ones are opposite."""
+    """Eigenvalues and vectors from a Jacobi SVD, which is accurate for badly scaled matrices.
+
+    A negative eigenvalue has opposite left and right singular vectors, and gets a vector of zeros.
+    """
     values, left, right, scaling, _, _ = lapack.dgejsv(matrix, joba=2, jobr=0, jobp=1)
     vectors = (left + right) / 2
-    return values * scaling[0] / scaling[1], vectors * (np.linalg.norm(vectors, axis=0) > 1e-6)
+    return values * scaling[0] / scaling[1], vectors * (np.linalg.norm(vectors, axis=0) > _CANCELLED)

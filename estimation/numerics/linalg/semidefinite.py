@@ -13,65 +13,74 @@ from estimation.numerics.arrays import Matrix, Vector
 Operator = Callable[[Vector], Vector]
 
 _RESTART = 1e-16
-_ASTRAY = 1e6
+"""Once the squared error has fallen by this factor, the updated residuals are mostly rounding error."""
+_DIVERGED = 1e6
+"""A squared error that grows by this factor from its minimum shows that rounding has taken over."""
 _RIDGE = 1e-10
 """Where S is singular the rounding in b is divided by this, so it cannot be much smaller."""
+_DIAGONAL_RIDGE = 1e-4
+"""Keeps the diagonal preconditioner bounded where an entry has cancelled to 0."""
 _ZERO_PIVOT = 1e-11
+"""The rounding error in a pivot, after up to thousands of elimination steps."""
 _MOST_FACTOR_FLOPS = 2e10
 _MOST_STEPS = 20_000
-_IMPATIENT_STEPS = 40
+_MOST_QUICK_STEPS = 40
 
 
 def conjugate_gradients(
-    product: Operator, approximate_inverse: Operator, b: Vector, enough: Callable[[float], float], patient: bool
+    product: Operator, approximate_inverse: Operator, b: Vector, allowed_error: Callable[[float], float], persist: bool
 ) -> tuple[Vector, bool]:
-    """Solve normal equations, and say whether that succeeded.
+    """Solve normal equations by preconditioned conjugate gradients, and say whether they converged.
 
-    `enough` takes the sum of squares explained so far, and gives how much may be left to explain. Unless `patient`, it
-    gives up as soon as the recent rate of progress predicts many steps. If patient it stops where rounding takes over,
-    so that the caller can go on from freshly computed residuals.
+    `allowed_error` maps the sum of squares explained so far to the squared error that may remain. Without `persist`,
+    the iterations stop as soon as their rate of progress predicts many steps. With it they stop only where rounding
+    takes over, so that the caller can restart from recomputed residuals.
     """
-    solution, gap = np.zeros(len(b)), b.copy()
-    direction = approximate_inverse(gap)
-    errors, explained = [float(gap @ direction)], 0.0
+    solution, residual = np.zeros(len(b)), b.copy()
+    direction = approximate_inverse(residual)
+    errors, explained = [float(residual @ direction)], 0.0
     least = errors[0]
     for steps in range(_MOST_STEPS):
-        if errors[-1] <= enough(explained):
+        if errors[-1] <= allowed_error(explained):
             return solution, True
-        if patient and (errors[-1] < _RESTART * errors[0] or errors[-1] > _ASTRAY * least):
+        if persist and (errors[-1] < _RESTART * errors[0] or errors[-1] > _DIVERGED * least):
             break
-        if not patient and steps >= 4:
+        if not persist and steps >= 4:
             rate = min(errors[-1] / errors[-3], 1.0) ** 0.5
-            if errors[-1] * rate ** max(_IMPATIENT_STEPS - steps, 0) > enough(explained):
+            if errors[-1] * rate ** max(_MOST_QUICK_STEPS - steps, 0) > allowed_error(explained):
                 break
-        pushed = product(direction)
-        curvature = float(direction @ pushed)
+        image = product(direction)
+        curvature = float(direction @ image)
         if not curvature > 0:
             break
-        stride = errors[-1] / curvature
-        solution += stride * direction
-        gap -= stride * pushed
-        explained += stride * errors[-1]
-        guided = approximate_inverse(gap)
-        errors.append(float(gap @ guided))
+        step_size = errors[-1] / curvature
+        solution += step_size * direction
+        residual -= step_size * image
+        explained += step_size * errors[-1]
+        preconditioned = approximate_inverse(residual)
+        errors.append(float(residual @ preconditioned))
         least = min(least, errors[-1])
-        direction = guided + errors[-1] / errors[-2] * direction
+        direction = preconditioned + errors[-1] / errors[-2] * direction
     return solution, False
 
 
 def preconditioner(matrix: sparse.csr_array, scale: Vector) -> Operator:
-    """Nearly the inverse where the matrix can be factored cheaply, and that of its diagonal otherwise.
+    """An approximate inverse: a sparse LU factorization where that is cheap, and otherwise the inverse diagonal.
 
     `scale` is the size of each diagonal entry before cancellation. A tiny share of it makes the matrix definite.
     """
-    crowded = np.diff(matrix.indptr) > max(200, 10 * np.sqrt(len(scale)))
-    thin = np.flatnonzero(~crowded)
-    banded = thin[reverse_cuthill_mckee(matrix[thin][:, thin], symmetric_mode=True)] if len(thin) else thin
-    order = np.concatenate([banded, np.flatnonzero(crowded)])
+    is_dense = np.diff(matrix.indptr) > max(200, 10 * np.sqrt(len(scale)))
+    sparse_rows = np.flatnonzero(~is_dense)
+    banded = (
+        sparse_rows[reverse_cuthill_mckee(matrix[sparse_rows][:, sparse_rows], symmetric_mode=True)]
+        if len(sparse_rows)
+        else sparse_rows
+    )
+    order = np.concatenate([banded, np.flatnonzero(is_dense)])
     ordered = (matrix + sparse.diags_array(_RIDGE * scale)).tocsr()[order][:, order]
     widths = np.arange(len(order)) - np.minimum.reduceat(ordered.indices, ordered.indptr[:-1])
     if widths.sum(dtype=float) ** 2 / len(order) > _MOST_FACTOR_FLOPS:
-        diagonal = matrix.diagonal() + 1e-4 * scale
+        diagonal = matrix.diagonal() + _DIAGONAL_RIDGE * scale
         return lambda values: values / diagonal
     factor = splu(ordered.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     back = np.argsort(order)
