@@ -98,21 +98,22 @@ STUDIES: dict[str, tuple[Callable[[np.random.Generator], Table], list[Choice]]] 
 }
 
 
-def coverage(study: str, replications: int) -> dict[str, float]:
-    """Each choice's share of intervals that hold the truth. All choices see the same tables."""
+def intervals(study: str, replications: int, level: float = 0.95) -> dict[str, list[bool]]:
+    """For each choice, whether each interval holds the truth. All choices see the same tables."""
     (draw, choices), random = STUDIES[study], np.random.default_rng([2026, list(STUDIES).index(study)])
-    hits = np.zeros(len(choices))
+    covered: dict[str, list[bool]] = {choice.name: [] for choice in choices}
     for _ in range(replications):
         session = Session()
-        request = {"method": "ols", "dataset": session.upload(draw(random)), "formula": "y ~ x"}
-        hits += [choice.covers(session.submit(request | choice.fields)) for choice in choices]
-    return {choice.name: count / replications for choice, count in zip(choices, hits, strict=True)}
+        request = {"method": "ols", "dataset": session.upload(draw(random)), "formula": "y ~ x", "level": level}
+        for choice in choices:
+            covered[choice.name].append(choice.covers(session.submit(request | choice.fields)))
+    return covered
 
 
 def main(replications: int = 2_000) -> None:
     print("| errors | naive choice | better choices |\n| --- | --- | --- |")
     for study in STUDIES:
-        naive, *better = (f"{name}: {share:.1%}" for name, share in coverage(study, replications).items())
+        naive, *better = (f"{name}: {np.mean(hits):.1%}" for name, hits in intervals(study, replications).items())
         print(f"| {study} | {naive} | {'; '.join(better)} |", flush=True)
 
 

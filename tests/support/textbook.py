@@ -1,5 +1,8 @@
 """Linear models as a textbook writes them, with dummies and n × n matrices: a slow second opinion."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -70,3 +73,8 @@ def assert_same_covariance(got, wanted, tolerance=1e-8):
     """Entry by entry, relative to the standard errors."""
     scale = np.sqrt(np.outer(np.diag(wanted), np.diag(wanted)))
     np.testing.assert_allclose(got / scale, wanted / scale, rtol=0, atol=tolerance)
+
+
+def reference_for(test_file):
+    """R's numbers, as the script `reference.R` beside the test wrote them."""
+    return json.loads(Path(test_file).with_name("reference.json").read_text())

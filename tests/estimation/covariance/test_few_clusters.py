@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 
 from estimation.numerics.linalg import matrix_powers
 from tests.support import textbook
-from tests.support.textbook import assert_same_covariance, vcov_of
+from tests.support.textbook import assert_same_covariance, reference_for, vcov_of
+
+R = reference_for(__file__)
 
 THREE_SETS = ("few", "firm", "year")
 
@@ -80,23 +82,17 @@ def test_an_outlier_costs_no_digits(session, rows, by, effects):
 
 
 def test_a_basis_too_large_to_keep_changes_nothing(session, monkeypatch):
-    monkeypatch.setattr(matrix_powers, "_MOST_KEPT", 1_000)
+    monkeypatch.setattr(matrix_powers, "_MOST_STORED", 1_000)
     table, effects = panel(640), ("worker", "year")
     assert_is_cr2(fit(session, table, effects, "cr2", "large"), table, effects, "large")
 
 
 def test_cr2_and_cr3_agree_with_r(session):
-    """clubSandwich's coef_test(m, "CR2", cluster = firm) and sandwich's vcovJK(m, ~firm, center = "estimate").
-
-    m is lm(invest ~ value + capital + factor(year), Grunfeld).
-    """
     model = {"formula": "invest ~ value + capital | year"}
     job = session.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr2", "by": ["firm"]})
-    assert_allclose(
-        [*job.column("std_error"), *job.column("df")], [0.01786685779, 0.1264398815, 2.619091034, 3.510714474]
-    )
+    assert_allclose([*job.column("std_error"), *job.column("df")], R["cr2"]["std_error"] + R["cr2"]["df"])
     job = session.run("ols", "AER/Grunfeld", **model, vcov={"type": "cr3", "by": ["firm"]})
-    assert_allclose(job.column("std_error"), [0.01784822814, 0.1703686336])
+    assert_allclose(job.column("std_error"), R["cr3"])
 
 
 def test_clusters_of_one_row_give_hc2_and_hc3(session):

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from tests.support import textbook
-from tests.support.textbook import assert_same_covariance, differences, vcov_of
+from tests.support.session import r_data
+from tests.support.textbook import assert_same_covariance, differences, reference_for, vcov_of
+
+R = reference_for(__file__)
 
 INDEX = {"entity": "unit", "time": "year"}
 
@@ -69,3 +72,27 @@ def test_hc4_counts_the_fixed_effects_in_leverages_and_in_k(session, table):
 )
 def test_refusals(session, table, fields, code):
     assert session.refusal("ols", table, formula="y ~ 1", **fields).code == code
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "formula"),
+    [
+        ("ols", "ols", "inflation ~ unemp + tbill"),
+        ("mean", "ols", "unemp ~ 1"),
+        ("iv", "iv", "inflation ~ unemp | tbill ~ interest + log(m1)"),
+        ("logit", "logit", "I(inflation > 4) ~ unemp + tbill"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("name", "lags", "prewhite"), [("auto", "auto", False), ("auto_prewhite", "auto", True), ("six_prewhite", 6, True)]
+)
+def test_automatic_lags_and_prewhitening_agree_with_sandwich(session, model, method, formula, name, lags, prewhite):
+    vcov = {"type": "newey_west", "lags": lags, "prewhite": prewhite, "small_sample": False}
+    job = session.run(method, r_data("AER/USMacroG")[1:], formula=formula, vcov=vcov)
+    assert job.column("std_error") == pytest.approx(R["newey_west"][model][name], rel=1e-6)
+    assert isinstance(job.vcov["lags"], int)
+
+
+def test_prewhitening_needs_consecutive_periods(session, table):
+    fields = {"vcov": {"type": "newey_west", "prewhite": True}, "index": INDEX, "where": "year in [1, 3, 5, 7]"}
+    assert session.refusal("ols", table, formula="y ~ x", **fields).code == "too_few_observations"

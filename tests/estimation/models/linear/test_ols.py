@@ -10,6 +10,9 @@ from pytest import approx
 
 from estimation.numerics import threads
 from tests.support.session import r_data
+from tests.support.textbook import reference_for
+
+R = reference_for(__file__)
 
 
 @pytest.mark.parametrize("vcov", ["iid", "hc0", "hc1", "hc2", "hc3"])
@@ -32,16 +35,7 @@ def test_weights_and_effects_equal_the_regression_on_dummies(session, vcov):
     assert statistics == approx([fit.rsquared, fit.rsquared_adj, fit.llf, fit.aic + 2])
 
 
-@pytest.mark.parametrize(
-    ("effects", "by", "std_error"),
-    [
-        # fixest: se(feols(log(violent) ~ density | EFFECTS, Guns, cluster = BY))
-        ("state", ["state"], 0.0572359169),
-        ("year", ["state"], 0.01843636022),
-        ("state + year", ["state"], 0.01853364359),
-        ("state + year", ["state", "year"], 0.007468187265),
-    ],
-)
+@pytest.mark.parametrize(("effects", "by", "std_error"), [tuple(case.values()) for case in R["nested_effects"]])
 def test_effects_nested_in_clusters_do_not_count(session, effects, by, std_error):
     job = session.run(
         "ols", "AER/Guns", formula=f"log(violent) ~ density | {effects}", vcov={"type": "cluster", "by": by}

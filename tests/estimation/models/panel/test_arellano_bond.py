@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.panels import INDEX, assert_refit_matches_copies, ragged_panel, staggered_panel
+from tests.support.textbook import reference_for
+
+R = reference_for(__file__)
 
 D = ragged_panel(70)
 MODEL = {"formula": "y ~ lag(y) + x + z", "index": INDEX}
@@ -87,24 +90,22 @@ def test_the_formulas_on_a_panel_with_holes(session, estimator, steps, collapse,
 
 
 def test_two_steps_agree_with_plm(session):
-    """R: summary(pgmm(<formula> | lag(log(emp), 2:99), EmplUK, effect = "twoways", model = "twosteps"))."""
     formula = "log(emp) ~ lag(log(emp), 1:2) + lag(log(wage), 0:1) + log(capital) + lag(log(output), 0:1)"
     job = session.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, steps=2)
-    assert_allclose(job.column("estimate")[:3], [0.47415060148, -0.05296749383, -0.51320478102], rtol=1e-7)
-    assert_allclose(job.column("std_error")[:3], [0.18539845430, 0.05174910231, 0.14556531898], rtol=1e-7)
+    assert_allclose(job.column("estimate")[:7], R["difference_gmm"]["estimate"], rtol=1e-7)
+    assert_allclose(job.column("std_error")[:7], R["difference_gmm"]["std_error"], rtol=1e-7)
     statistics = [job.test(name)["statistic"] for name in ("hansen_j", "ar1", "ar2", "wald_slopes")]
-    assert_allclose(statistics, [30.1124665770, -1.5384501539, -0.2796829232, 142.0352927330], rtol=1e-7)
+    assert_allclose(statistics, R["difference_gmm"]["tests"], rtol=1e-7)
     assert job.terms[-1] == "year[1984]"
     assert len(job.plots["coefficients"]["data"]["values"]) == 7
 
 
 def test_system_gmm_agrees_with_plm(session):
-    """R: summary(pgmm(<formula> | lag(log(emp), 2:99) + lag(log(wage), 2:99), EmplUK, transformation = "ld"))."""
     gmm = [{"variable": variable, "lags": [2, 99]} for variable in ("log(emp)", "log( wage )")]
     formula = "log(emp) ~ lag(log(emp), 1) + lag(log(wage), 0:1)"
     job = session.run("dynamic_panel", "plm/EmplUK", formula=formula, index=FIRMS, estimator="blundell_bond", gmm=gmm)
-    assert_allclose(job.column("estimate")[1:4], [1.0293209852, -0.9148314474, 0.5923242320], rtol=1e-7)
-    assert_allclose(job.column("std_error")[1:4], [0.02166644921, 0.14305262679, 0.14115866120], rtol=1e-7)
+    assert_allclose(job.column("estimate")[1:4], R["system_gmm"]["estimate"], rtol=1e-7)
+    assert_allclose(job.column("std_error")[1:4], R["system_gmm"]["std_error"], rtol=1e-7)
 
 
 @pytest.mark.parametrize("estimator", ["arellano_bond", "blundell_bond"])

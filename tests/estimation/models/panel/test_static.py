@@ -5,6 +5,9 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from tests.support.panels import INDEX, assert_refit_matches_copies, ragged_panel
+from tests.support.textbook import reference_for
+
+R = reference_for(__file__)
 
 D = ragged_panel()
 EMPLOYMENT = {"formula": "log(emp) ~ log(wage) + log(capital)", "index": {"entity": "firm", "time": "year"}}
@@ -80,18 +83,17 @@ def test_first_differences_never_cross_a_gap(session, constant):
 
 
 def test_random_effects_agree_with_plm(session):
-    """R: plm(log(emp) ~ log(wage) + log(capital), EmplUK, model = "random"), with phtest and plmtest."""
     job = session.run("panel", "plm/EmplUK", **EMPLOYMENT, model="random")
-    assert_allclose(job.column("estimate"), [2.4544663085, -0.3428363134, 0.6952193366], rtol=1e-7)
-    assert_allclose(job.column("std_error"), [0.16468431748, 0.05050598142, 0.01684620221], rtol=1e-7)
+    assert_allclose(job.column("estimate"), R["random"]["estimate"], rtol=1e-7)
+    assert_allclose(job.column("std_error"), R["random"]["std_error"], rtol=1e-7)
     within = session.run("panel", "plm/EmplUK", **EMPLOYMENT)
     hausman = session.run("compare", fits=[within.id, job.id], test="hausman").test("hausman")
-    assert hausman["statistic"] == pytest.approx(25.27165816)
+    assert hausman["statistic"] == pytest.approx(R["random"]["hausman"])
     both = session.run("panel", "plm/EmplUK", **EMPLOYMENT, model="random", effects="twoways")
-    assert_allclose(both.column("estimate"), [2.3002060930, -0.2985014587, 0.6576812286], rtol=1e-7)
+    assert_allclose(both.column("estimate"), R["two_way_random"]["estimate"], rtol=1e-7)
     variances = [both.statistics[f"sigma2_{name}"] for name in ("error", "entity", "time")]
-    assert_allclose(variances, [0.0164784952509, 0.2839638937249, 0.0007404279591], rtol=1e-7)
-    assert both.test("breusch_pagan_lm")["statistic"] == pytest.approx(3053.967252)
+    assert_allclose(variances, R["two_way_random"]["variances"], rtol=1e-7)
+    assert both.test("breusch_pagan_lm")["statistic"] == pytest.approx(R["two_way_random"]["breusch_pagan"])
 
 
 @pytest.mark.parametrize("d", [D, ragged_panel(9, 30)], ids=["wide", "long"])
