@@ -26,6 +26,7 @@ Code = Literal[
     "not_found",
     "conflict",
     "unauthorized",
+    "forbidden",
     "unavailable",
     "storage_full",
     "worker_lost",

@@ -15,7 +15,7 @@ class Limits:
     max_design_columns: int = 5_000
     max_replications: int = 1_000_000
     max_mcmc_iterations: int = 2_000_000
-    max_groups: int = 10_000
+    max_groups: int = 1_000_000
     max_job_memory: int = 8 * 2**30
 
 

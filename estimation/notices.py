@@ -19,14 +19,22 @@ class Notice:
     remedy: dict[str, Any] | None = field(default=None, compare=False)
     """The request to run instead. One without a `method` lists changes to this job's request, where None removes a
     field; the engine completes it, so that the caller can post it as it is."""
+    group: dict[str, Any] | None = field(default=None, compare=False)
+    """In a job with `by`, the group concerned."""
 
     def as_json(self) -> dict[str, Any]:
-        optional = {"terms": list(self.terms), "remedy": self.remedy}
+        optional = {"terms": list(self.terms), "remedy": self.remedy, "group": self.group}
         return {"code": self.code, "message": self.message} | {name: value for name, value in optional.items() if value}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Notice":
-        return cls(fields["code"], fields["message"], tuple(fields.get("terms", ())), fields.get("remedy"))
+        return cls(
+            fields["code"],
+            fields["message"],
+            tuple(fields.get("terms") or ()),
+            fields.get("remedy"),
+            fields.get("group"),
+        )
 
     def completed(self, request: dict[str, Any], job: str) -> "Notice":
         """With its remedy as a whole request, given the request and the id of the job that warns."""

@@ -5,12 +5,16 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from estimation.contract.equation import Equation, LevelEffects, unidentified_shifts
+from estimation.contract.model import StoredModel, covariance_model
+from estimation.contract.new_rows import NewRows
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
+from estimation.design.labels import label_texts
 from estimation.design.matrix import Design
 from estimation.design.sample import Draw, Sample
 from estimation.language.formula import Formula
-from estimation.language.tree import Node
+from estimation.language.tree import Call, Node, spell, unbracketed
 from estimation.numerics.arrays import Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.glm.links import IDENTITY, Link
@@ -33,6 +37,41 @@ class Fit(ABC):
     @abstractmethod
     def report(self, level: float) -> Result: ...
 
+    def to_model(self, result: Result) -> StoredModel:
+        """What is stored beside `result`, the fit's report, so that later jobs need neither the rows nor a refit."""
+        estimates = StoredModel({"terms": self.terms}, {"estimates": self.estimates})
+        return estimates | covariance_model(self.covariance) if "vcov" in result.tables else estimates
+
+
+class PredictingFit(Fit):
+    """A model whose predictions are functions of one or more linear predictors."""
+
+    capabilities: ClassVar[tuple[str, ...]] = (*Fit.capabilities, "predict")
+    has_random_effects: ClassVar[bool] = False
+
+    @abstractmethod
+    def equations(self) -> dict[str, Equation]:
+        """By name. A model with just one calls it ""."""
+
+    @classmethod
+    def responses(cls, rows: NewRows) -> dict[str, Vector]:
+        """The predictions, from the stored model alone. "" is the column `prediction`, and NAME `prediction[NAME]`."""
+        return cls.links(rows)
+
+    @classmethod
+    def links(cls, rows: NewRows) -> dict[str, Vector]:
+        """Likewise for `"type": "link"`."""
+        return {name: rows.linear_predictor(name) for name in rows.equations}
+
+    def to_model(self, result: Result) -> StoredModel:
+        """A subclass may add `other_inputs` to the fields: expressions that `responses` reads from the rows."""
+        equations = self.equations()
+        fields = {"equations": list(equations), "scales": self.sample.scales, "dropped": result.dropped_terms}
+        model = super().to_model(result) | StoredModel(fields)
+        for name, equation in equations.items():
+            model |= equation.to_model(name, self.sample)
+        return model
+
 
 class RowsFit(Fit):
     """A model of a cross-section or a panel, which can be fitted again to rows drawn from its sample."""
@@ -53,10 +92,9 @@ class SeriesFit(Fit):
         """Rebuild a series of the same length from drawn residuals or Gaussian shocks, and fit that."""
 
 
-class IndexFit(RowsFit):
+class IndexFit(PredictingFit, RowsFit):
     """A model whose mean is link(η), with η = Xb + fixed effects + offset."""
 
-    capabilities: ClassVar[tuple[str, ...]] = (*Fit.capabilities, "predict")
     formula: Formula
     design: Design
     """The columns kept: one for each term, in order."""
@@ -73,6 +111,56 @@ class IndexFit(RowsFit):
     def linear_predictor(self) -> Vector:
         """η in the sample, with the fixed effects and the offset."""
 
+    @property
+    def regression_coefficients(self) -> Vector:
+        """b: the estimates less any ancillary parameters, which come last."""
+        return self.estimates[: len(self.design.regressors)]
+
+    def fixed_effects(self) -> list[LevelEffects]:
+        """One solution for the absorbed effects. A model that has it at hand overrides `effect_values`."""
+        if self.effects is None:
+            return []
+        sets = zip(
+            self.formula.effects,
+            self.effects.sets,
+            self.effect_values(),
+            unidentified_shifts(self.effects),
+            strict=True,
+        )
+        return [LevelEffects(term, groups, values, shifts=shifts) for term, groups, values, shifts in sets]
+
+    def effect_values(self) -> list[Vector]:
+        assert self.effects is not None
+        absorbed = self.linear_predictor - self.design.matrix(self.sample) @ self.regression_coefficients
+        if self.offset is not None:
+            absorbed -= self.sample.numbers(self.offset)
+        return self.effects.weighted(None).coefficients(absorbed)
+
+    def equations(self) -> dict[str, Equation]:
+        return {"": Equation(self.design, self.regression_coefficients, self.offset, self.fixed_effects())}
+
+    def error_sd(self, result: Result) -> float:
+        """σ, where all rows' errors have that one standard deviation, so that prediction intervals exist."""
+        return np.nan
+
+    def to_model(self, result: Result) -> StoredModel:
+        node, dropped, smearing = self.formula.outcome, result.dropped_terms, np.nan
+        if dropped and self.formula.instruments is not None:  # a dropped instrument plays no part in a prediction
+            exogenous = Design.of(self.formula.regressors, self.sample, self.effects is not None).names
+            dropped = [term for term in exogenous if term not in self.terms]
+        if is_logarithm(node) and self.link is IDENTITY:
+            smearing = float(np.mean(np.exp(self.outcome - self.linear_predictor)))
+        is_numeric = self.sample.frame.evaluate(node).is_numeric
+        levels = None if is_numeric else label_texts(self.sample.levels(node)[1]).to_pylist()
+        fields = {"link": self.link.name, "outcome": spell(node), "outcome_levels": levels, "dropped": dropped}
+        return super().to_model(result) | StoredModel(fields, {"error_sd": self.error_sd(result), "smearing": smearing})
+
+
+def is_logarithm(outcome: Node) -> bool:
+    """Whether an outcome is written `log(y)`."""
+    node = unbracketed(outcome)
+    return isinstance(node, Call) and node.function == "log" and len(node.arguments) == 1
+
 
 class GenerativeFit(IndexFit):
     """An index model that says how its outcome is distributed."""
@@ -85,3 +173,6 @@ class GenerativeFit(IndexFit):
     @abstractmethod
     def with_outcome(self, outcome: Vector) -> Fit:
         """The same model fitted to another outcome in the same rows."""
+
+    def error_sd(self, result: Result) -> float:
+        return result.statistics["sigma"] if self.link is IDENTITY and self.sample.weights is None else np.nan

@@ -1,5 +1,6 @@
 """What the estimation needs from whoever runs it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -41,6 +42,9 @@ class Host(Catalog, Protocol):
 
     def save(self, table: pa.Table, name: str) -> str:
         """Store a new dataset and give its id."""
+
+    def save_model(self, job: str, model: Mapping[str, pa.Table]) -> None:
+        """Keep the model that was built for a job of an earlier release."""
 
     def progress(self, done: int, total: int | None, stage: str) -> None:
         """Cheap enough to call at every iteration."""

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import Any, get_args, get_type_hints
 
 from estimation.contract.context import Answer, Context
+from estimation.contract.groups.results import GroupResults
+from estimation.contract.groups.rows import GroupedRows
 from estimation.contract.request import Request
 from estimation.contract.result import Json
 from estimation.errors import Problem, no_such
 
 Function = Callable[[Any, Context], Answer]
+BatchFunction = Callable[[Any, GroupedRows, GroupResults], None]
+"""Adds the results of as many groups as it can. The others are then run one by one."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Method:
     function: Function
     capabilities: tuple[str, ...] = ()
     """The methods that take a job of this one as their `fit`."""
+    batch: BatchFunction | None = None
+    """Fits many groups of `by` at once."""
     family: str = ""
     """The label under which the registry lists it."""
 
@@ -41,7 +47,9 @@ class Method:
         return isinstance(self.answer, type) and issubclass(self.answer, kind)
 
 
-def method(summary: str, example: Example, capabilities: Sequence[str] = ()) -> Callable[[Function], Method]:
+def method(
+    summary: str, example: Example, capabilities: Sequence[str] = (), batch: BatchFunction | None = None
+) -> Callable[[Function], Method]:
     """Make a method of `function(request: ItsRequest, context: Context)`. The request's `method` field names it.
 
     `capabilities` adds to those that the returned kind of fit declares.
@@ -52,7 +60,7 @@ def method(summary: str, example: Example, capabilities: Sequence[str] = ()) -> 
         request, answer = hints["request"], hints["return"]
         (name,) = get_args(request.model_fields["method"].annotation)
         declared = dict.fromkeys([*getattr(answer, "capabilities", ()), *capabilities])
-        return Method(name, summary, example, request, answer, function, tuple(declared))
+        return Method(name, summary, example, request, answer, function, tuple(declared), batch)
 
     return register
 

@@ -63,6 +63,8 @@ class Options(BaseModel):
 class Request(Options):
     """A subclass narrows `method` to its own name."""
 
+    handles_groups: ClassVar[bool] = False
+    """True for a method that takes all groups of a grouped fit at once, and so does not run once for each."""
     method: str
     level: float = Field(0.95, gt=0, lt=1, description="The confidence level.")
 
@@ -76,6 +78,11 @@ class Request(Options):
     def is_random(self) -> bool:
         """Whether a seed is drawn when none is given. Override it where only some options use the field `seed`."""
         return "seed" in type(self).model_fields
+
+    def earlier_jobs(self) -> list[str]:
+        """The jobs in `fit` or `fits`. If they ran with `by`, this request runs once for each of their groups."""
+        named = [self.fit] if isinstance(self, FitRequest) else getattr(self, "fits", None)
+        return list(named) if isinstance(named, list) else []
 
     def check_capability(self, capability: str) -> None:
         """Refuse a later method that this method declares, but that these options rule out."""
@@ -150,13 +157,9 @@ class Preview:
         return request.frame(self.table(request.dataset))
 
     def request(self, job: str) -> Request:
-        """The request of a succeeded job that was not run by groups."""
+        """The request of a succeeded job."""
         request = self.methods.read(self.catalog.request(job))
         self.jobs.append(job)
-        if isinstance(request, DataRequest) and request.by:
-            raise Problem(
-                "invalid_request", f'Job {job} ran with "by", so it is no single fit. Fit one group with "where".'
-            )
         return request
 
     def supporting(self, job: str, capability: str) -> Request:

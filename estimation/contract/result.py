@@ -2,11 +2,12 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Container, Mapping, MutableMapping
+from collections.abc import Container, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
+import orjson
 import pyarrow as pa
 
 from estimation.notices import Notice
@@ -16,7 +17,18 @@ Json = dict[str, Any]
 JSON_CELLS = b"estimand.json"
 """Field metadata on a text column whose cells are JSON text, to be shown as objects."""
 
-_PLAIN = {str, int, bool, type(None)}
+
+class PlainRows(list[Json]):
+    """Rows that hold only JSON's own types, so that `plain` need not look at tens of thousands of them."""
+
+
+_PLAIN = {str, int, bool, type(None), PlainRows}
+
+_COLUMNS = {
+    "estimates": ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"),
+    "tests": ("name", "statistic", "distribution", "df", "df2", "p_value"),
+}
+_TEXT_COLUMNS = {"term", "name", "distribution"}
 
 
 @dataclass
@@ -35,6 +47,8 @@ class Result:
     """What later jobs need of this one beyond the envelope. It is stored, but not shown."""
     model: Mapping[str, pa.Table] = field(default_factory=dict)
     """All that is needed to apply the fit without its dataset, as named Arrow tables. It is stored, but not shown."""
+    truncated: bool = False
+    """Whether the lists hold only the first groups of a job that has very many. The tables always hold all."""
 
     @property
     def dropped_terms(self) -> list[str]:
@@ -49,6 +63,7 @@ class Result:
             "sample": plain(self.sample),
             "vcov": plain(self.vcov),
             "warnings": [plain(notice.as_json()) for notice in self.warnings],
+            "truncated": self.truncated,
         }
 
     @classmethod
@@ -65,6 +80,7 @@ class Result:
             tables=ChainMap({}, cast(MutableMapping[str, pa.Table], tables)),
             state=state,
             model={} if model is None else model,
+            truncated=envelope.get("truncated", False),
         )
 
 
@@ -86,6 +102,64 @@ def plain(value: Any) -> Any:
 def table(columns: Mapping[str, Any]) -> pa.Table:
     """A result's table from arrays or lists, with null for the numbers that are not finite."""
     return pa.Table.from_arrays([_array(values) for values in columns.values()], names=list(columns))
+
+
+def envelope_tables(envelope: Json) -> dict[str, pa.Table]:
+    """The tables `estimates`, `tests` and `warnings`, which every job has. Only a grouped job needs to store them."""
+    tables = {kind: table_of_rows(envelope[kind], kind) for kind in ("estimates", "tests")}
+    return tables | {"warnings": warning_rows(envelope["warnings"])}
+
+
+def table_of_rows(rows: Sequence[Json], kind: str = "") -> pa.Table:
+    """From rows of JSON's own types. A field that a row lacks is null, and lists and objects become JSON cells."""
+    names = dict.fromkeys(name for row in rows for name in row) or dict.fromkeys(_COLUMNS.get(kind, ()))
+    if not names:
+        return pa.table({"": pa.nulls(len(rows))}).select([])
+    fields, columns = [], []
+    for name in names:
+        values = [row.get(name) for row in rows]
+        kinds = set(map(type, values)) - {type(None)}
+        if kinds & {dict, list} or (len(kinds) > 1 and kinds != {int, float}):
+            fields.append(pa.field(name, pa.string(), metadata={JSON_CELLS: b"1"}))
+            columns.append(_json_cells(values))
+            continue
+        standard = pa.string() if name in _TEXT_COLUMNS else pa.float64()
+        is_standard = not kinds and kind and any(name in each for each in _COLUMNS.values())
+        columns.append(pa.array(values, standard if is_standard else None))
+        fields.append(pa.field(name, columns[-1].type))
+    return pa.Table.from_arrays(columns, schema=pa.schema(fields))
+
+
+def warning_rows(warnings: Sequence[Json]) -> pa.Table:
+    texts = {name: pa.array([each[name] for each in warnings], pa.string()) for name in ("code", "message")}
+    objects = ["group"] * any("group" in each for each in warnings) + ["terms", "remedy"]
+    cells = {name: _json_cells([each.get(name) for each in warnings]) for name in objects}
+    columns = {name: cells[name] for name in objects[:-2]} | texts | cells
+    fields = [pa.field(name, pa.string(), metadata={JSON_CELLS: b"1"} if name in cells else None) for name in columns]
+    return pa.Table.from_arrays(list(columns.values()), schema=pa.schema(fields))
+
+
+def columns_of(rows: pa.Table) -> dict[str, list[Any]]:
+    """A table's columns as lists, with JSON cells read back."""
+    columns = {}
+    for description, column in zip(rows.schema, rows.columns, strict=True):
+        is_numbers = not column.null_count and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
+        values = column.to_numpy().tolist() if is_numbers else column.to_pylist()
+        if JSON_CELLS in (description.metadata or {}):
+            values = [None if text is None else orjson.loads(text) for text in values]
+        columns[description.name] = values
+    return columns
+
+
+def rows_of(rows: pa.Table, first: Mapping[str, list[Any]] | None = None) -> list[Json]:
+    """The inverse of `table_of_rows`. `first` are columns to put before the table's."""
+    columns = {**(first or {}), **columns_of(rows)}
+    names = list(columns)
+    return [dict(zip(names, values)) for values in zip(*columns.values())]  # noqa: B905 (the check costs a third)
+
+
+def _json_cells(values: list[Any]) -> pa.Array:
+    return pa.array([None if value is None else orjson.dumps(value).decode() for value in values], pa.string())
 
 
 def keyed_table(keys: Mapping[str, Any], names: list[str], matrix: np.ndarray) -> pa.Table:

@@ -1,6 +1,8 @@
 """The pieces of every plot. Users' text goes only into data values and titles, never into fields or expressions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,22 @@ _STYLE = {
     "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#5b616b", "offset": 10},
     "range": {"category": PALETTE},
 }
+
+_skipping: ContextVar[bool] = ContextVar("skipping_plots", default=False)
+
+
+@contextmanager
+def skipping_plots(skip: bool = True) -> Iterator[None]:
+    token = _skipping.set(skip)
+    try:
+        yield
+    finally:
+        _skipping.reset(token)
+
+
+def plots_are_wanted() -> bool:
+    """False for the groups of `by` whose plots are not kept. A method with costly plots may then leave them out."""
+    return not _skipping.get()
 
 
 def chart(title: str, body: Spec, subtitle: str = "") -> Spec:

@@ -1,7 +1,9 @@
-"""`predict`: a fit's predictions with their intervals, for its own rows, changed ones or new ones."""
+"""`predict`: a fit's predictions with their intervals, for its own rows, changed ones or new ones.
+
+It reads the stored model and never refits. R: `predict`. Stata: `predict`.
+"""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -9,91 +11,46 @@ import pyarrow as pa
 from pydantic import Field
 
 from estimation.contract.context import Context
-from estimation.contract.fit import IndexFit
+from estimation.contract.groups.keys import BY, GroupKeys, decoded
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression
-from estimation.contract.result import Result, table
-from estimation.covariance.matrix import Covariance
+from estimation.contract.request import Expression, Preview
+from estimation.contract.result import Json, Result, spare_name, table
 from estimation.design.frame import Frame
-from estimation.design.matrix import Design
-from estimation.errors import Problem, quoted
-from estimation.notices import collecting, warn
-from estimation.numerics.arrays import Mask, Matrix, Vector
-from estimation.numerics.distributions import critical_value
-from estimation.numerics.glm.links import IDENTITY
-from estimation.numerics.threads import over_blocks
-from estimation.postestimation.new_rows import NewRows, NewRowsRequest
+from estimation.design.sample import Sample, rows_where
+from estimation.errors import quoted
+from estimation.notices import warn
+from estimation.numerics.arrays import Vector
+from estimation.postestimation.predictions import PredictionOptions, Predictions, Predictor
+from estimation.postestimation.rows_to_predict import NewRowsRequest
 
 
-class PredictRequest(NewRowsRequest):
+class PredictRequest(PredictionOptions, NewRowsRequest):
+    handles_groups = True
+    inherits_all_warnings = False
     method: Literal["predict"]
     columns: dict[str, Expression] = Field(
         default_factory=dict, description="Changes to the rows, made before the fit's own `columns` are computed."
-    )
-    type: Literal["response", "link"] = Field(
-        "response", description="The outcome's mean, or the index η of a binary or count model."
     )
     save: bool = Field(False, description="Stores the rows as a new dataset, with `prediction` and `residual`.")
 
     def changes(self) -> Mapping[str, str]:
         return self.columns
 
+    def check(self, preview: Preview) -> None:
+        super().check(preview)
+        self.check_model(preview.methods.kind(preview.request(self.fit).method))
 
-def _index_errors(x: Matrix, covariance: Covariance) -> Vector:
-    """√(x′Vx) for each row, from the factors of V, whose product has lost digits where the fit is ill-conditioned."""
-
-    def variances(rows: slice) -> Vector:
-        whitened = x[rows] @ covariance.bread
-        return np.einsum("ij,ij->i", whitened @ covariance.meat, whitened)
-
-    return np.sqrt(np.maximum(np.concatenate(over_blocks(variances, len(x))), 0))
+    def check_rows(self, frame: Frame) -> None:
+        for name in self.keep:
+            frame[name]
 
 
-def _usable_covariance(fit: IndexFit, earlier: Result) -> Covariance | None:
-    if fit.effects is None and "vcov" in earlier.tables:
-        with collecting():
-            return fit.covariance
-    cause = "the fit has no covariance" if fit.effects is None else "absorbed fixed effects have none"
-    warn("no_standard_errors", f"The predictions have no standard errors or intervals, since {cause}.")
-    return None
-
-
-def _warn_of_rows(rows: NewRows, missing: Mask) -> None:
-    def which(mask: Mask) -> str:
-        return f"{mask.sum():,} of {len(mask):,} rows (the first is row {rows.sample.rows[mask.argmax()] + 1})"
-
-    if missing.any():
-        warn("missing_values", f"A value is missing or not finite, so there is no prediction, in {which(missing)}.")
-    if rows.unseen.any():
-        warn(
-            "unseen_levels",
-            f"There is no prediction for {which(rows.unseen)}: they hold a level that the fit's sample did not, or "
-            "fixed effects that no chain of fitted rows connects.",
-        )
-
-
-def _warn_of_dropped(fit: IndexFit, terms: list[str]) -> None:
-    if terms and fit.formula.instruments is not None:  # a dropped instrument plays no part in a prediction
-        exogenous = Design.of(fit.formula.regressors, fit.sample, fit.effects is not None).names
-        terms = [term for term in exogenous if term not in fit.terms]
-    if terms:
-        warn(
-            "collinear_dropped",
-            f"The fit dropped {quoted(terms)} as collinear, so the predictions hold only for rows that share that "
-            "collinearity.",
-            terms,
-        )
-
-
-def _saved(rows: NewRows, changes: Mapping[str, str], predictions: Vector) -> pa.Table:
+def _saved(sample: Sample, changes: Mapping[str, str], added: dict[str, Vector]) -> pa.Table:
     """The rows with their changes and the fit's new columns. Those it replaced stay as stored, to be replaced again."""
-    frame, sample = rows.sample.frame, rows.sample
-    changed = Frame(frame.table, frame.index, scaling=frame.scales)
+    frame = sample.frame
+    changed = Frame(frame.table, frame.index, frame.by, frame.scales)
     changed.derive(changes)
     computed = {name: changed[name] for name in changes} | {n: frame[n] for n in frame.names if n not in changed}
-    added = {"prediction": predictions}
-    with suppress(Problem):
-        added["residual"] = rows.outcome() - rows.fit.link.mean(rows.linear_predictor)
     if replaced := [name for name in added if name in frame]:
         warn("columns_replaced", f"The new dataset has the new {quoted(replaced)} in place of the old.")
     columns = {name: column.take(sample.rows).to_arrow() for name, column in computed.items()}
@@ -102,6 +59,22 @@ def _saved(rows: NewRows, changes: Mapping[str, str], predictions: Vector) -> pa
         position = saved.schema.get_field_index(name)
         saved = saved.append_column(name, values) if position < 0 else saved.set_column(position, name, values)
     return saved
+
+
+def _statistics(predictions: Predictions) -> Json:
+    found, statistics = predictions.found, {"nobs": predictions.found.sum()}
+    for name, values in predictions.values.items():
+        statistics[f"mean_{name}"] = values[found].mean() if found.any() else np.nan
+    return statistics
+
+
+def _statistics_by_group(predictions: Predictions, keys: GroupKeys) -> pa.Table:
+    present, members = np.unique(predictions.groups[predictions.found], return_inverse=True)
+    counts = np.bincount(members)
+    means = {
+        f"mean_{name}": np.bincount(members, v[predictions.found]) / counts for name, v in predictions.values.items()
+    }
+    return keys.labeled(table({"nobs": counts, **means}), present)
 
 
 @method(
@@ -113,39 +86,26 @@ def _saved(rows: NewRows, changes: Mapping[str, str], predictions: Vector) -> pa
     ),
 )
 def predict(request: PredictRequest, context: Context) -> Result:
-    fit, earlier = context.fit(request.fit, IndexFit), context.result(request.fit)
-    rows, covariance = request.rows(context, fit), _usable_covariance(fit, earlier)
-    link = fit.link if request.type == "response" else IDENTITY
-    predictions = link.mean(rows.linear_predictor)
-    found = np.isfinite(predictions)
-    index, errors, t = np.where(found, rows.linear_predictor, np.nan), np.full(len(found), np.nan), np.nan
-    if covariance is not None:
-        errors, t = (
-            np.where(found, _index_errors(rows.x, covariance), np.nan),
-            critical_value(request.level, covariance.df),
-        )
-    has_one_variance = context.request(request.fit).method == "ols" and fit.sample.weights is None
-    spread = np.hypot(errors, earlier.statistics["sigma"] if has_one_variance else np.nan)
-    columns = {
-        "row": rows.sample.rows + 1,
-        "prediction": predictions,
-        "std_error": errors * link.slope(index),
-        "conf_low": link.mean(index - t * errors),
-        "conf_high": link.mean(index + t * errors),
-        "pred_low": index - t * spread,
-        "pred_high": index + t * spread,
-    }
-    missing = ~found & ~rows.unseen
-    _warn_of_rows(rows, missing)
-    if covariance is not None and not np.isfinite((columns["std_error"] + columns["conf_high"])[found]).all():
-        warn("non_finite", "Some standard errors or intervals are too large to be held as numbers, and are null.")
-    _warn_of_dropped(fit, earlier.dropped_terms)
+    predictor = Predictor(context, request.fit)
+    rows = request.rows(context, predictor.training(request))
+    sample = rows_where(rows.frame).require_rows()
+    predictions = predictor.predict(sample, request, rows if request.save else None)
+    columns = {"row": sample.rows + 1, **predictions.columns}
+    for name in request.keep:
+        columns[spare_name(name, columns)] = decoded(rows.frame[name].take(sample.selection))
+    missing, unseen = predictions.missing, predictions.unseen
     result = Result(
-        statistics={"nobs": found.sum(), "mean_prediction": predictions[found].mean() if found.any() else np.nan},
-        sample=rows.sample.without(missing, "missing").without(rows.unseen[~missing], "unseen_level").summary(),
-        vcov=None if covariance is None else earlier.vcov,
+        statistics=_statistics(predictions),
+        sample=sample.without(missing, "missing").without(unseen[~missing], "unseen_level").summary(),
+        vcov=context.result(request.fit).vcov if predictions.has_errors else None,
         tables={"predictions": table(columns)},
     )
+    if predictor.keys is not None:
+        own = GroupKeys.of({name: rows.frame[name].take(sample.selection) for name in predictor.keys.by})
+        result.tables["predictions"] = own.labeled(result.tables["predictions"], np.arange(sample.n))
+        result.tables["groups"] = _statistics_by_group(predictions, predictor.keys)
+        result.state[BY] = predictor.keys.by
     if request.save:
-        result.statistics["dataset"] = context.host.save(_saved(rows, request.columns, predictions), "predictions")
+        added = predictions.values | ({} if predictions.residuals is None else {"residual": predictions.residuals})
+        result.statistics["dataset"] = context.host.save(_saved(sample, request.columns, added), "predictions")
     return result

@@ -1,6 +1,11 @@
-"""`roc`: how well a fit's index ranks events above non-events."""
+"""`roc`: how well a fit's linear predictor ranks events above non-events.
 
-from dataclasses import dataclass
+    AUC = P(η of an event > η of a non-event) + ½·P(they tie)
+
+The standard error is that of DeLong, DeLong and Clarke-Pearson (1988). R: `pROC::roc` and `pROC::var`. Stata: `roctab`.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,16 +15,23 @@ from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
 from estimation.contract.inference import estimate_rows
 from estimation.contract.method import Example, method
+from estimation.contract.model import StoredModel
+from estimation.contract.new_rows import NewRows
+from estimation.contract.request import DataRequest
 from estimation.contract.result import Json, Result, table
-from estimation.design.sample import Sample
+from estimation.design.sample import Sample, rows_where
 from estimation.errors import Problem, quoted
 from estimation.language.column import label_text
+from estimation.language.parse import parse_expression
 from estimation.language.tree import spell
 from estimation.models.glm.models import PARTICIPATION
 from estimation.notices import warn
 from estimation.numerics.arrays import Mask, Vector
 from estimation.plots.roc import roc_plot
-from estimation.postestimation.new_rows import NewRows, NewRowsRequest
+from estimation.postestimation.rows_to_predict import NewRowsRequest, Training
+
+_ZERO_VARIANCE = 1e-30
+"""The square of the rounding in a share."""
 
 
 class RocRequest(NewRowsRequest):
@@ -52,12 +64,12 @@ class Ranking:
         placements = [(1 - (false[:-1] + false[1:]) / 2, self.events), ((true[:-1] + true[1:]) / 2, self.others)]
         area = np.average(placements[0][0], weights=self.events)
         variance = sum(np.average((share - area) ** 2, weights=rows) / (rows.sum() - 1) for share, rows in placements)
-        return float(area), float(np.sqrt(variance)) if not variance < 1e-30 else 0.0
+        return float(area), 0.0 if variance < _ZERO_VARIANCE else float(np.sqrt(variance))
 
 
 def _scored(rows: NewRows) -> tuple[Sample, Vector, Mask]:
     """The rows that have both an index and an outcome, their η, and which are events."""
-    node, y, index = rows.fit.formula.outcome, rows.outcome(), rows.linear_predictor
+    node, y, index = parse_expression(rows.model.fields["outcome"]), rows.outcome(), rows.linear_predictor()
     observed = rows.sample.column(node)
     lacks_outcome = np.logical_or.reduce(
         [np.zeros(len(y), bool), *(mask for mask in (observed.missing, observed.non_finite()) if mask is not None)]
@@ -82,6 +94,24 @@ def _scored(rows: NewRows) -> tuple[Sample, Vector, Mask]:
             'and non-events. Check "where".',
         )
     return sample, index[~missing & ~unseen], is_event
+
+
+def _other_rows(request: RocRequest, context: Context, model: StoredModel) -> Sample:
+    """Under `by`, those of the group at hand."""
+    fitted = context.request(request.fit)
+    assert isinstance(fitted, DataRequest)
+    if "rows" not in context.shared:
+        context.shared["rows"] = rows = request.rows(context, Training.of(fitted, model))
+        if fitted.by:
+            context.shared["groups"] = context.jobs.groups(request.fit).keys.find(
+                [rows.frame[name] for name in fitted.by]
+            )
+    context.shared["rows"].require_outcome(model)
+    frame = context.shared["rows"].frame
+    if context.group is not None:
+        group = context.jobs.groups(request.fit).keys.number(context.group)
+        frame = frame.restricted(np.flatnonzero(context.shared["groups"] == group))
+    return replace(rows_where(frame).require_rows(), scales=dict(model.fields["scales"]))
 
 
 def _auc(ranking: Ranking, level: float) -> Json:
@@ -112,6 +142,7 @@ def _classification(counts: np.ndarray) -> Json:
     example=Example(
         {"method": "roc", "fit": "$1"}, data="AER/SwissLabor", fits=({"method": "logit", **PARTICIPATION},)
     ),
+    capabilities=("compare",),
 )
 def roc(request: RocRequest, context: Context) -> Result:
     fit = context.fit(request.fit, IndexFit)
@@ -119,7 +150,8 @@ def roc(request: RocRequest, context: Context) -> Result:
     if ((fit.outcome != 0) & (fit.outcome != 1)).any():
         raise Problem("invalid_request", f'"roc" needs an outcome of 0 and 1, and {quoted([outcome])} has others.')
     is_own = request.dataset is None and request.where is None
-    sample, index, is_event = _scored(NewRows(fit, fit.sample, set()) if is_own else request.rows(context, fit))
+    model = context.model(request.fit)
+    sample, index, is_event = _scored(NewRows(model, fit.sample if is_own else _other_rows(request, context, model)))
     ranking = Ranking.of(index, is_event)
     counts = np.bincount(2 * is_event + (fit.link.mean(index) > request.threshold), minlength=4)
     false, true = ranking.rates()
@@ -127,5 +159,5 @@ def roc(request: RocRequest, context: Context) -> Result:
     result = Result([_auc(ranking, request.level)], _classification(counts), sample=sample.summary())
     result.tables["confusion"] = table({"actual": [0, 0, 1, 1], "predicted": [0, 1, 0, 1], "count": counts})
     result.tables["curve"] = table({"threshold": thresholds, "false_positive_rate": false, "true_positive_rate": true})
-    result.plots["curve"] = roc_plot(false, true, outcome, result, request.threshold)
+    result.plots["curve"] = roc_plot(false, true, outcome, result.estimates[0], result.statistics, request.threshold)
     return result

@@ -61,7 +61,7 @@ def test_every_field_is_described(name):
     assert [field for field, schema in fields.items() if "description" not in schema] == ["method"]
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if "seed" in METHODS[name].request.model_fields])
+@pytest.mark.parametrize("name", [name for name in METHODS if METHODS.read(METHODS[name].example.request).is_random])
 def test_the_same_seed_gives_the_same_numbers(session, name):
     first, given = example(name), METHODS[name].example
     again = session.example(replace(given, request=given.request | {"seed": first.request["seed"]}))
@@ -105,11 +105,15 @@ def test_the_units_of_a_regressor_change_only_its_own_estimate(session, name, fa
     column = next(column for column in numeric if column not in not_regressors)
     job = session.example(given, data.assign(**{column: data[column] * factor}))
     logged = f"log({column})" in given.request["formula"]
-    for term in plain.terms:
-        if term == column or not (column in term or (logged and re.search(r"Intercept|\[", term))):
-            chance = 0.2 * plain[term]["std_error"] if "seed" in given.request else 0
-            rescaled = job[term]["estimate"] * (factor if term == column else 1)
-            assert rescaled == approx(plain[term]["estimate"], rel=1e-5, abs=chance + 1e-12)
+    # A term in a function of the column changes in its own way, and with a logarithm so do the constants.
+    factors = {term: 1 for term in plain.terms if not (column in term or (logged and re.search(r"Intercept|\[", term)))}
+    factors |= {term: 1 for term in plain.terms if term.rpartition("/")[2] == f"log({column})"}
+    own = {term: factor for term in plain.terms if term.rpartition("/")[2] == column}
+    assert own or logged, f"The example of {name} must use {column} or its logarithm as a regressor."
+    for term, unit in (factors | own).items():
+        chance = 0.2 * plain[term]["std_error"] if "seed" in given.request else 0
+        assert job[term]["estimate"] * unit == approx(plain[term]["estimate"], rel=1e-5, abs=chance + 1e-12), term
+    assert len(factors | own) >= 2
 
 
 @pytest.mark.parametrize("name", [name for name in ON_DATA if issubclass(METHODS[name].request, DataRequest)])
@@ -123,23 +127,26 @@ def test_by_gives_each_group_the_answer_that_it_has_alone(session, name):
     second = {row["term"]: row["estimate"] for row in job.estimates if row["group"] == {"copy": "b"}}
     assert [second[term] for term in plain.terms] == approx(list(plain.column("estimate")), rel=1e-5)
     assert len(job.table("groups")) == 2
-    assert set(job.result.tables) == {"groups", *plain.result.tables}
+    assert set(job.result.tables) == {"groups", "estimates", "tests", "warnings", *plain.result.tables}
+    assert all(table.column_names[-1] == "copy" for table in job.result.tables.values())
     assert job.sample["rows"] == len(twice)
     assert all("role-mark" in vl_convert.vegalite_to_svg(plot, allowed_base_urls=[]) for plot in job.plots.values())
 
 
 CHECK_WITHOUT_A_COMPILER = """
 import sys
+from types import SimpleNamespace
 from estimation import engine
-from estimation.registry import METHODS
-from tests.support.session import Job, Session
+from estimation.contract.host import StoredJob
 from estimation.contract.result import Result
+from estimation.registry import METHODS
+from tests.support.session import Session
 
 class Checking(Session):
     def submit(self, body):
-        job = Job(f"job_{len(self.jobs)}", engine.accept(body, self).request, Result())
-        self.jobs[job.id] = job
-        return job
+        job = f"job_{len(self.host.jobs)}"
+        self.host.jobs[job] = StoredJob(engine.accept(body, self.host).request, Result())
+        return SimpleNamespace(id=job)
 
 for method in METHODS.values():
     Checking().example(method.example)

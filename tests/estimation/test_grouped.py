@@ -40,5 +40,5 @@ def test_lags_are_taken_on_all_rows_unless_only_the_groups_tell_the_series_apart
 def test_a_term_called_group_does_not_displace_the_groups(session):
     data = {"g": [*"aaabbb"], "group": [0, 1, 1, 0, 0, 1], "y": [1, 3, 2, 5, 1, 1]}
     vcov = session.run("ols", data, formula="y ~ group", by=["g"]).table("vcov")
-    assert list(vcov) == ["group", "term", "Intercept", "group.1"]
+    assert list(vcov) == ["group", "term", "Intercept", "group.1", "g"]
     assert json.loads(vcov["group"][0]) == {"g": "a"}

@@ -1,4 +1,4 @@
-"""The estimation core run in memory, the way the service runs it but without HTTP, database or queue."""
+"""`estimation.Session` with what tests need besides: R's data sets by name, refusals, and the methods' examples."""
 
 import contextlib
 import io
@@ -6,16 +6,10 @@ import json
 from functools import cache
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 import pytest
 
-from estimation import engine
-from estimation.contract.host import StoredJob
-from estimation.contract.parts import Parts
-from estimation.contract.result import Result
+import estimation.session
 from estimation.errors import Problem
-from estimation.limits import Limits
 
 
 @cache
@@ -31,16 +25,19 @@ def r_data(name):
     return _r_data(name).copy()
 
 
-class Job:
-    """A succeeded job: `job["x"]` is an estimate's row, and other attributes are the envelope's fields."""
+class Job(estimation.session.Job):
+    """`envelope` is the result's JSON, whose fields are attributes too. `result` is the stored `Result`."""
 
-    def __init__(self, id, request, result):
-        self.id, self.request = id, request
-        envelope = json.loads(json.dumps(result.envelope(), allow_nan=False))
-        self.plots = result.plots
-        self.result = Result.from_stored(envelope, json.loads(json.dumps(result.state)), dict(result.tables))
-        self.envelope = envelope
-        self.__dict__.update(envelope)
+    def __init__(self, job, stored):
+        self.__dict__.update(id=job.id, request=job.request, result=stored, plots=stored.plots)
+        self.envelope = {name: value for name, value in job.result.items() if name not in ("tables", "plots")}
+        self.sample, self.vcov = stored.sample, stored.vcov
+
+    estimates = property(lambda self: self.envelope["estimates"])
+    statistics = property(lambda self: self.envelope["statistics"])
+    tests = property(lambda self: self.envelope["tests"])
+    warnings = property(lambda self: self.envelope["warnings"])
+    __str__ = estimation.session.Job.__repr__
 
     def __getitem__(self, term):
         return {row["term"]: row for row in self.estimates}[term]
@@ -60,37 +57,39 @@ class Job:
         return {row["name"]: row for row in self.tests}[name]
 
     def table(self, name):
-        return self.result.tables[name].to_pandas()
+        return estimation.session.table_of(self.result, name).to_pandas()
 
 
-class Session:
+class Session(estimation.session.Session):
+    """It also stands in for its own host, as in `Context(session, METHODS)`."""
+
     def __init__(self, limits=None):
-        self.limits = limits or Limits()
-        self.tables, self.jobs, self.reported = {}, {}, []
+        super().__init__(limits)
+        self.jobs, self.reported = {}, []
+        self.host.progress = lambda *step: self.reported.append(step)
 
-    @property
-    def job_id(self):
-        return f"job_{len(self.jobs)}"
+    def __getattr__(self, name):
+        return getattr(self.host, name)
 
     def run(self, method, data=None, **fields):
-        """`data` is an R data set's name, a data frame, a dict of columns, an Arrow table, or the job to work on."""
-        if isinstance(data, Job):
-            fields["fit"] = data.id
-        elif data is not None:
-            fields["dataset"] = self.upload(data)
-        return self.submit({"method": method, **fields})
+        """`data` may also be the name of an R data set."""
+        return super().run(method, self.upload(data) if isinstance(data, str) else data, **fields)
 
     def refusal(self, method, data=None, **fields):
         with pytest.raises(Problem) as raised:
             self.run(method, data, **fields)
         return raised.value
 
-    def submit(self, body):
-        request = engine.accept(json.loads(json.dumps(body)), self).request
-        answer = engine.run(request, self)
-        job = Job(f"job_{len(self.jobs)}", request, answer.run_all() if isinstance(answer, Parts) else answer)
-        self.jobs[job.id] = job
-        return job
+    def post(self, request):
+        return self.submit(request)
+
+    def submit(self, request):
+        job = super().post(request)
+        self.jobs[job.id] = Job(job, self.host.job(job.id).result)
+        return self.jobs[job.id]
+
+    def table(self, thing, *name):
+        return super().table(thing, *name) if name else self.host.table(thing)
 
     def example(self, example, data=None):
         """Run a method's example, on its own data or on these."""
@@ -107,33 +106,6 @@ class Session:
         return self.submit(filled(example.request))
 
     def upload(self, data):
-        if isinstance(data, str) and data in self.tables:
+        if isinstance(data, str) and data.startswith(("ds_", "job_")):
             return data
-        if not isinstance(data, pa.Table):
-            frame = r_data(data) if isinstance(data, str) else pd.DataFrame(data)
-            data = pa.Table.from_pandas(frame, preserve_index=False)
-        return self.save(data.combine_chunks(), "")
-
-    def save(self, table, name):
-        id = f"ds_{len(self.tables)}"
-        self.tables[id] = table
-        return id
-
-    def table(self, dataset):
-        if dataset not in self.tables:
-            raise Problem("not_found", f"No dataset {dataset}.")
-        return self.tables[dataset]
-
-    def schema(self, dataset):
-        return self.table(dataset).schema
-
-    def job(self, job):
-        if job not in self.jobs:
-            raise Problem("not_found", f"No job {job}.")
-        return StoredJob(self.jobs[job].request, self.jobs[job].result)
-
-    def request(self, job):
-        return self.job(job).request
-
-    def progress(self, done, total, stage):
-        self.reported.append((done, total, stage))
+        return super().upload(r_data(data) if isinstance(data, str) else data)
