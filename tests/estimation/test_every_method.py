@@ -98,22 +98,23 @@ def test_blank_rows_are_counted_and_change_nothing_else(session, name):
 def test_the_units_of_a_regressor_change_only_its_own_estimate(session, name, factor):
     given, plain = METHODS[name].example, example(name)
     data = r_data(given.data)
-    numeric = [
-        column for column in data.select_dtypes("number") if any(re.search(rf"\b{column}\b", t) for t in plain.terms)
-    ]
-    not_regressors = given.request["formula"].split("~")[0] + str(given.request.get("index"))
-    column = next(column for column in numeric if column not in not_regressors)
+    others = given.request["formula"].split("~")[0] + json.dumps(given.request | {"formula": None})
+
+    def terms_of(column):
+        return [term for term in plain.terms if re.search(rf"\b{re.escape(column)}\b", term)]
+
+    column = next(column for column in data.select_dtypes("number") if terms_of(column) and column not in others)
+    is_logged = any(term.startswith("log(") for term in terms_of(column))
+    # A logarithm turns the factor into a shift of the constants. A term such as a square changes in its own way.
+    changed = [term for term in plain.terms if is_logged and re.search(r"Intercept|\[", term)]
+    changed += [term for term in terms_of(column) if not term.startswith("log(")]
+    units = {term: 1 for term in plain.terms if term not in changed}
+    units |= {term: factor for term in plain.terms if term.rpartition("/")[2] == column}
     job = session.example(given, data.assign(**{column: data[column] * factor}))
-    logged = f"log({column})" in given.request["formula"]
-    # A term in a function of the column changes in its own way, and with a logarithm so do the constants.
-    factors = {term: 1 for term in plain.terms if not (column in term or (logged and re.search(r"Intercept|\[", term)))}
-    factors |= {term: 1 for term in plain.terms if term.rpartition("/")[2] == f"log({column})"}
-    own = {term: factor for term in plain.terms if term.rpartition("/")[2] == column}
-    assert own or logged, f"The example of {name} must use {column} or its logarithm as a regressor."
-    for term, unit in (factors | own).items():
+    assert set(units) & set(terms_of(column))
+    for term, unit in units.items():
         chance = 0.2 * plain[term]["std_error"] if "seed" in given.request else 0
         assert job[term]["estimate"] * unit == approx(plain[term]["estimate"], rel=1e-5, abs=chance + 1e-12), term
-    assert len(factors | own) >= 2
 
 
 @pytest.mark.parametrize("name", [name for name in ON_DATA if issubclass(METHODS[name].request, DataRequest)])

@@ -20,6 +20,7 @@ from estimation.registry import METHODS
 from tests.support.session import Session, r_data
 
 LIMITS = Limits(max_replications=2_000, max_mcmc_iterations=4_000, max_design_columns=100, max_job_memory=2**28)
+LEAST_RESULTS = 4
 BRIEF = {"replications": 12, "warmup": 30, "draws": 20, "chains": 2, "origins": 4}
 NUMBERS = [0, 1, -1, 2, 3, 0.5, 0.999999, 1e-12, 1e-300, 1e12, 1e300, -1e300]
 INTEGERS = [0, 1, 2, 3, 7, -1, 40, 2**31, 10**19]
@@ -93,6 +94,7 @@ def odd_table(table, used, rng):
 
 
 def trial(name, seed):
+    """Whether the request got a result."""
     rng, example = random.Random(f"{name} {seed}"), METHODS[name].example
     table = r_data(example.data).head(600) if example.data else None
     names = ["x", "y"] if table is None else list(table)
@@ -106,20 +108,24 @@ def trial(name, seed):
     try:
         job = Session(LIMITS).example(replace(example, request=request, fits=fits), table)
     except Problem as problem:
-        assert problem.code != "internal"
-        return
+        assert problem.code != "internal" and len(problem.detail) > 10
+        return False
     except Exception as error:
         error.add_note(f"{name} {seed}: {fits} {request}")
         raise
     lacking = [row["term"] for row in job.estimates if row["estimate"] is None]
     lacking += [row["name"] for row in job.tests if row["statistic"] is None]
     assert job.warnings or not lacking, f"{name} {seed}: nothing explains the nulls of {lacking} in {request}"
+    return True
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_odd_requests_end_in_a_result_or_a_refusal(name):
-    for seed in range(15):
-        trial(name, seed)
+    """Most odd requests are refused, so trials go on until some results have been checked too."""
+    results = sum(trial(name, seed) for seed in range(15))
+    for seed in range(15, 60):
+        results += results < LEAST_RESULTS and trial(name, seed)
+    assert results >= LEAST_RESULTS
 
 
 if __name__ == "__main__":
