@@ -3,9 +3,9 @@
 import re
 from enum import Enum, auto
 
-from store.readers.dates import ANY_DATE
-from store.readers.numbers import ANY_NUMBER
-from store.readers.strings import MISSING_WORDS, SPACES
+from estimation.design.cells.dates import ANY_DATE
+from estimation.design.cells.numbers import ANY_NUMBER
+from estimation.design.cells.strings import MISSING_WORDS, SPACES
 
 _NUMBER = re.compile(ANY_NUMBER)
 _DATE = re.compile(ANY_DATE)

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.design import metadata
+from estimation.design.cells import numbers
+from estimation.design.cells.strings import SPACES, holds, one_chunk, without
 from estimation.errors import Problem, no_such, quoted
-from store.readers import numbers
 from store.readers.inference import Column, TextColumn
 from store.readers.native import is_text, is_typed, stored_form
 from store.readers.options import Mark, ReadOptions
-from store.readers.strings import SPACES, holds, one_chunk, without
 from store.readers.upload import RawColumn, Upload, counted, unreadable
 from store.settings import machine_cores
 

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from estimation.design.cells import numbers
+from estimation.design.cells.strings import SPACES, holds, one_chunk, trimmed
 from estimation.errors import quoted
-from store.readers import numbers
 from store.readers.layout import SOURCE_LINE
-from store.readers.strings import SPACES, holds, one_chunk, trimmed
 from store.readers.upload import RawColumn, Upload, counted
 
 _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|insgesamt)\s*:?")

@@ -9,11 +9,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.design import metadata
+from estimation.design.cells import dates, numbers
+from estimation.design.cells.strings import (
+    MISSING_WORDS,
+    as_categories,
+    examples,
+    holds,
+    is_among,
+    one_chunk,
+    trimmed,
+    without,
+)
 from estimation.errors import quoted, shortened
 from estimation.notices import Notice
-from store.readers import dates, numbers
 from store.readers.options import Mark, ReadOptions
-from store.readers.strings import MISSING_WORDS, as_categories, examples, holds, is_among, one_chunk, trimmed, without
 from store.readers.upload import counted, unreadable
 
 _MOSTLY = 0.8

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from estimation.design.cells.strings import without
 from estimation.errors import quoted, shortened
 from store.readers.native import as_written, integers_where_whole
-from store.readers.strings import without
 from store.readers.upload import RawColumn, Upload, unreadable
 
 _MOST_LABELS = 200

@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Generic, TypeVar
 
+from estimation.design.cells.strings import SPACES
 from estimation.errors import Problem, quoted
 from store.readers.cells import VALUES, Look, look
-from store.readers.strings import SPACES
 from store.readers.upload import Upload, counted, unreadable
 
 SOURCE_LINE = r"(?i)(?:sources?|notes?|quelle|fuente)\s*:"

@@ -7,10 +7,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from estimation.design.cells import dates
+from estimation.design.cells.strings import holds, one_chunk, without
 from estimation.errors import quoted
-from store.readers import dates
 from store.readers.inference import Column
-from store.readers.strings import holds, one_chunk, without
 from store.readers.upload import RawColumn, unreadable
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -3,14 +3,12 @@
 import codecs
 import io
 from dataclasses import dataclass
-from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from estimation.design.cells.numbers import Mark
 from estimation.errors import Problem, quoted
 from store.settings import machine_memory
-
-Mark = Literal[".", ","]
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _NOT_FILE_ENCODINGS = {"idna", "punycode", "undefined", "unicode-escape", "raw-unicode-escape"}

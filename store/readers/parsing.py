@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from estimation.design.cells.strings import SPACES
 from estimation.errors import Problem, quoted
 from store.readers.dialect import NONE, QUOTED, SPACE, literal, padding
 from store.readers.options import require_room
-from store.readers.strings import SPACES
 from store.readers.upload import counted, unreadable
 
 _BLOCK = 2**22

@@ -1,12 +1,15 @@
 """Numbers as people write them, read a whole column at a time and without loss of precision."""
 
 import re
+from typing import Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store.readers.options import Mark
-from store.readers.strings import holds, without
+from estimation.design.cells.strings import holds, without
+
+Mark = Literal[".", ","]
+"""The decimal mark."""
 
 MARKS: tuple[Mark, Mark] = (".", ",")
 _SPACES = " \u00a0\u2007\u2009\u202f"

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from store.readers.strings import holds
+from estimation.design.cells.strings import holds
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
