@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.design.periods import integers_as_dates, read_periods, text_as_dates, write_periods
+from estimation.design.periods import INTEGER_NOTATIONS, integers_as_dates, read_periods, text_as_dates, write_periods
 from estimation.errors import Problem, quoted
 from estimation.language.column import Column, label_text
 from estimation.language.dates import DAY
 from estimation.numerics.arrays import Codes, Indices
+from estimation.numerics.groups import Groups
 
 _TIME_UNITS = [DAY // 24, DAY // 1_440, DAY // 86_400]
 """What `index.step` counts for times of day: hours, minutes or seconds."""
@@ -53,6 +54,30 @@ class Calendar:
                 np.minimum(dates.astype("datetime64[D]") + self.day_of_month, (dates + 1).astype("datetime64[D]")) - 1
             )
         return write_periods(dates, self.notation) if self.notation else Column("date", dates.astype("datetime64[us]"))
+
+    def periods(self, name: str, times: Column) -> Indices:
+        """The inverse of `times`, for values that are all present. A time within a period gives that period."""
+        if self.unit == "number" and times.is_numeric:
+            return (_whole_numbers(name, times) - self.origin) // self.step
+        if self.unit != "number" and (dates := self._as_dates(name, times)) is not None:
+            if self.unit == "month":
+                return dates.astype("datetime64[M]").astype(np.int64) // self.step - self.origin // self.step
+            slack = DAY // 24 if self.step % DAY == 0 else 0  # daylight saving moves the time of day
+            return (dates.astype(np.int64) - self.origin + slack) // self.step
+        example = label_text(self.times(np.array([0 if self.unit != "month" else 600 // self.step])).labels()[0])
+        raise Problem("wrong_type", f"{quoted([name])} must be written like index.time, as in {example}.{times.remedy}")
+
+    def _as_dates(self, name: str, times: Column) -> np.ndarray | None:
+        if times.kind == "date":
+            return times.values
+        if times.kind == "text":
+            return text_as_dates(name, times)[0] if self.notation else None
+        groups = Groups.of(_whole_numbers(name, times))
+        try:
+            is_integer = self.notation in INTEGER_NOTATIONS
+            return read_periods(times.take(groups.first_rows), self.notation)[groups.codes] if is_integer else None
+        except ValueError:
+            return None
 
     def ending_with(self, times: Column) -> "Calendar":
         """With the same step, for one series whose last time is period 0. Entities may differ in their days."""

@@ -11,10 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.errors import Problem, quoted
-from estimation.numerics.arrays import Indices, Mask, Vector
+from estimation.numerics.arrays import Codes, Indices, Mask, Vector
 
 Kind = Literal["number", "integer", "boolean", "text", "date"]
 Label = bool | int | float | str | date
+
+EXACT_INTEGERS = 2.0**53
+"""A float64 holds every integer below this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +92,12 @@ class Column:
             return None
         return ~np.isfinite(self.values)
 
-    def take(self, rows: Indices | Mask | None) -> "Column":
+    def take(self, rows: Indices | Codes | Mask | None) -> "Column":
         if rows is None:
             return self
         return replace(self, values=self.values[rows], missing=None if self.missing is None else self.missing[rows])
 
-    def take_or_missing(self, rows: Indices) -> "Column":
+    def take_or_missing(self, rows: Indices | Codes) -> "Column":
         """The values in these rows, and a missing value wherever the row is −1."""
         if not (absent := rows < 0).any():
             return self.take(rows)

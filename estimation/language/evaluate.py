@@ -1,6 +1,6 @@
 """The interpreter: an expression and the columns it names in, a column out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Protocol
@@ -161,7 +161,7 @@ class Interpreter:
         require_memory(4 * groups.count * len(probabilities), "the quantiles")
         return GroupedValues.of(column, groups).quantiles(probabilities)
 
-    def statistics(self, call: Call, keys: list[Column]) -> tuple[list[Column], Groups]:
+    def statistics(self, call: Call, keys: Sequence[Column]) -> tuple[list[Column], Groups]:
         """The statistics that training gave for each group of the keys, and those groups."""
         groups = group_by(keys, self.scope.rows)
 

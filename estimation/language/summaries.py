@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from estimation.language.column import Column, Kind, any_missing
+from estimation.language.column import EXACT_INTEGERS, Column, Kind, any_missing
 from estimation.language.levels import ambiguous_numbers, level_names
 from estimation.numerics.arrays import Codes, Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 
 _KEY_SEPARATOR = "\x1f"
-_EXACT_INTEGERS = 2.0**53
-"""A float64 holds every integer below this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ class GroupedValues:
         """0 for a group without values, as in R and pandas. Integers stay integers while their sum is exact."""
         values = self.column.values
         totals = self.total(values)
-        is_whole = self.column.kind in ("integer", "boolean") and np.abs(values, dtype=float).sum() < _EXACT_INTEGERS
+        is_whole = self.column.kind in ("integer", "boolean") and np.abs(values, dtype=float).sum() < EXACT_INTEGERS
         return Column("integer", totals.astype(np.int64)) if is_whole else Column("number", totals)
 
     def mean(self) -> Column:

@@ -48,6 +48,7 @@ def test_consecutive_periods_have_lags_and_continue_in_their_notation(times, ste
     assert {notice.code for notice in notices} == warned
     calendar = frame.time_index.calendar
     assert calendar.times(frame.time_index.periods).labels() == times
+    assert calendar.periods("t", frame["t"]).tolist() == frame.time_index.periods.tolist()
     assert calendar.ending_with(frame["t"]).times(np.array([1])).labels() == [following]
 
 
