@@ -65,7 +65,7 @@ class Join(Step):
         if shared and self.suffix is None:
             raise Problem(
                 "invalid_request",
-                f"Both sides have {quoted(shared)}. Give a \"suffix\" for the right side's, or rename or drop the left's.",
+                f'Both sides have {quoted(shared)}. Give a "suffix" for the right side, or rename it on the left.',
             )
         names = {name: f"{name}{self.suffix}" for name in shared}
         if taken := [name for name in names.values() if name in left.columns or name in others]:

@@ -29,7 +29,7 @@ def as_lists(frame):
 def random_table(seed, rows):
     random = np.random.default_rng(seed)
     keys = {"g": random.choice(["x", "y", "Z", "é"], rows), "k": random.integers(0, 6, rows) * 10**12}
-    table = pd.DataFrame(keys | {f"v{seed}": random.integers(0, 9, rows) / 2}).convert_dtypes(convert_integer=False)
+    table = pd.DataFrame(keys | {f"v{seed}": random.integers(0, 9, rows) / 2})
     return table.astype({"k": "Int64"}).mask(random.random((rows, 3)) < 0.15)
 
 
