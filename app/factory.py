@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from app import openapi, problems
 from app.access import LocalOnly
 from app.middleware import Observation
-from app.routes import datasets, health, jobs, methods, outputs, pages, reports
+from app.routes import aliases, batches, datasets, health, jobs, methods, outputs, pages, reports, scoring
 from app.service import Service
 
 API_VERSION = "1"
@@ -23,9 +23,16 @@ def create_app(service: Service) -> FastAPI:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "DELETE"],
+            allow_methods=["GET", "POST", "PUT", "DELETE"],
             allow_headers=["*"],
-            expose_headers=["Location", "Retry-After", "Content-Disposition", "X-Request-Id"],
+            expose_headers=[
+                "Location",
+                "Retry-After",
+                "Content-Disposition",
+                "X-Request-Id",
+                "ETag",
+                "Preference-Applied",
+            ],
         )
     if settings.auth == "on":
         app.add_middleware(LocalOnly, service=service)
@@ -46,7 +53,7 @@ def _routed() -> FastAPI:
         openapi_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for routes in (jobs, datasets, outputs, reports, methods, health, pages):
+    for routes in (scoring, jobs, batches, datasets, aliases, outputs, reports, methods, health, pages):
         app.include_router(routes.router)
 
     @app.get("/openapi.json", include_in_schema=False)

@@ -9,13 +9,13 @@ from estimation.errors import Code
 from store.lifecycle import Status
 
 
-class _Open(BaseModel):
-    """Methods and later releases may add fields."""
+class _Reply(BaseModel):
+    """A reply, to which methods and later releases may add fields."""
 
     model_config = ConfigDict(extra="allow")
 
 
-class ProblemReply(_Open):
+class ProblemReply(_Reply):
     """A refusal (RFC 9457)."""
 
     type: str
@@ -25,34 +25,39 @@ class ProblemReply(_Open):
     detail: str = Field(description="The cause and the remedy.")
 
 
-class JobError(_Open):
+class JobError(_Reply):
     code: Code
     detail: str
 
 
-class Notice(_Open):
+class Notice(_Reply):
     code: str
     message: str
+    terms: list[str] | None = Field(None, description="The terms concerned.")
+    group: dict[str, Any] | None = Field(None, description="In a job with `by`: the group concerned.")
+    remedy: dict[str, Any] | None = Field(None, description="A complete request to post instead.")
 
 
-class DatasetColumn(_Open):
+class DatasetColumn(_Reply):
     name: str
     type: Literal["number", "integer", "text", "boolean", "date"]
     missing: int
     description: str | None = None
 
 
-class Dataset(_Open):
+class Dataset(_Reply):
     id: str
     name: str | None
     rows: int
     columns: list[DatasetColumn]
     read_as: dict[str, Any] = Field(description="Every choice made in reading the file.")
     warnings: list[Notice]
+    parent: str | None = Field(description="The dataset to which rows were appended to make this one.")
+    labels: dict[str, str]
     created_at: datetime
 
 
-class Estimate(_Open):
+class Estimate(_Reply):
     term: str
     estimate: float | None
     std_error: float | None = None
@@ -62,7 +67,7 @@ class Estimate(_Open):
     conf_high: float | None = None
 
 
-class HypothesisTest(_Open):
+class HypothesisTest(_Reply):
     name: str
     statistic: float | None
     distribution: Literal["normal", "t", "chi2", "F", "other"] | None = None
@@ -71,58 +76,60 @@ class HypothesisTest(_Open):
     p_value: float | None = None
 
 
-class SampleReport(_Open):
+class SampleReport(_Reply):
     rows: int
     used: int
     dropped: dict[str, int] = Field(description="Rows left out, each under its first reason.")
 
 
-class JobResult(_Open):
+class JobResult(_Reply):
     estimates: list[Estimate]
     statistics: dict[str, Any]
     tests: list[HypothesisTest]
     sample: SampleReport | None
     vcov: dict[str, Any] | None = Field(description="The covariance actually used.")
     warnings: list[Notice]
+    truncated: bool = Field(False, description="Whether the lists hold only the first groups. The tables hold all.")
     tables: dict[str, str] = Field(description="Name to URL.")
     plots: dict[str, str] = Field(description="Name to URL.")
     versions: dict[str, str]
 
 
-class JobProgress(_Open):
+class JobProgress(_Reply):
     done: int
     total: int | None
     stage: str | None
 
 
-class Job(_Open):
+class Job(_Reply):
     id: str
     status: Status
-    request: dict[str, Any] = Field(description="As submitted, with a `seed` where one was drawn.")
+    request: dict[str, Any] = Field(description="As submitted, with ids for aliases, and a `seed` if one was drawn.")
     progress: JobProgress
     result: JobResult | None
     error: JobError | None
+    labels: dict[str, str]
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
 
 
-class DatasetPage(_Open):
+class DatasetPage(_Reply):
     items: list[Dataset]
     next_cursor: str | None
 
 
-class JobPage(_Open):
+class JobPage(_Reply):
     items: list[Job]
     next_cursor: str | None
 
 
-class TablePage(_Open):
-    total: int = Field(description="Rows in the whole table.")
+class TablePage(_Reply):
+    total: int = Field(description="Rows in the whole table that pass `where`.")
     data: dict[str, list[Any]] = Field(description="Column to values.")
 
 
-class MethodEntry(_Open):
+class MethodEntry(_Reply):
     name: str
     family: str
     summary: str
@@ -133,20 +140,34 @@ class MethodEntry(_Open):
     example_fits: list[dict[str, Any]] = Field(description='The requests whose jobs "$1", "$2", … stand for.')
 
 
-class MethodList(_Open):
+class MethodList(_Reply):
     items: list[MethodEntry]
 
 
-class Health(_Open):
+class Health(_Reply):
     status: Literal["ok"]
     checks: dict[str, str] | None = None
 
 
-class PageOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class Batch(_Reply):
+    jobs: list[Job]
 
-    limit: int = Field(50, ge=1, le=1_000)
-    cursor: str | None = Field(None, description="The `next_cursor` of the page before.")
+
+class Alias(_Reply):
+    name: str
+    target: str = Field(description="The id of a dataset or a job.")
+    updated_at: datetime
+    history: list[str] = Field(description="Its last 100 targets, from the current one backwards.")
+
+
+class AliasPage(_Reply):
+    items: list[Alias]
+    next_cursor: str | None
+
+
+class Predictions(_Reply):
+    predictions: list[dict[str, Any]] = Field(description="For each row, the columns that a `predict` job gives.")
+    warnings: list[Notice]
 
 
 def content(*media_types: str) -> dict[str, Any]:

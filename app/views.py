@@ -8,8 +8,10 @@ import orjson
 from fastapi import Response
 
 from estimation.contract.result import Json
+from store import results
+from store.aliases import Alias
 from store.datasets import Dataset
-from store.jobs import Job, Standing
+from store.jobs import Job, JobState
 
 
 def json_reply(body: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
@@ -17,33 +19,41 @@ def json_reply(body: object, status: int = 200, headers: Mapping[str, str] | Non
 
 
 def show_dataset(dataset: Dataset) -> Json:
-    return {"id": dataset.id} | dataset.description | {"created_at": _time(dataset.created_at)}
+    further = {"parent": dataset.description.get("parent"), "labels": dataset.labels}
+    return {"id": dataset.id} | dataset.description | further | {"created_at": _iso_time(dataset.created_at)}
 
 
-def show_job(job: Job) -> Json:
+def show_job(job: Job, root_path: str) -> Json:
+    """`root_path` is the prefix under which a proxy serves the API, and goes before the links."""
     return {
         "id": job.id,
         "status": job.status,
         "request": orjson.Fragment(job.request),
         "progress": show_progress(job),
-        "result": job.result and _result(job.id, orjson.loads(job.result)),
+        "result": job.result and _result(f"{root_path}/v1/jobs/{job.id}", job.result),
         "error": job.error and orjson.Fragment(job.error),
-        "created_at": _time(job.created_at),
-        "started_at": _time(job.started_at),
-        "finished_at": _time(job.finished_at),
+        "labels": job.labels or {},
+        "created_at": _iso_time(job.created_at),
+        "started_at": _iso_time(job.started_at),
+        "finished_at": _iso_time(job.finished_at),
     }
 
 
-def show_progress(job: Job | Standing) -> Json:
+def show_progress(job: Job | JobState) -> Json:
     return {"done": job.done, "total": job.total, "stage": job.stage}
 
 
-def _result(job_id: str, stored: Json) -> Json:
-    return stored | {
-        kind: {name: f"/v1/jobs/{job_id}/{kind}/{quote(name, safe='')}" for name in stored[kind]}
-        for kind in ("tables", "plots")
-    }
+def show_alias(alias: Alias) -> Json:
+    return alias._asdict() | {"updated_at": _iso_time(alias.updated_at)}
 
 
-def _time(seconds: float | None) -> str | None:
+def _result(job_url: str, stored: str) -> orjson.Fragment:
+    """The stored result, with a link for the name of each table and plot."""
+    envelope, contents = results.split(stored)
+    for kind in ("tables", "plots"):
+        contents[kind] = {name: f"{job_url}/{kind}/{quote(name, safe='')}" for name in contents[kind]}
+    return orjson.Fragment(b"%b,%b" % (envelope.encode(), orjson.dumps(contents)[1:]))
+
+
+def _iso_time(seconds: float | None) -> str | None:
     return None if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%fZ}"

@@ -1,9 +1,8 @@
-"""Waiting on a job: for its end with `Prefer: wait`, or for each step as server-sent events."""
+"""Waiting on jobs: for their end with `Prefer: wait`, or for each step as server-sent events."""
 
 import asyncio
-import re
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 
 import orjson
 
@@ -13,19 +12,12 @@ from estimation.errors import Problem
 from store import jobs
 from store.jobs import Job
 from store.lifecycle import ENDED
-from store.settings import Settings
 
 KEEP_ALIVE_SECONDS = 15
 
 
-def preferred_wait(prefer: str | None, settings: Settings) -> float:
-    """The seconds in a `Prefer` header. As RFC 7240 asks, a preference that is not understood is passed over."""
-    found = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]*)?)', prefer or "", re.IGNORECASE)
-    return min(float(found[1]), settings.max_wait_seconds) if found else 0
-
-
 async def until_ended(service: Service, owner: str, job: Job, seconds: float) -> Job:
-    """The job as soon as it ends, or as it stands when the time is up or the server stops."""
+    """The job as soon as it ends, or in its current state when the time is up or the server stops."""
     deadline = time.monotonic() + seconds
     with service.watcher.watch(job.id) as watch:
         while job.status not in ENDED and not service.watcher.closed and (left := deadline - time.monotonic()) > 0:
@@ -34,13 +26,23 @@ async def until_ended(service: Service, owner: str, job: Job, seconds: float) ->
     return job
 
 
+async def until_all_ended(service: Service, owner: str, batch: Iterable[Job], seconds: float) -> bool:
+    """Wait until every job has ended, and say whether they did in time. Their results are not held."""
+    deadline, all_ended = time.monotonic() + seconds, True
+    for job in batch:
+        if job.status not in ENDED and deadline > time.monotonic():
+            job = await until_ended(service, owner, await _latest(service, owner, job), deadline - time.monotonic())
+        all_ended = all_ended and job.status in ENDED
+    return all_ended
+
+
 async def events(service: Service, owner: str, job: Job) -> AsyncIterator[bytes]:
-    """`progress` whenever the status or the progress changes, then `end` with the whole job."""
+    """A `progress` event whenever the status or the progress changes, then `end` with the whole job."""
     shown = None
     with service.watcher.watch(job.id, follows_progress=True) as watch:
         while job.status not in ENDED and not service.watcher.closed:
-            if (standing := {"id": job.id, "status": job.status, "progress": show_progress(job)}) != shown:
-                yield _event("progress", shown := standing)
+            if (state := {"id": job.id, "status": job.status, "progress": show_progress(job)}) != shown:
+                yield _event("progress", shown := state)
             if not await watch.wait(KEEP_ALIVE_SECONDS):
                 yield b": waiting\n\n"
                 continue
@@ -49,11 +51,11 @@ async def events(service: Service, owner: str, job: Job) -> AsyncIterator[bytes]
             except Problem:  # It has ended and been deleted.
                 return
     if job.status in ENDED:
-        yield _event("end", show_job(job))
+        yield _event("end", show_job(job, service.settings.root_path))
 
 
 async def _latest(service: Service, owner: str, job: Job) -> Job:
-    """While the database is away the job is still there, and the last that was seen of it has to do."""
+    """The job's current state, or its last known one while the database is down."""
     try:
         return await asyncio.to_thread(jobs.get, service.store, owner, job.id)
     except Problem as problem:

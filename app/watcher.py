@@ -12,7 +12,7 @@ from itertools import cycle
 from estimation.errors import Problem
 from store import jobs
 from store.backend import Store
-from store.jobs import Standing
+from store.jobs import JobState
 from store.lifecycle import ENDED
 
 POLL_SECONDS = 0.25
@@ -22,7 +22,7 @@ REMEMBERED = 4_096
 class Watch:
     def __init__(self, follows_progress: bool) -> None:
         self.follows_progress = follows_progress
-        self.standing: Standing | None = None
+        self.state: JobState | None = None
         self.event = asyncio.Event()
 
     async def wait(self, seconds: float) -> bool:
@@ -89,13 +89,13 @@ class Watcher:
             ]
             if ids:
                 with suppress(Problem):
-                    self._compare(ids, await asyncio.to_thread(jobs.standings, self._store, ids))
+                    self._compare(ids, await asyncio.to_thread(jobs.states, self._store, ids))
 
-    def _compare(self, ids: list[str], standings: dict[str, Standing]) -> None:
+    def _compare(self, ids: list[str], states: dict[str, JobState]) -> None:
         for job_id in ids:
-            standing = standings.get(job_id)
+            state = states.get(job_id)
             for watch in self._watches.get(job_id, ()):
-                over = standing is None or standing.status in ENDED
-                if over or (watch.follows_progress and standing != watch.standing):
-                    watch.standing = standing
+                over = state is None or state.status in ENDED
+                if over or (watch.follows_progress and state != watch.state):
+                    watch.state = state
                     watch.event.set()

@@ -1,12 +1,12 @@
 """The steps that every change of a job shares: lock its row first, and end it exactly once."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import orjson
 from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
 
 from estimation.errors import Problem
-from store import job_counts, outputs
+from store import aliases, chains, job_counts, outputs
 from store.backend import Store
 from store.database import Now
 from store.notifications import JobEnded, TasksQueued, notify
@@ -45,19 +45,29 @@ def enqueue(store: Store, connection: Connection, job_id: str, owner: str, metho
     notify(connection, TasksQueued(job_id, method, "default", 1))
 
 
-def end(*arguments: Any, **values: object) -> None:
-    _end(*arguments[isinstance(arguments[0], Store) :], **values)  # type: ignore[arg-type]
-
-
-def _end(connection: Connection, job: Row, status: Status, outcome: str | None = None, **values: object) -> None:
+def end(
+    store: Store, connection: Connection, job: Row, status: Status, outcome: str | None = None, **values: object
+) -> None:
     """End a locked, unfinished job. Its parts and tasks are deleted, which tells the tasks' holders to stop."""
     connection.execute(_DROP_TASKS, {"job": job.id})
     if job.stored is not None:
         outputs.discard_all(connection, job.id)
     change(connection, job, status=status, finished_at=job.now, turn=None, stage=None, **values)
+    if job.is_awaited and status != "succeeded":
+        for dependent_id, problem in chains.abandon(connection, job.id, status, outcome).items():
+            if dependent := lock(connection, dependent_id):
+                fail(store, connection, dependent, problem)
     started_at = job.started_at or job.now
     job_counts.add(connection, job.method, outcome or status, started_at - job.created_at, job.now - started_at)
     notify(connection, JobEnded(job.id, outcome or status))
+
+
+def hand_over(store: Store, connection: Connection, job: Row, saved_dataset: str | None) -> None:
+    """As a locked job succeeds, move the aliases and queue the chained jobs that wait for it."""
+    if job.is_awaited:
+        aliases.apply_moves(connection, job.owner, aliases.Target(job.id, saved_dataset))
+        for dependent in chains.release(connection, job.id, saved_dataset):
+            enqueue(store, connection, dependent.id, dependent.owner, dependent.method)
 
 
 def fail(store: Store, connection: Connection, job: Row, problem: Problem) -> None:

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, inspect
 from store.database import Database
 from store.failures import SetupError
 
-REVISION = "0001"
+REVISION = "0002"
 """The newest migration. Knowing it saves loading Alembic at every start."""
 
 SCRIPTS = Path(__file__).with_name("migrations")

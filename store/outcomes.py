@@ -19,17 +19,18 @@ _ANY_LEFT = select(tasks.c.number).where(leases.OF_JOB).limit(1)
 
 
 def succeed(
-    store: Store, claim: Claim, result: Json, staged: Sequence[Output], saved: Sequence[datasets.Staged] = ()
+    store: Store, claim: Claim, result: Json, staged: Sequence[Output], saved: Sequence[datasets.StagedDataset] = ()
 ) -> None:
     """The result, its outputs and the datasets that the job made appear together or not at all."""
     text = outputs.to_json(result).decode()
     with leases.holding(store, claim) as held:
         if held:
             connection, job, _ = held
-            lifecycle.end(store, connection, job, "succeeded", result=text, done=job.total or 1, total=job.total or 1)
-            outputs.record(connection, job.id, staged)
             for dataset in saved:
                 datasets.register(connection, job.owner, dataset)
+            lifecycle.hand_over(store, connection, job, saved[-1].id if saved else None)
+            lifecycle.end(store, connection, job, "succeeded", result=text, done=job.total or 1, total=job.total or 1)
+            outputs.record(connection, job.id, staged)
 
 
 def fail(store: Store, claim: Claim, problem: Problem) -> None:

@@ -1,4 +1,4 @@
-"""Lists of an owner's rows, newest first. A cursor stays good when rows come and go."""
+"""Lists of an owner's rows, newest first. A cursor stays valid while rows are added and deleted."""
 
 import re
 from collections.abc import Sequence

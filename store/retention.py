@@ -1,11 +1,11 @@
-"""Clears what is older than the retention period."""
+"""Deletes the jobs and datasets that are older than the retention period."""
 
 from contextlib import suppress
 
 from sqlalchemy import exists, select
 
 from estimation.errors import Problem
-from store import datasets, jobs, schema
+from store import aliases, datasets, jobs, schema
 from store.backend import Store
 from store.database import Now
 
@@ -13,13 +13,17 @@ BATCH = 500
 
 
 def clear_old(store: Store, seconds: float) -> None:
-    """Remove a batch of old jobs, then of old datasets. Whatever a remaining job builds on stays as long as it does."""
+    """Delete a batch of old jobs, then of old datasets. An alias's target stays, as does what a kept job builds on."""
     for table, age, remove in (
         (schema.jobs, schema.jobs.c.finished_at, jobs.remove),
         (schema.datasets, schema.datasets.c.created_at, datasets.remove),
     ):
         needed = exists().where(schema.needs.c.needed_id == table.c.id)
-        old = select(table.c.owner, table.c.id).where(age < Now() - seconds, ~needed).limit(BATCH)
+        old = (
+            select(table.c.owner, table.c.id)
+            .where(age < Now() - seconds, ~needed, ~aliases.points_at(table.c.id))
+            .limit(BATCH)
+        )
         with store.database.read() as connection:
             rows = connection.execute(old).all()
         for owner, identifier in rows:

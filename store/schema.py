@@ -1,6 +1,7 @@
 """The database's tables. Times are seconds since 1970 by the database's clock; JSON is text, which keeps key order."""
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Boolean,
     Column,
@@ -11,6 +12,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData()
@@ -32,7 +34,27 @@ datasets = Table(
     Column("created_at", Double, nullable=False),
     Column("description", Text, nullable=False),
     Column("arrow_schema", LargeBinary, nullable=False),
+    # A copy of the name in `description`, for filtering lists.
+    Column("name", Text),
+    Column("labels", JSON(none_as_null=True)),
+    # Digests of the Idempotency-Key and of the upload that came with it.
+    Column("idempotency_key", Text),
+    Column("fingerprint", Text),
     Index("datasets_by_owner", "owner", "created_at"),
+    Index("datasets_by_idempotency_key", "owner", "idempotency_key", unique=True),
+)
+
+# The blobs that hold a dataset's rows, in order. A dataset made by appending shares the blobs of its parent.
+segments = Table(
+    "segments",
+    metadata,
+    Column("dataset_id", Text, primary_key=True),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    Column("blob", Text, nullable=False),
+    Column("bytes", BigInteger, nullable=False),
+    # How many times its rows have been merged into a larger segment.
+    Column("level", Integer, nullable=False),
+    Index("segments_by_blob", "blob"),
 )
 
 jobs = Table(
@@ -50,7 +72,7 @@ jobs = Table(
     Column("fingerprint", Text),
     # The job's place in the queue, lowest first. Null while none of its tasks waits.
     Column("turn", Double),
-    # Set once the job has had to make way for shorter ones.
+    # Set once the job has been preempted by shorter ones.
     Column("is_long", Boolean, nullable=False, default=False),
     # How long some task of it has been running, counted up to `ran_until`.
     Column("ran_for", Double, nullable=False, default=0),
@@ -63,13 +85,21 @@ jobs = Table(
     Column("error", Text),
     Column("request", Text, nullable=False),
     Column("result", Text),
+    Column("labels", JSON(none_as_null=True)),
+    # Equal for the jobs that `Prefer: reuse` treats as the same: one owner, release and request.
+    Column("request_digest", Text),
+    # Set once an alias or another job waits for this job's end.
+    Column("is_awaited", Boolean, nullable=False, server_default=false()),
+    # Set on a chained job, whose request can be checked only after the jobs that it names have ended.
+    Column("needs_check", Boolean, nullable=False, server_default=false()),
     Index("jobs_by_owner", "owner", "created_at"),
     Index("jobs_by_end", "finished_at", "owner"),
     Index("jobs_by_turn", "turn"),
+    Index("jobs_by_request", "request_digest", "created_at"),
     Index("jobs_by_idempotency_key", "owner", "idempotency_key", unique=True),
 )
 
-# What is left to do of unfinished jobs. A task waits while it has no holder, and is deleted when done.
+# The remaining work of unfinished jobs. A task waits while it has no holder, and is deleted when done.
 tasks = Table(
     "tasks",
     metadata,
@@ -93,7 +123,51 @@ needs = Table(
     Index("needs_by_needed", "needed_id"),
 )
 
-# A job's tables, plots, state and parts: small ones in `content`, large ones in a blob.
+# The unfinished jobs that a chained job still waits for.
+waits = Table(
+    "waits",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("awaited_id", Text, primary_key=True),
+    Index("waits_by_awaited", "awaited_id"),
+)
+
+aliases = Table(
+    "aliases",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("target", Text, nullable=False),
+    # The dataset that the target saved, if it is such a job. The alias keeps that from deletion too.
+    Column("saved_dataset", Text),
+    Column("updated_at", Double, nullable=False),
+    # When the request that last moved the alias was submitted. An earlier submission no longer moves it.
+    Column("submitted_at", Double, nullable=False),
+    Column("history", Text, nullable=False),
+    Index("aliases_by_target", "target"),
+    Index("aliases_by_saved_dataset", "saved_dataset"),
+)
+
+# The aliases that move to an unfinished job if it succeeds.
+alias_moves = Table(
+    "alias_moves",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("submitted_at", Double, primary_key=True),
+)
+
+# The databases, buckets and folders that `import` may read. Null `owners` means every owner.
+sources = Table(
+    "sources",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("password_env", Text),
+    Column("owners", JSON(none_as_null=True)),
+)
+
+# A job's tables, plots, model, state and parts: small ones in `content`, large ones in a blob.
 outputs = Table(
     "outputs",
     metadata,
@@ -102,9 +176,11 @@ outputs = Table(
     Column("name", Text, primary_key=True),
     Column("blob", Text),
     Column("content", LargeBinary),
+    # Null in rows that were written before this column existed.
+    Column("bytes", BigInteger),
 )
 
-# Blobs that no row refers to, and when they may go.
+# Blobs that no row refers to, and when they may be deleted.
 garbage = Table(
     "garbage",
     metadata,

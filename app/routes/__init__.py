@@ -1,1 +1,1 @@
-"""One module for each group of routes."""
+"""The API's routes, one module for each kind of resource."""

@@ -3,10 +3,11 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from app.access import Owner
+from app.parameters import JobInPath, QueryOptions
 from app.report.gallery import draw_plots
 from app.report.latex import latex
 from app.report.main_table import table_alone
@@ -21,9 +22,7 @@ _MEDIA_TYPES = {"html": "text/html", "latex": "text/x-tex", "markdown": "text/ma
 _CONTENT = {media_type: {"schema": {"type": "string"}} for media_type in _MEDIA_TYPES.values()}
 
 
-class ReportOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class ReportOptions(QueryOptions):
     format: Literal["html", "latex", "markdown"] = Field(
         "html", description="`latex` and `markdown` give the main table alone."
     )
@@ -31,7 +30,7 @@ class ReportOptions(BaseModel):
 
 @router.get("/report", response_class=Response, responses={200: {"content": _CONTENT}})
 async def get_report(
-    service: TheService, owner: Owner, job_id: str, options: Annotated[ReportOptions, Query()]
+    service: TheService, owner: Owner, job_id: JobInPath, options: Annotated[ReportOptions, Query()]
 ) -> Response:
     """One self-contained page with the estimates, the sample, tests, warnings, plots and the request."""
     subject = await run_in_threadpool(Subject.load, service.store, owner, job_id)

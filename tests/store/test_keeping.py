@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import update
 
 from estimation.errors import Problem
-from store import datasets, garbage, jobs, leases, outcomes, outputs, reserve, retention, schema, uploads
+from store import datasets, garbage, ingest, jobs, leases, outcomes, outputs, reserve, retention, schema
 from store.blobs import Bucket
 from store.failures import storage_full
 from store.scratch import Scratch
@@ -17,7 +17,7 @@ TABLE = pa.table({"x": np.arange(50_000.0)})
 
 
 def new_dataset(store, table=TABLE):
-    return uploads.publish(store, "ann", datasets.stage(store, table, None, {}, [])).id
+    return ingest.publish(store, "ann", datasets.stage(store, table, None, {}, [])).id
 
 
 def new_job(store, dataset_ids=(), fits=(), *, finished=True):
@@ -64,7 +64,7 @@ def test_a_job_is_refused_if_its_dataset_went_since_it_was_checked(store):
     datasets.remove(store, "ann", dataset)
     with pytest.raises(Problem, match="not_found"):
         new_job(store, [dataset])
-    assert jobs.page(store, "ann", 10, None, None) == ([], None)
+    assert jobs.page(store, "ann", 10, None) == ([], None)
 
 
 def test_the_blob_of_a_process_that_died_is_collected_in_time(store):
@@ -75,7 +75,7 @@ def test_the_blob_of_a_process_that_died_is_collected_in_time(store):
     with store.database.write() as connection:
         connection.execute(update(schema.garbage).values(due_at=0))
     garbage.collect(store)
-    assert [blob.stem for blob in blobs(store)] == [kept]
+    assert [blob.name for blob in blobs(store)] == [datasets.contents(store, "ann", kept).segments[0].blob]
 
 
 def test_retention_spares_what_is_young_and_what_that_builds_on(store):
@@ -87,13 +87,13 @@ def test_retention_spares_what_is_young_and_what_that_builds_on(store):
     young_dataset, young = new_dataset(store), new_job(store, fits=[old_fit])
     retention.clear_old(store, 3_600)
     assert {dataset.id for dataset in datasets.page(store, "ann", 10, None)[0]} == {used, young_dataset}
-    assert set(jobs.standings(store, [old, old_fit, young])) == {old_fit, young}
+    assert set(jobs.states(store, [old, old_fit, young])) == {old_fit, young}
     assert len(blobs(store)) == 4
 
 
 def test_a_deletion_on_a_full_disk_draws_on_the_reserve(store, monkeypatch):
     dataset, held_back, write = new_dataset(store), store.settings.data_dir / "reserve", store.database.write
-    reserve.keep(store)
+    reserve.refill(store)
 
     def write_if_there_is_room():
         if held_back.exists():
@@ -104,13 +104,13 @@ def test_a_deletion_on_a_full_disk_draws_on_the_reserve(store, monkeypatch):
     datasets.remove(store, "ann", dataset)
     assert blobs(store) == []
     for _ in range(2):
-        reserve.keep(store)
+        reserve.refill(store)
     assert held_back.stat().st_size == reserve.RESERVE_BYTES
 
 
 def test_a_request_cannot_name_anothers_dataset(store):
     with pytest.raises(Problem, match="not_found"):
-        jobs.submit(store, "bob", {"method": "probe", "dataset": new_dataset(store)})
+        jobs.submit(store, "bob", {"method": "probe"}, [new_dataset(store)])
 
 
 def test_a_scratch_folder_shows_whether_its_process_lives(settings):
