@@ -1,23 +1,22 @@
-"""Who in a panel is treated from when, and what the panel estimators of `did` share."""
+"""Treatment timing in a panel: each entity's cohort, and the sample that an estimator can use.
+
+An entity's cohort g is the first period in which it is treated, and a row's event time is t − g.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from estimation.contract.fit import RowsFit
-from estimation.contract.inference import estimates_result, wald_test
-from estimation.contract.result import Result
 from estimation.design.frame import Frame
-from estimation.design.sample import Draw, Sample
+from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
-from estimation.language.tree import Name, spell
-from estimation.models.causal.did.plots import cohort_trends_plot, event_study_plot
-from estimation.models.causal.did.request import DidRequest
+from estimation.language.column import Column
+from estimation.language.tree import Name
+from estimation.limits import require_memory
 from estimation.models.causal.inputs import indicator
 from estimation.notices import warn
-from estimation.numerics.arrays import Indices, Mask
+from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups, singletons
 from estimation.regression.panel_structure import Dimension
 
@@ -28,23 +27,27 @@ NEVER = 2**62
 @dataclass(frozen=True, eq=False)
 class Adoption:
     sample: Sample
-    treatment: str
+    column: str
+    """The request's `treatment`, or its `cohort` where `is_cohort_column`."""
     first_treated: Indices
-    """For each row of the dataset, its entity's first period with treatment in all rows."""
+    """For each row of the dataset, its entity's first treated period."""
+    is_cohort_column: bool = False
+    anticipation: int = 0
+    """The number of periods before adoption in which the treatment may already have an effect."""
 
     @classmethod
-    def select(cls, request: DidRequest, sample: Sample) -> "Adoption":
-        """Drop the entities that the estimator cannot use, and refuse a design that it does not suit."""
+    def from_treatment(cls, sample: Sample, treatment: str, anticipation: int = 0) -> "Adoption":
+        """Cohorts are dated from all rows of the dataset, so that neither `where` nor a blank outcome moves one."""
         sample.timeline.require_unique()
-        treatment = str(request.treatment)
-        adoption = cls(sample, treatment, _first_treated(sample.frame, treatment))._without_always_treated()
-        if request.estimator == "callaway_santanna":
-            adoption = adoption._balanced()
-        else:
-            adoption = adoption._without(singletons([adoption.entities, adoption.periods]), "singleton")
-        if request.estimator != "twfe":
-            adoption._require_staying_treated()
-        return adoption
+        return cls(sample, treatment, _first_treated(sample.frame, treatment), False, anticipation)
+
+    @classmethod
+    def from_cohort(cls, sample: Sample, cohort: str, anticipation: int = 0) -> "Adoption":
+        sample.timeline.require_unique()
+        first_treated = np.full(sample.frame.rows, NEVER)
+        first_treated[sample.rows] = _cohort_periods(sample, cohort)
+        require_constant_within_entities(sample, first_treated[sample.rows], cohort, "a cohort")
+        return cls(sample, cohort, first_treated, True, anticipation)
 
     @property
     def entities(self) -> Groups:
@@ -55,22 +58,37 @@ class Adoption:
         return self.sample.timeline.distinct_periods
 
     @cached_property
+    def period_numbers(self) -> Indices:
+        """The sample's distinct periods, in order."""
+        return self.sample.periods[self.periods.first_rows]
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.sample.n == self.entities.count * self.periods.count
+
+    @cached_property
     def treated(self) -> Mask:
-        return indicator(self.sample, self.treatment)
+        if self.is_cohort_column:
+            return self.sample.periods >= self.first_treated[self.sample.rows]
+        return indicator(self.sample, self.column)
 
     @cached_property
     def treated_rows(self) -> Indices:
-        """How many each entity has."""
+        """The number of treated rows of each entity."""
         return np.bincount(self.entities.codes[self.treated], minlength=self.entities.count)
 
     @cached_property
     def entity_cohorts(self) -> Indices:
-        """Each entity's period of adoption, or `NEVER` if it has no treated row in the sample."""
-        return np.where(self.treated_rows > 0, self.first_treated[self.sample.rows[self.entities.first_rows]], NEVER)
+        """Each entity's period of adoption, or `NEVER` if the treatment does not affect it within the sample."""
+        first, last = self.first_treated[self.sample.rows[self.entities.first_rows]], self.period_numbers[-1]
+        affected = first <= last + self.anticipation
+        if not self.is_cohort_column:
+            affected &= (self.treated_rows > 0) | (first > last)
+        return np.where(affected, first, NEVER)
 
     @cached_property
     def cohorts(self) -> Groups:
-        """The entities by cohort, earliest first."""
+        """The entities by cohort, earliest first. The never treated, if there are any, come last."""
         return Groups.of(self.entity_cohorts)
 
     @cached_property
@@ -81,115 +99,182 @@ class Adoption:
     def treated_cohorts(self) -> int:
         return int(np.count_nonzero(self.cohort_periods != NEVER))
 
+    @property
+    def has_never_treated(self) -> bool:
+        return self.treated_cohorts < self.cohorts.count
+
     @cached_property
     def event_times(self) -> Indices:
         """For each row t − g. The never treated stay at the reference, −1."""
         cohorts = self.entity_cohorts[self.entities.codes]
         return np.where(cohorts == NEVER, -1, self.sample.periods - cohorts)
 
+    @cached_property
+    def reversals(self) -> Indices:
+        """The rows in which an entity has left the treatment again."""
+        return np.flatnonzero((self.event_times >= 0) & ~self.treated)
+
+    def grid(self, values: Vector | Mask | float) -> Matrix:
+        """The rows' values in a matrix of entities by periods, with 0 where an entity has no row."""
+        require_memory(8 * self.entities.count * self.periods.count, "the table of entities by periods")
+        grid = np.zeros(self.entities.count * self.periods.count)
+        grid[self.grid_positions] = values
+        return grid.reshape(self.entities.count, -1)
+
+    @cached_property
+    def grid_positions(self) -> Indices:
+        """Each row's position in a flattened `grid`."""
+        return self.entities.codes.astype(np.int64) * self.periods.count + self.periods.codes
+
     def require_treated(self) -> None:
         if not self.treated.any():
+            untreated = (
+                f"is first treated within the sample's periods, according to {quoted([self.column])}"
+                if self.is_cohort_column
+                else f"has {quoted([self.column])} 1 in some of its rows and 0 in others"
+            )
             raise Problem(
                 "not_identified",
-                f"No entity that is left has {quoted([self.treatment])} 1 in some of its rows and 0 in others, so no "
-                'change of treatment can be seen. Check "where" and the treatment.',
+                f'No entity that is left {untreated}, so no change of treatment can be seen. Check "where" and the '
+                "treatment.",
             )
 
-    def _without(self, rows: Mask, reason: str) -> "Adoption":
+    def require_no_reversals(self) -> None:
+        if self.reversals.size:
+            first = self.sample.frame.describe(self.sample.rows[self.reversals[0]])
+            raise Problem(
+                "invalid_values",
+                f"{quoted([self.column])} is back at 0 for {first}. "
+                'Only the estimator "twfe" of "did" lets an entity leave the treatment.',
+            )
+
+    def require_consecutive_periods(self, asker: str) -> None:
+        if (gaps := np.flatnonzero(np.diff(self.period_numbers) > 1)).size:
+            time = Dimension(self.sample, "time")
+            before, after = time.labels[gaps[0] : gaps[0] + 2].to_pylist()
+            raise Problem(
+                "time_gaps",
+                f'{quoted([time.column])} skips from {before} to {after}, and "{asker}" needs every period. '
+                'If it steps by more than 1, derive a count of periods in "columns".',
+            )
+
+    def without(self, rows: Mask, reason: str) -> "Adoption":
         left = replace(self, sample=self.sample.without(rows, reason)) if rows.any() else self
         left.require_treated()
         return left
+
+    def without_singletons(self) -> "Adoption":
+        return self.without(singletons([self.entities, self.periods]), "singleton")
+
+    def without_always_treated(self) -> "Adoption":
+        """Drop the entities that are never seen before the treatment affects them."""
+        affected_rows, why = self.treated_rows, "for being treated in every row"
+        if self.anticipation:
+            affected = self.sample.periods >= self.entity_cohorts[self.entities.codes] - self.anticipation
+            affected_rows = np.bincount(self.entities.codes[affected], minlength=self.entities.count)
+            why = "for being treated, or anticipating the treatment, in every row"
+        return self._without_entities(affected_rows == self.entities.sizes, "always_treated", "always_treated", why)
+
+    def balanced(self, asker: str, alternative: str = "") -> "Adoption":
+        """Drop the entities that lack a period. `alternative` ends the refusal where no treated entity is left."""
+        incomplete = self.entities.sizes < self.periods.count
+        why = f"for lacking some of the {self.periods.count:,} periods"
+        if not self.treated_rows[~incomplete].any():
+            raise Problem(
+                "not_identified",
+                f'"{asker}" needs a balanced panel, and every treated entity is dropped {why}. Keep fewer periods '
+                f'with "where"{alternative}.',
+            )
+        return self._without_entities(incomplete, "unbalanced", "unbalanced_dropped", why)
+
+    def warn_of_uncertain_cohorts(self) -> None:
+        """An entity whose treatment is unknown just before its first treated row may have adopted earlier."""
+        if self.is_cohort_column:
+            return
+        frame = self.sample.frame
+        rows, timeline = frame.clock.rows, frame.clock.timeline
+        calendar = timeline.periods[timeline.distinct_periods.first_rows]
+        next_period = np.append(calendar[1:], -NEVER)[timeline.distinct_periods.codes]
+        confirms = (next_period == self.first_treated[rows]) & (_treatment_values(frame, self.column) == 0)
+        is_dated = np.zeros(frame.rows, bool)
+        is_dated[rows] = np.isin(timeline.entities.codes, timeline.entities.codes[confirms])
+        uncertain = (self.entity_cohorts != NEVER) & ~is_dated[self.sample.rows[self.entities.first_rows]]
+        if uncertain.any():
+            labels = Dimension(self.sample, "entity").labels.filter(uncertain).to_pylist()
+            warn(
+                "cohort_uncertain",
+                f"For {len(labels):,} entities, {quoted([self.column])} is unknown in the period before their first "
+                f"treated row, so they may have adopted earlier and their event times may be wrong: {quoted(labels)}. "
+                'Give each entity\'s first treated period as "cohort", in place of "treatment".',
+            )
 
     def _without_entities(self, unwanted: Mask, reason: str, code: str, why: str) -> "Adoption":
         if unwanted.any():
             labels = Dimension(self.sample, "entity").labels.filter(unwanted).to_pylist()
             warn(code, f"Dropped {len(labels):,} of the {self.entities.count:,} entities, {why}: {quoted(labels)}.")
-        return self._without(unwanted[self.entities.codes], reason)
+        return self.without(unwanted[self.entities.codes], reason)
 
-    def _without_always_treated(self) -> "Adoption":
-        always = self.treated_rows == self.entities.sizes
-        return self._without_entities(always, "always_treated", "always_treated", "for being treated in every row")
 
-    def _balanced(self) -> "Adoption":
-        time = Dimension(self.sample, "time")
-        if (gaps := np.flatnonzero(np.diff(self.sample.periods[self.periods.first_rows]) > 1)).size:
-            before, after = time.labels[gaps[0] : gaps[0] + 2].to_pylist()
-            raise Problem(
-                "time_gaps",
-                f'{quoted([time.column])} skips from {before} to {after}, and "callaway_santanna" needs every period. '
-                'If it steps by more than 1, derive a count of periods in "columns".',
-            )
-        lacking, why = (
-            self.entities.sizes < self.periods.count,
-            f"for lacking some of the {self.periods.count:,} periods",
+def require_constant_within_entities(sample: Sample, values: np.ndarray, column: str, role: str) -> None:
+    """`role` says what the column stands for, as in "a cohort"."""
+    entities = sample.timeline.entities
+    if (differing := np.flatnonzero(values != values[entities.first_rows][entities.codes])).size:
+        raise Problem(
+            "invalid_values",
+            f"{quoted([column])} changes within an entity, as for {sample.frame.describe(sample.rows[differing[0]])}. "
+            f"Here {role} must be the same in all of an entity's rows.",
         )
-        if not self.treated_rows[~lacking].any():
-            raise Problem(
-                "not_identified",
-                f'"callaway_santanna" needs a balanced panel, and every treated entity is dropped {why}. Keep fewer '
-                'periods with "where", or use "event_study".',
-            )
-        return self._without_entities(lacking, "unbalanced", "unbalanced_dropped", why)
-
-    def _require_staying_treated(self) -> None:
-        if (returns := np.flatnonzero((self.event_times >= 0) & ~self.treated)).size:
-            first = self.sample.frame.describe(self.sample.rows[returns[0]])
-            raise Problem(
-                "invalid_values",
-                f"{quoted([self.treatment])} is back at 0 for {first}. "
-                'Only the estimator "twfe" lets an entity leave the treatment.',
-            )
 
 
-class AdoptionFit(RowsFit):
-    """The estimates begin with `att` and a term for each of the `event_times`."""
-
-    is_panel = True
-    title: str
-    event_times: Indices
-
-    def __init__(self, request: DidRequest, adoption: Adoption) -> None:
-        adoption.require_treated()
-        self.request, self.adoption, self.sample = request, adoption, adoption.sample
-        self.outcome, self.outcome_name = self.sample.numbers(request.outcome_node), spell(request.outcome_node)
-
-    def refit(self, draw: Draw) -> Self:
-        return type(self)(self.request, replace(self.adoption, sample=self.sample.resample(draw)))
-
-    def report(self, level: float) -> Result:
-        adoption, result = self.adoption, estimates_result(self.terms, self.estimates, self.covariance, level)
-        result.sample = self.sample.summary()
-        result.sample["dropped"] |= {why: self.sample.dropped.get(why, 0) for why in ("always_treated", "unbalanced")}
-        result.statistics = {
-            "nobs": self.sample.n,
-            "entities": adoption.entities.count,
-            "cohorts": adoption.treated_cohorts,
-        }
-        if leads := int(np.count_nonzero(self.event_times < 0)):
-            tested = slice(1, 1 + leads)
-            result.tests = [wald_test("pre_trends", self.estimates[tested], self.covariance.of_terms(tested))]
-        if len(self.event_times):
-            result.plots["event_study"] = event_study_plot(
-                result, self.event_times, self.request.window, level, self.outcome_name, self.title
-            )
-        result.plots["trends"] = cohort_trends_plot(
-            Dimension(self.sample, "time"),
-            adoption.cohorts,
-            adoption.cohort_periods[: adoption.treated_cohorts],
-            self.outcome,
-            self.outcome_name,
+def check_cohort_column(frame: Frame, name: str) -> None:
+    """A cohort is a value of `index.time`, so both hold numbers or both hold dates."""
+    cohort, has_dates = frame[name], frame[str(frame.index.time)].kind == "date"
+    if not has_dates:
+        cohort.require_numeric(name)
+    elif cohort.kind != "date":
+        raise Problem(
+            "wrong_type",
+            f"{quoted([frame.index.time])} holds dates, so {quoted([name])} must hold the date of the first treated "
+            f"period, and be blank for the never treated.{cohort.remedy}",
         )
-        return result
 
 
-def event_terms(event_times: Indices) -> list[str]:
-    return [f"event[{time}]" for time in event_times.tolist()]
+def _treatment_values(frame: Frame, treatment: str) -> Vector:
+    """The treatment in every row of the dataset that has an entity and a time, NaN where it is blank."""
+    return frame.evaluate(Name.of(treatment)).numbers(treatment)[frame.clock.rows]
 
 
 def _first_treated(frame: Frame, treatment: str) -> Indices:
     rows, timeline = frame.clock.rows, frame.clock.timeline
-    treated = frame.evaluate(Name.of(treatment)).numbers(treatment)[rows] == 1
+    treated = _treatment_values(frame, treatment) == 1
     by_entity, by_row = np.full(timeline.entities.count, NEVER), np.full(frame.rows, NEVER)
     np.minimum.at(by_entity, timeline.entities.codes[treated], timeline.periods[treated])
     by_row[rows] = by_entity[timeline.entities.codes]
     return by_row
+
+
+def _cohort_periods(sample: Sample, name: str) -> Indices:
+    """The period that each row's cohort names. A blank means `NEVER`, and so does 0 where all periods are positive."""
+    column = sample.column(Name.of(name))
+    if column.kind == "date":
+        return _periods_of_dates(sample, column)
+    values = column.numbers(name)
+    never = ~(values < NEVER) | ((values == 0) & (sample.periods.min() > 0))
+    if (fractional := np.flatnonzero(~never & (values != np.floor(values)))).size:
+        raise Problem(
+            "invalid_values",
+            f"{quoted([name])} is {values[fractional[0]]:g} in row {sample.rows[fractional[0]] + 1}. A cohort is the "
+            "first treated period, which is a whole number.",
+        )
+    return np.where(never, NEVER, values.clip(min=-NEVER / 2)).astype(np.int64)
+
+
+def _periods_of_dates(sample: Sample, dates: Column) -> Indices:
+    """The period in which each date falls."""
+    calendar = sample.frame.clock.calendar
+    if calendar.unit == "month":
+        periods = dates.values.astype("datetime64[M]").astype(np.int64) // calendar.step
+    else:
+        daylight_saving = calendar.step // 24
+        periods = (dates.values.astype(np.int64) - calendar.origin + daylight_saving) // calendar.step
+    return periods if dates.missing is None else np.where(dates.missing, NEVER, periods)

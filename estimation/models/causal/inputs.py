@@ -1,4 +1,4 @@
-"""What `ate` and `did` read alike: columns of 0 and 1, and covariates."""
+"""The inputs that the causal methods share: the outcome, columns of 0 and 1, and covariates."""
 
 from collections.abc import Iterable
 from typing import Annotated
@@ -15,7 +15,7 @@ from estimation.language.formula import Terms, read_terms
 from estimation.language.tree import Name, Node, names_in
 from estimation.numerics.arrays import Mask
 
-Outcome = Annotated[Expression, Field(description="The outcome: a column or an expression.")]
+OutcomeExpression = Annotated[Expression, Field(description="The outcome: a column or an expression.")]
 Covariates = Annotated[FormulaText | None, Field(description="A one-sided formula, such as `~ age + C(race)`.")]
 
 _REMEDY = 'Derive a condition in "columns" and name that instead.'
@@ -30,7 +30,7 @@ def indicator_needs(frame: Frame, *names: str) -> Needs:
 
 
 def indicator(sample: Sample, name: str) -> Mask:
-    """Where the column is 1. It refuses any value but 0 and 1."""
+    """The rows in which the column is 1. Any value other than 0 and 1 is refused."""
     values = sample.numbers(Name.of(name))
     ones = values == 1
     if (odd := np.flatnonzero(~ones & (values != 0))).size:

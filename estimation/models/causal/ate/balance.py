@@ -1,4 +1,8 @@
-"""How alike the treated and the controls are: in their covariates, and in their propensity scores."""
+"""Covariate balance and overlap between the treated and the controls.
+
+The standardized difference is (x̄₁ − x̄₀) / √((s₁² + s₀²)/2), with unweighted variances (Rosenbaum and Rubin, 1985).
+R: `cobalt::bal.tab(s.d.denom = "pooled")`. Stata: `tebalance summarize`.
+"""
 
 import numpy as np
 
@@ -7,43 +11,33 @@ from estimation.errors import quoted
 from estimation.notices import warn
 from estimation.numerics.arrays import Mask, Vector
 from estimation.numerics.groups import Groups
+from estimation.numerics.tolerances import ROUNDING
 from estimation.plots.charts import ACCENT, MAIN, Spec, category, chart, data, layer, quantity, reference_line
 from estimation.plots.distributions import first_of
 from estimation.regression.within import Columns
 
 _MOST_TERMS = 60
-_LEAST_SCORE = 0.01
+_NARROW_SCORES = 1e-6
+"""Scores that span less than this are drawn as one value."""
 _BINS = 40
 
 
 def report_balance(result: Result, x: Columns, treated: Mask, weights: Vector | None = None) -> None:
-    """The table and the plot `balance`, where there are covariates."""
-    if not x.names:
-        return
+    """Add the table and the plot `balance` to the result."""
     arms = Groups.of(treated)
     means = arms.mean(x.values)
     variances = arms.sum((x.values - means[arms.codes]) ** 2) / (arms.sizes - 1)[:, None]
-    spreads = np.sqrt(variances.mean(axis=0))
-    varies = spreads > 1e-13 * np.abs(means).max(axis=0)
+    std_devs = np.sqrt(variances.mean(axis=0))
+    varies = std_devs > ROUNDING * np.abs(means).max(axis=0)
     if not varies.all():
         constant = quoted(np.array(x.names)[~varies])
         warn("no_variation", f"{constant} has no standardized difference: its spread in the arms is 0 or unknown.")
     gaps = {"std_difference": means[1] - means[0]}
     if weights is not None:
         gaps["std_difference_weighted"] = np.diff(arms.mean(x.values, weights), axis=0)[0]
-    gaps = {name: gap / np.where(varies, spreads, np.nan) for name, gap in gaps.items()}
+    gaps = {name: gap / np.where(varies, std_devs, np.nan) for name, gap in gaps.items()}
     result.tables["balance"] = table({"term": x.names, "mean_treated": means[1], "mean_control": means[0]} | gaps)
     result.plots["balance"] = _balance_plot(x.names, list(gaps.values()))
-
-
-def report_overlap(result: Result, scores: Vector, treated: Mask, treatment: str) -> None:
-    if extreme := np.count_nonzero((scores < _LEAST_SCORE) | (scores > 1 - _LEAST_SCORE)):
-        warn(
-            "poor_overlap",
-            f"In {extreme:,} of the {len(scores):,} rows the propensity score is below 0.01 or above 0.99. Such rows "
-            'have few counterparts in the other arm, so the estimate is fragile. Look at the plot "overlap".',
-        )
-    result.plots["overlap"] = _overlap_plot(scores, treated, treatment)
 
 
 def _balance_plot(terms: list[str], gaps: list[Vector]) -> Spec:
@@ -63,9 +57,9 @@ def _balance_plot(terms: list[str], gaps: list[Vector]) -> Spec:
     return chart("Balance of the covariates", {"layer": layers, "height": {"step": 24}}, subtitle)
 
 
-def _overlap_plot(scores: Vector, treated: Mask, treatment: str) -> Spec:
-    """Shares rather than counts, so that a small arm shows as well as a large one."""
-    margin = 0.0 if np.ptp(scores) > 1e-6 else 0.01
+def overlap_plot(scores: Vector, treated: Mask, treatment: str) -> Spec:
+    """A mirrored histogram of the scores. It shows shares, so that a small arm is as visible as a large one."""
+    margin = 0.0 if np.ptp(scores) > _NARROW_SCORES else 0.01
     edges = np.linspace(scores.min() - margin, scores.max() + margin, int(np.clip(np.sqrt(len(scores)), 5, _BINS)) + 1)
     names = [f"Treated ({treated.sum():,})", f"Controls ({(~treated).sum():,})"]
     shares = [sign * np.histogram(scores[arm], edges)[0] / arm.sum() for sign, arm in ((1, treated), (-1, ~treated))]

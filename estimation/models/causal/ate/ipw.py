@@ -1,90 +1,83 @@
-"""Effects by the propensity score. Each comes with every row's influence, which allows for all that was estimated."""
+"""Inverse probability weighting (Hájek, 1971) and its augmented, doubly robust form (Robins, Rotnitzky and Zhao, 1994).
 
-from dataclasses import dataclass
-from functools import cached_property
+    ipw   mean of the treated weighted by 1/p − mean of the controls weighted by 1/(1 − p)
+    aipw  mean of m₁ − m₀ + w(y − m₁)/p − (1 − w)(y − m₀)/(1 − p)
+
+p is the propensity score, and m₁ and m₀ are each arm's linear regression. `sant_anna_zhao.py` has the forms for the
+effect on the treated. The variance is the sandwich of all the estimating equations, so it allows for the estimation of
+p, m₁ and m₀. Stata: `teffects ipw` and `teffects aipw`.
+"""
 
 import numpy as np
-from scipy.special import expit
 
-from estimation.errors import Problem, quoted
-from estimation.numerics.arrays import Mask, Vector
-from estimation.numerics.glm.families import LOGIT
-from estimation.numerics.glm.maximum_likelihood import Maximum, Separated, maximize
-from estimation.numerics.glm.newton import Glm
-from estimation.numerics.linalg.least_squares import least_squares
-from estimation.regression.within import Columns
-
-
-@dataclass(frozen=True, eq=False)
-class Propensity:
-    """The logit of the treatment on `x`, which holds a constant and has full rank."""
-
-    x: Columns
-    treated: Mask
-
-    @cached_property
-    def logit(self) -> Maximum:
-        try:
-            return maximize(Glm(LOGIT, self.x.values, self.treated.astype(float)))
-        except Separated as found:
-            raise Problem(
-                "separation",
-                f"By {quoted(self.x.names[j] for j in found.columns)} the treatment can be told without fail in some "
-                "rows, so the propensity score has no estimate and those rows have no counterpart in the other arm. "
-                'Leave out those covariates, or with "where" those rows.',
-            ) from None
-
-    @cached_property
-    def scores(self) -> Vector:
-        """p."""
-        return expit(self.logit.index)
-
-    @cached_property
-    def signs(self) -> Vector:
-        return np.where(self.treated, 1.0, -1.0)
-
-    @cached_property
-    def weights(self) -> Vector:
-        """1/p for the treated, and 1/(1 − p) for the controls."""
-        return 1 + np.exp(-self.signs * self.logit.index)
-
-    def influences(self, errors: Vector) -> Vector:
-        """Each row's influence on Σ sign · weight · error: its own term, and what it does through the logit."""
-        x, root = self.x.values, self.logit.root
-        derivative = -x.T @ ((self.weights - 1) * errors)
-        return self.signs * self.weights * errors + (self.treated - self.scores) * (x @ (root @ (derivative @ root)))
+from estimation.design.sample import Sample
+from estimation.errors import Problem
+from estimation.models.causal.ate.fit import InfluenceAteFit
+from estimation.models.causal.ate.request import AteRequest
+from estimation.models.causal.propensity import PropensityScore
+from estimation.models.causal.sant_anna_zhao import AdjustedComparison, OutcomeRegression
+from estimation.numerics.arrays import Vector
 
 
-def inverse_weighted(y: Vector, propensity: Propensity) -> tuple[float, Vector]:
-    """The difference of the arms' weighted means, each arm's weights scaled to sum to 1."""
-    arm, weights = propensity.treated.astype(np.int64), propensity.weights
+class PropensityAteFit(InfluenceAteFit):
+    def __init__(self, request: AteRequest, sample: Sample) -> None:
+        super().__init__(request, sample)
+        x, is_ipw = self.with_covariates(self.constant), request.estimator == "ipw"
+        y = self.outcome - self.outcome.mean()
+        if request.target == "att":
+            comparison = AdjustedComparison(
+                x.values, x.names, self.treated, np.ones(sample.n), "ipw" if is_ipw else "doubly_robust"
+            )
+            self.propensity = comparison.propensity
+            self.balancing_weights = comparison.treated_weights + comparison.control_weights
+            self.estimates, (self.influences,) = comparison.panel_effects(y[None])
+        else:
+            self.propensity = PropensityScore(x.values, x.names, self.treated)
+            effect, self.influences = (_ipw if is_ipw else _aipw)(y, self.propensity)
+            self.estimates, self.balancing_weights = np.array([effect]), _inverse_probabilities(self.propensity)
+
+
+def _ipw(y: Vector, propensity: PropensityScore) -> tuple[float, Vector]:
+    """The estimate and each row's influence on it. Each arm's weights are scaled to sum to 1."""
+    arm, weights = propensity.treated.astype(np.int64), _inverse_probabilities(propensity)
     totals = np.bincount(arm, weights)
     means = np.bincount(arm, weights * y) / totals
-    return means[1] - means[0], propensity.influences((y - means[arm]) / totals[arm])
+    return means[1] - means[0], _influence_on_weighted_sum((y - means[arm]) / totals[arm], propensity)
 
 
-def doubly_robust(y: Vector, propensity: Propensity) -> tuple[float, Vector]:
-    """The mean gap between the arms' regressions, corrected by their weighted residuals."""
-    x, names, arms = propensity.x.values, propensity.x.names, (~propensity.treated, propensity.treated)
-    fits = [least_squares(x[arm], y[arm]) for arm in arms]
-    lost = [name for j, name in enumerate(names) if any(j not in fit.kept for fit in fits)]
-    if lost:
-        if all(len(fit.kept) < len(names) for fit in fits):
-            _ = propensity.logit  # a covariate that is constant in each arm separates them
-        raise collinear_in_an_arm(lost)
-    m0, m1 = (x @ fit.coefficients for fit in fits)
-    errors, signs, weights = y - np.where(propensity.treated, m1, m0), propensity.signs, propensity.weights
-    effect = float(np.mean(m1 - m0 + signs * weights * errors))
-    influences = m1 - m0 - effect + propensity.influences(errors)
-    for arm, fit in zip(arms, fits, strict=True):
-        derivative = x.T @ (1 - arm * weights)
-        influences += arm * signs * errors * (x @ (fit.r_inverse @ (derivative @ fit.r_inverse)))
-    return effect, influences / len(y)
+def _aipw(y: Vector, propensity: PropensityScore) -> tuple[float, Vector]:
+    """The estimate and each row's influence on it."""
+    treated = propensity.treated
+    m0, m1 = _arm_regressions(y, propensity)
+    gaps, errors = (m1.fitted - m0.fitted)[0], np.where(treated, m1.residuals, m0.residuals)[0]
+    weights = _inverse_probabilities(propensity)
+    effect = float(np.mean(gaps + np.where(treated, weights, -weights) * errors))
+    of_regressions = m1.influence(1 - treated * weights) - m0.influence(1 - ~treated * weights)
+    return effect, (gaps - effect + _influence_on_weighted_sum(errors, propensity) + of_regressions[0]) / len(y)
 
 
-def collinear_in_an_arm(names: list[str]) -> Problem:
-    return Problem(
-        "not_identified",
-        f"Among the treated or among the controls, {quoted(dict.fromkeys(names))} is constant or follows from other "
-        'covariates, so that arm\'s outcome cannot be predicted for all rows. Leave it out, or use "regression".',
-    )
+def _arm_regressions(y: Vector, propensity: PropensityScore) -> list[OutcomeRegression]:
+    """The regressions of the controls and of the treated."""
+    fits, problems = [], []
+    for arm in (~propensity.treated, propensity.treated):
+        try:
+            fits.append(OutcomeRegression(propensity.x, propensity.names, y[None], arm.astype(float)))
+        except Problem as problem:
+            problems.append(problem)
+    if len(problems) == 2:
+        _ = propensity.logit  # A covariate that is constant in each arm separates them, which is the clearer error.
+    if problems:
+        raise problems[0]
+    return fits
+
+
+def _inverse_probabilities(propensity: PropensityScore) -> Vector:
+    """1/p for the treated, and 1/(1 − p) for the controls."""
+    return 1 + np.exp(np.where(propensity.treated, -propensity.log_odds, propensity.log_odds))
+
+
+def _influence_on_weighted_sum(errors: Vector, propensity: PropensityScore) -> Vector:
+    """Each row's influence on Σ w e/p − (1 − w) e/(1 − p): its own term, and its effect through the logit."""
+    weights = _inverse_probabilities(propensity)
+    gradient = -((weights - 1) * errors) @ propensity.x
+    return np.where(propensity.treated, weights, -weights) * errors + propensity.influence(gradient)

@@ -1,7 +1,13 @@
-"""Callaway and Sant'Anna's estimator: an effect for each cohort and period, and means of those."""
+"""Difference in differences by cohort and period (Callaway and Sant'Anna, 2021).
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+    ATT(g, t) = E[y_t − y_b | cohort g] − E[y_t − y_b | controls],  with the base period b = g − 1 − anticipation
+
+`event[k]` averages the cells with t − g = k and `att` those with t ≥ g, each weighted by the size of its cohort. The
+covariance is the sum of the squared influences, which include each entity's part in those weights.
+R: `did::att_gt(base_period = "universal", bstrap = FALSE)` with `aggte`. Stata: `csdid, long2`.
+"""
+
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -9,166 +15,195 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from estimation.contract.parts import part_sizes, random_stream
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
+from estimation.design.matrix import INTERCEPT
 from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
+from estimation.language.column import Column, label_text
 from estimation.limits import require_within
-from estimation.models.causal.adoption import Adoption, AdoptionFit, event_terms
+from estimation.models.causal.adoption import NEVER, Adoption, require_constant_within_entities
+from estimation.models.causal.did.group_time import AdjustedCells, Cells, CohortMeans
+from estimation.models.causal.did.panel_fit import InfluenceDidFit, event_terms
 from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.notices import warn
-from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
+from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
 from estimation.numerics.groups import Groups
+from estimation.numerics.linalg.least_squares import independent_columns
+from estimation.regression.least_squares import warn_collinear
 from estimation.regression.panel_structure import Dimension, draw_entities
 from estimation.regression.within import Within
 
-_ROUNDING = 1e-13
+_BAND_DRAWS = 100_000
+_NUMBERS_PER_BLOCK = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Each cell's cohort, by number, and its two periods, counted from the sample's first.
-
-    Cohorts are in order of adoption, so a cell's controls are all those from `first_control` on, but for its own.
-    """
-
-    cohort: Indices
-    time: Indices
-    base: Indices
-    first_control: Indices
-
-    @classmethod
-    def of(cls, adopts: Indices, periods: int, not_yet_treated: bool) -> "Cells":
-        treated = int(np.count_nonzero(adopts < periods))
-        cohort, time = np.divmod(np.arange(treated * periods), periods)
-        base = adopts[cohort] - 1
-        first = (
-            np.searchsorted(adopts, np.maximum(time, base), "right") if not_yet_treated else np.full_like(time, treated)
-        )
-        kept = (time != base) & (len(adopts) - first > (cohort >= first))
-        return cls(cohort[kept], time[kept], base[kept], first[kept])
-
-    def are_controlled_by(self, cohort: int) -> Mask:
-        return (self.first_control <= cohort) & (self.cohort != cohort)
-
-    def change(self, by_period: Matrix, rows: Indices | int) -> Vector:
-        """From each cell's base period to its own, in the given row for each."""
-        return by_period[rows, self.time] - by_period[rows, self.base]
-
-    def control_change(self, by_cohort: Matrix) -> Vector:
-        """The change added up over each cell's controls."""
-        onwards = self.change(np.cumsum(by_cohort[::-1], axis=0)[::-1], self.first_control)
-        return onwards - np.where(self.cohort >= self.first_control, self.change(by_cohort, self.cohort), 0)
-
-    def control_count(self, sizes: Indices) -> Indices:
-        onwards = np.cumsum(sizes[::-1])[::-1][self.first_control]
-        return onwards - np.where(self.cohort >= self.first_control, sizes[self.cohort], 0)
-
-
-class CallawaySantAnnaFit(AdoptionFit):
+class CallawaySantAnnaFit(InfluenceDidFit):
     title = "Callaway-Sant'Anna"
 
     def __init__(self, request: DidRequest, adoption: Adoption) -> None:
         super().__init__(request, adoption)
+        self.reference = -1 - request.anticipation
+        entity_weights, clusters = self._entity_weights(), self._entity_clusters()
         self.cells = cells = self._cells()
-        self.paths = np.empty((adoption.entities.count, adoption.periods.count))
-        self.paths[adoption.entities.codes, adoption.periods.codes] = self.outcome
-        self.paths -= self.paths[:, :1].copy()
-        sizes = adoption.cohorts.sizes
-        self.means = adoption.cohorts.mean(self.paths)
-        self.n_treated, self.n_control = sizes[cells.cohort], cells.control_count(sizes)
-        self.control_means = cells.control_change(self.means * sizes[:, None]) / self.n_control
-        self.cell_effects = cells.change(self.means, cells.cohort) - self.control_means
-        self.event_times, self.weights = _aggregation(cells.time - cells.base - 1, self.n_treated)
-        self.terms, self.estimates = [ATT, *event_terms(self.event_times)], self.weights @ self.cell_effects
+        self.event_times, shares = _aggregation(
+            cells.time - cells.base + self.reference, adoption.cohorts.sum(entity_weights)[cells.cohort]
+        )
+        if request.covariates is None and request.weights is None and clusters is None and adoption.is_balanced:
+            self.effects: CohortMeans | AdjustedCells = CohortMeans(adoption, cells, shares, self.outcome)
+        else:
+            names, x = self._independent_covariates()
+            adjustment = request.adjustment if len(names) > 1 else "regression"
+            self.effects = AdjustedCells(
+                adoption, cells, shares, self.outcome, names, x, adjustment, entity_weights, clusters
+            )
+        self.terms, self.estimates = [ATT, *event_terms(self.event_times)], shares @ self.effects.estimates
+
+    def _entity_weights(self) -> Vector:
+        entities, weights = self.adoption.entities, self.sample.weights
+        if weights is None:
+            return np.ones(entities.count)
+        require_constant_within_entities(self.sample, weights, str(self.request.weights), "a weight")
+        return weights[entities.first_rows] / weights.max()
+
+    def _entity_clusters(self) -> Groups | None:
+        """The entities by cluster, or None if each is a cluster of its own."""
+        column = str(self.request.cluster_column)
+        if column == self.request.index.entity:
+            return None
+        require_constant_within_entities(self.sample, self.clusters.codes, column, "a cluster")
+        return self.clusters.take(self.adoption.entities.first_rows)
+
+    def _independent_covariates(self) -> tuple[list[str], Matrix]:
+        """A constant, and the covariates that are not collinear in the whole sample, centered for accuracy."""
+        names, values = self.covariates()
+        within = Within(self.sample)
+        (x,) = within.prepare(([INTERCEPT, *names], side_by_side(np.ones(self.sample.n), values)))
+        kept = independent_columns(x.values, x.floors)
+        warn_collinear([name for j, name in enumerate(x.names) if j not in kept], within)
+        x = x.take(kept)
+        x.values[:, 1:] -= x.values[:, 1:].mean(axis=0)
+        return x.names, x.values
 
     def _cells(self) -> Cells:
         adoption, not_yet_treated = self.adoption, self.request.control == "not_yet_treated"
         require_within(
             "max_design_columns", 2 * adoption.periods.count, 'event terms (keep fewer periods with "where")'
         )
-        cells = Cells.of(adoption.cohort_periods - self.sample.periods.min(), adoption.periods.count, not_yet_treated)
-        if not (cells.time > cells.base).any():
-            remedy = (
+        cells = Cells.of(adoption, not_yet_treated)
+        if not adoption.is_balanced and (empty := self._fewest_rows(cells) == 0).any():
+            warn(
+                "empty_cells",
+                f"Left out {empty.sum():,} of the {len(empty):,} cells, because the cohort or its controls have no row "
+                f"in one of the two periods. They belong to the cohorts of {self._cohort_names(cells.cohort[empty])}.",
+            )
+            cells = cells.take(~empty)
+        if not (cells.time - cells.base > self.request.anticipation).any():
+            advice = (
                 "Add entities that adopt later, or never." if not_yet_treated else 'Try the control "not_yet_treated".'
             )
-            raise Problem("not_identified", f"No entity is left untreated to compare the treated with. {remedy}")
+            raise Problem("not_identified", f"No entity is left untreated to compare the treated with. {advice}")
         return cells
 
-    def _influences(self) -> Iterator[tuple[Matrix, Vector]]:
-        """For each cohort: its influence on the terms, a row for each entity, and its part of each cell's variance.
-
-        An entity's influence is linear in its path's distance from its cohort's mean, plus a constant of the cohort.
-        So no matrix of entities by cells is needed.
-        """
-        cells, cohorts, periods = self.cells, self.adoption.cohorts, self.paths.shape[1]
-        changes = sparse.eye_array(periods, format="csr")
-        changes = changes[cells.time] - changes[cells.base]
-        for cohort, members in enumerate(np.split(cohorts.order, cohorts.starts[1:-1])):
-            own, controls = (cells.cohort == cohort) / self.n_treated, cells.are_controlled_by(cohort) / self.n_control
-            apart = controls * (self.control_means - cells.change(self.means, cohort))
-            of_weights = self.weights @ (own * self.cell_effects) - self.estimates * (self.weights @ own)
-            slopes = (self.weights @ sparse.diags_array(own - controls) @ changes).toarray()
-            distances = self.paths[members] - self.means[cohort]
-            gram = distances.T @ distances
-            squares = gram[cells.time, cells.time] + gram[cells.base, cells.base] - 2 * gram[cells.time, cells.base]
-            yield (
-                distances @ slopes.T + (self.weights @ apart + of_weights),
-                (own - controls) ** 2 * np.maximum(squares, 0) + len(members) * apart**2,
-            )
-
     @cached_property
-    def _variances(self) -> tuple[Matrix, Vector]:
-        """The terms' covariance and the cells' variances, with 0 for what is only rounding."""
-        matrix, of_cells = np.zeros((len(self.terms), len(self.terms))), np.zeros(len(self.cell_effects))
-        for influences, variances in self._influences():
-            matrix += influences.T @ influences
-            of_cells += variances
-        (y,) = Within(self.sample).prepare(([self.outcome_name], self.outcome))
-        rounding = (_ROUNDING * y.lengths[0]) ** 2 / self.sample.n / len(self.paths)
-        varies = np.diag(matrix) > rounding
-        return matrix * np.outer(varies, varies), np.where(of_cells > rounding, of_cells, 0)
+    def _row_counts(self) -> Matrix:
+        """The number of rows of each cohort (rows) in each period (columns)."""
+        cohorts, periods = self.adoption.cohorts, self.adoption.periods
+        if self.adoption.is_balanced:
+            return np.outer(cohorts.sizes, np.ones(periods.count))
+        return cohorts.sum(self.adoption.grid(1.0))
+
+    def _fewest_rows(self, cells: Cells) -> Vector:
+        """For each cell, the fewest rows that the cohort or its controls have in either period."""
+        counts, periods = self._row_counts, (cells.time, cells.base)
+        treated, controls = (
+            [counts[cells.cohort, t] for t in periods],
+            [cells.control_total(counts, t) for t in periods],
+        )
+        return np.min(treated + controls, axis=0)
+
+    def _cohort_times(self, cohorts: Indices) -> Column:
+        """The values of `index.time` at which these cohorts adopt. With anticipation one may lie beyond the sample."""
+        periods = self.adoption.cohort_periods[cohorts]
+        positions = periods - self.adoption.period_numbers[0]
+        if positions.min() >= 0 and positions.max() < self.adoption.periods.count:
+            return Dimension(self.sample, "time").values.take(positions)
+        return self.sample.frame.clock.calendar.times(periods)
+
+    def _cohort_names(self, cohorts: Indices) -> str:
+        return quoted(map(label_text, self._cohort_times(np.unique(cohorts)).labels()))
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Dimension(self.sample, "entity").covariance(self._variances[0])
+        return self.clustered_covariance(self.effects.variances[0])
+
+    @property
+    def control_rows(self) -> Mask:
+        if self.request.control == "not_yet_treated":
+            return super().control_rows
+        return (self.adoption.entity_cohorts == NEVER)[self.adoption.entities.codes]
 
     def refit(self, draw: Draw) -> Self:
         return type(self)(self.request, replace(self.adoption, sample=draw_entities(self.sample, draw)))
 
-    def report(self, level: float) -> Result:
-        result, cells = super().report(level), self.cells
-        time = Dimension(self.sample, "time")
-        if alone := np.unique(cells.base[np.minimum(self.n_treated, self.n_control) == 1] + 1).tolist():
-            warn(
-                "small_cohorts",
-                f"Cells of the cohorts of {quoted(time.labels.take(alone).to_pylist())} have a single treated entity "
-                "or a single control. Its own noise cannot be measured, so standard errors are too small.",
-            )
-        if exact := [term for term, error in zip(self.terms, self.covariance.std_errors, strict=True) if error == 0]:
-            warn(
-                "perfect_fit", f"No noise is left around {quoted(exact)}, so standard errors are 0 and no test exists."
-            )
-        result.tables["group_time"] = self._cell_table(time)
+    def estimates_result(self, level: float) -> Result:
+        result = super().estimates_result(level)
+        if self.request.bands == "uniform":
+            critical = _uniform_critical_value(self.covariance.of_terms(slice(1, None)), level, self.request.seed or 0)
+            result.statistics["critical_value"] = critical
+            result.estimates[0] |= {"band_low": None, "band_high": None}
+            for row in result.estimates[1:]:
+                margin = critical * row["std_error"]
+                row |= {"band_low": row["estimate"] - margin, "band_high": row["estimate"] + margin}
         return result
 
-    def _cell_table(self, time: Dimension) -> pa.Table:
+    def report(self, level: float) -> Result:
+        result = super().report(level)
+        if (alone := self._fewest_rows(self.cells) == 1).any():
+            warn(
+                "small_cohorts",
+                f"Cells of the cohorts of {self._cohort_names(self.cells.cohort[alone])} have a single treated entity "
+                "or a single control. Its own noise cannot be measured, so standard errors are too small.",
+            )
+        if isinstance(self.effects, AdjustedCells) and self.effects.lacks_overlap.any():
+            cohorts = self._cohort_names(self.cells.cohort[self.effects.lacks_overlap])
+            warn(
+                "poor_overlap",
+                f"For the cohorts of {cohorts}, some propensity scores are above 0.99. Such entities have few "
+                "counterparts among the controls, so the estimates are fragile, and a control whose score reaches "
+                '0.995 gets no weight. Use fewer covariates, or leave out the extreme entities with "where".',
+            )
+        result.tables["group_time"] = self._cell_table()
+        return result
+
+    def _cell_table(self) -> pa.Table:
+        variances = self.effects.variances[1]
         return table(
             {
-                "cohort": time.values.take(self.cells.base + 1).to_arrow(),
-                "time": time.values.take(self.cells.time).to_arrow(),
-                "estimate": self.cell_effects,
-                "std_error": np.sqrt(self._variances[1]),
-                "n_treated": self.n_treated,
-                "n_control": self.n_control,
+                "cohort": self._cohort_times(self.cells.cohort).to_arrow(),
+                "time": Dimension(self.sample, "time").values.take(self.cells.time).to_arrow(),
+                "estimate": self.effects.estimates,
+                "std_error": np.sqrt(np.where(variances > self.rounding_variance, variances, 0)),
+                "n_treated": self.effects.n_treated,
+                "n_control": self.effects.n_control,
             }
         )
 
 
-def _aggregation(event_times: Indices, sizes: Indices) -> tuple[Indices, sparse.csr_array]:
-    """The cells' distinct event times, and the weight of each cell (columns) in `att` and in each of those."""
+def _aggregation(event_times: Indices, sizes: Vector) -> tuple[Indices, sparse.csr_array]:
+    """The cells' distinct event times, and the share of each cell (columns) in `att` and in each event term (rows)."""
     groups, after = Groups.of(event_times), np.flatnonzero(event_times >= 0)
     terms = np.concatenate([np.zeros_like(after), 1 + groups.codes])
     cells = np.concatenate([after, np.arange(len(sizes))])
     shares = sizes[cells] / np.bincount(terms, sizes[cells])[terms]
     return event_times[groups.first_rows], sparse.csr_array((shares, (terms, cells)))
+
+
+def _uniform_critical_value(covariance: Covariance, level: float, seed: int) -> float:
+    """The sup-t critical value: the `level` quantile of the largest |z| (Montiel Olea and Plagborg-Møller, 2019)."""
+    variances, directions = np.linalg.eigh(Covariance.of(covariance.matrix).meat)
+    root, random = (directions * np.sqrt(variances.clip(0))) @ directions.T, random_stream(seed)
+    blocks = part_sizes(_BAND_DRAWS, _NUMBERS_PER_BLOCK // len(root))
+    largest = [np.abs(root @ random.standard_normal((len(root), size))).max(axis=0) for size in blocks]
+    return float(np.quantile(np.concatenate(largest), level))

@@ -1,9 +1,10 @@
-"""The plots of `did`: trends, and the event study."""
+"""The plots of `did`: trends, the event study and the Goodman-Bacon decomposition."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from estimation.contract.result import Result
 from estimation.language.column import label_text
@@ -32,6 +33,7 @@ _MOST_EVENTS = 400
 _MOST_MARKED = 40
 _LIGHT_COLORS = ["#60a5fa", "#fb923c", "#4ade80", "#c084fc", "#facc15", "#22d3ee", "#f472b6", "#a3e635"]
 _COHORT_COLORS = [*PALETTE, *_LIGHT_COLORS, "#7f1d1d", "#000"]
+_PLOTTED_FIELDS = ("estimate", "conf_low", "conf_high", "band_low", "band_high")
 _DOT = {"type": "circle", "size": 55, "opacity": 1}
 _CAP = {"type": "tick", "orient": "horizontal", "size": 8, "thickness": 1.5, "opacity": 1}
 
@@ -57,16 +59,22 @@ def two_groups_plot(means: Matrix, outcome: str, group: str, post: str) -> Spec:
 
 
 def event_study_plot(
-    result: Result, times: Indices, window: Sequence[int] | None, level: float, outcome: str, estimator: str
+    result: Result,
+    times: Indices,
+    reference: int | None,
+    window: Sequence[int] | None,
+    level: float,
+    outcome: str,
+    estimator: str,
 ) -> Spec:
     """The event terms follow `att` in the estimates. The ends of a window stand for all times beyond them."""
     nearest = np.sort(np.argsort(np.abs(times), kind="stable")[:_MOST_EVENTS])
     events: list[Spec] = [
         {"time": int(times[j]), "stage": "before" if times[j] < 0 else "after"}
-        | {key: result.estimates[1 + j][key] for key in ("estimate", "conf_low", "conf_high")}
+        | {key: value for key, value in result.estimates[1 + j].items() if key in _PLOTTED_FIELDS}
         for j in nearest
     ]
-    x = _event_axis(min(events[0]["time"], -1), max(events[-1]["time"], 0), window)
+    x = _event_axis(min(events[0]["time"], reference or -1), max(events[-1]["time"], 0), window)
     title = f"Effect on {outcome}, with {percent(level)} interval"
     low, middle, high = (quantity(field, title) for field in ("conf_low", "estimate", "conf_high"))
     color = category("stage", scale={"domain": ["before", "after"], "range": [MAIN, ACCENT]}, legend=None)
@@ -78,9 +86,18 @@ def event_study_plot(
         layer({"type": "rule", "size": 1.5 if few else 1}, x=x, y=low, y2={"field": "conf_high"}, color=color),
         *(layer(_CAP, x=x, y=end, color=color) for end in (low, high) if few),
         layer(dot, x=x, y=middle, color=color),
-        layer(dot | {"fill": "white", "stroke": MAIN}, data(time=[-1], estimate=[0]), x=x, y=middle),
     ]
-    notes = [f"{estimator}. The open point, one period before adoption, is the reference.", _event_summary(result)]
+    notes = [f"{estimator}. All untreated rows are the reference.", _event_summary(result)]
+    if reference is not None:
+        layers.append(
+            layer(dot | {"fill": "white", "stroke": MAIN}, data(time=[reference], estimate=[0]), x=x, y=middle)
+        )
+        when = "one period" if reference == -1 else f"{-reference} periods"
+        notes[0] = f"{estimator}. The open point, {when} before adoption, is the reference."
+    if "band_low" in events[0]:
+        band = {"type": "rule", "size": 9 if few else 3, "opacity": 0.22}
+        layers.insert(2, layer(band, x=x, y=quantity("band_low", title), y2={"field": "band_high"}, color=color))
+        notes.append(f"The pale bars are a uniform {percent(level)} band, which holds for all event times at once.")
     if len(events) < len(times):
         notes.append(f"The {len(events)} event times nearest to adoption, of {len(times):,}.")
     spec = chart(f"Event study of {outcome}", {"data": {"values": events}, "layer": layers})
@@ -109,7 +126,7 @@ def _event_summary(result: Result) -> str:
 
 
 def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, outcome: Vector, name: str) -> Spec:
-    """`cohorts` groups the entities. The first have the `adoptions`, and one more would be the never treated."""
+    """Mean outcomes over time. `cohorts` groups the entities: one group for each adoption, then the never treated."""
     sample, treated = time.sample, len(adoptions)
     shown = np.sort(np.argsort(-cohorts.sizes[:treated], kind="stable")[: len(_COHORT_COLORS)])
     starts = sample.frame.clock.calendar.times(adoptions[shown]).labels()
@@ -123,7 +140,9 @@ def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, out
     rows = cells.first_rows[points]
     times: list[Any] = sample.frame.clock.calendar.times(sample.periods[rows]).labels()
     means = data(
-        cohort=np.array(lines)[np.searchsorted(shown, of_rows[rows])], time=times, mean=cells.mean(outcome)[points]
+        cohort=np.array(lines)[np.searchsorted(shown, of_rows[rows])],
+        time=times,
+        mean=cells.mean(outcome, sample.weights)[points],
     )
     x, y = time_axis("time", time.column, times), quantity("mean", f"Mean of {name}")
     color = category("cohort", "Treated from", scale={"domain": lines, "range": colors}, legend={"symbolOpacity": 1})
@@ -140,3 +159,34 @@ def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, out
     ]
     some = f". The {len(starts)} largest of {treated:,} cohorts" if len(starts) < treated else ""
     return chart(f"{name} by cohort", {"layer": layers}, f"A point and a dashed line mark each adoption{some}")
+
+
+def bacon_plot(comparisons: pa.Table, att: float, outcome: str) -> Spec:
+    """Each two-by-two estimate against its weight in the two-way fixed effects estimate."""
+    names = {
+        "treated_vs_never": "Treated against never treated",
+        "earlier_vs_later": "Earlier against not yet treated",
+        "later_vs_earlier": "Later against already treated",
+    }
+    kinds, weights = np.array(comparisons["comparison"]), comparisons["weight"].to_numpy()
+    labels = {kind: f"{name} ({weights[kinds == kind].sum():.0%})" for kind, name in names.items()}
+    shown = np.argsort(-weights, kind="stable")[:MOST_POINTS]
+    values = data(
+        weight=weights[shown],
+        estimate=comparisons["estimate"].to_numpy()[shown],
+        comparison=[labels[kind] for kind in kinds[shown]],
+    )
+    legend, domain = {"labelLimit": 280}, list(labels.values())
+    title = "Comparison (total weight)"
+    points = layer(
+        {"type": "point", "filled": True, "size": 70, "opacity": 0.85},
+        values,
+        x=quantity("weight", "Weight") | {"scale": {"zero": True}},
+        y=quantity("estimate", f"Two-by-two estimate of the effect on {outcome}"),
+        color=category(
+            "comparison", title, scale={"domain": domain, "range": [MAIN, PALETTE[2], ACCENT]}, legend=legend
+        ),
+        shape=category("comparison", title, scale={"domain": domain}, legend=legend),
+    )
+    subtitle = f"Dashed: their weighted mean, {att:.3g}. Orange points are biased if effects change over time"
+    return chart("Goodman-Bacon decomposition", {"layer": [reference_line("y", att), points]}, subtitle)

@@ -1,4 +1,9 @@
-"""Difference in differences for two groups, before and after."""
+"""Difference in differences for two groups, before and after, as in Card and Krueger (1994).
+
+    y = β₀ + β₁ group + β₂ post + τ group × post + x′β + e
+
+The term `att` is τ. R: `lm(y ~ group * post + x)`. Stata: `didregress`.
+"""
 
 from functools import cached_property
 
@@ -8,6 +13,7 @@ from estimation.contract.fit import RowsFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
+from estimation.covariance.options import AnyVcov
 from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
@@ -15,14 +21,19 @@ from estimation.language.formula import Term, Terms
 from estimation.language.tree import Name, spell
 from estimation.models.causal.did.plots import two_groups_plot
 from estimation.models.causal.did.request import ATT, DidRequest
+from estimation.models.causal.few_treated import warn_of_few_clusters_in_an_arm, wild_bootstrap_remedy
 from estimation.models.causal.inputs import indicator
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress
+from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
 
+_CONTROL_AFTER, _TREATED_AFTER = 1, 3
+"""Two of the four cells, which are numbered 2 × group + post."""
 
-class TwoGroupsFit(RowsFit):
+
+class TwoGroupsFit(RowsFit, LeastSquaresFit):
     def __init__(self, request: DidRequest, sample: Sample) -> None:
         self.request, self.sample = request, sample
         self.outcome = sample.numbers(request.outcome_node)
@@ -43,9 +54,13 @@ class TwoGroupsFit(RowsFit):
         self.regression = regress(within, y, x).require_estimable()
         self.terms, self.estimates = self.regression.x.names, self.regression.coefficients
 
+    @property
+    def vcov(self) -> AnyVcov:
+        return self.request.chosen_vcov
+
     @cached_property
     def covariance(self) -> Covariance:
-        return self.regression.covariance(self.request.chosen_vcov)
+        return self.regression.covariance(self.vcov)
 
     def refit(self, draw: Draw) -> "TwoGroupsFit":
         return TwoGroupsFit(self.request, self.sample.resample(draw))
@@ -57,6 +72,9 @@ class TwoGroupsFit(RowsFit):
         result.statistics = fit_statistics(within, self.outcome, y, rss, k, has_intercept=True)
         result.statistics |= gaussian_likelihood(within, self.sample.n, rss, k)
         result.tests = overall_f(self.terms, self.estimates, self.covariance)
+        if rss:
+            treated, controls = self.cells == _TREATED_AFTER, self.cells == _CONTROL_AFTER
+            warn_of_few_clusters_in_an_arm(self.sample, self.vcov, treated, controls, *wild_bootstrap_remedy(ATT))
         means = (np.bincount(self.cells, self.outcome) / np.bincount(self.cells)).reshape(2, 2)
         result.plots["trends"] = two_groups_plot(means, y.names[0], *self.request.indicators)
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, f"Regression of {y.names[0]}")

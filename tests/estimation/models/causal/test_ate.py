@@ -83,7 +83,7 @@ def test_an_outcome_without_noise_has_no_p_value(session, estimator):
 
 def test_extreme_scores_warn(session):
     assert not session.run("ate", D, **FIELDS, estimator="ipw").warned
-    assert session.run("ate", D.assign(x=D.x + 2 * D.w), **FIELDS, estimator="ipw").warned == {"poor_overlap"}
+    assert "poor_overlap" in session.run("ate", D.assign(x=D.x + 2 * D.w), **FIELDS, estimator="ipw").warned
 
 
 def test_without_covariates_there_is_no_balance(session):

@@ -105,7 +105,7 @@ def test_callaway_santanna_agrees_with_did(session):
 @pytest.mark.parametrize("lone", [3, 99], ids=["treated", "control"])
 def test_a_single_entity_on_either_side_warns(session, lone):
     d = D[(D.g != lone) | (D.id == D.id[D.g == lone].min())]
-    assert session.run("did", d, **PANEL, **COHORTS).warned == {"small_cohorts"}
+    assert "small_cohorts" in session.run("did", d, **PANEL, **COHORTS).warned
 
 
 def test_cohorts_are_not_bootstrapped_by_clusters_that_split_entities(session):
@@ -206,7 +206,7 @@ def test_an_entity_drawn_twice_is_two_entities(session, fields):
         (PANEL | {"columns": {"att": "x"}, "covariates": "att"}, "invalid_request"),
         (PANEL | {"estimator": "event_study", "window": [-1, 2]}, "invalid_request"),
         (PANEL | {"estimator": "event_study", "window": [-2, -1]}, "invalid_request"),
-        (PANEL | COHORTS | {"covariates": "x"}, "invalid_request"),
+        (PANEL | COHORTS | {"adjustment": "ipw"}, "invalid_request"),
         (PANEL | COHORTS | {"vcov": "hc1"}, "invalid_request"),
         (PANEL | {"columns": {"w": "ifelse(w, 'yes', 'no')"}}, "invalid_values"),
         (PANEL | COHORTS | {"columns": {"w": "w and t < 7"}}, "invalid_values"),
