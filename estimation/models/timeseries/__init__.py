@@ -1,7 +1,7 @@
 """Time series."""
 
-from estimation.models.timeseries.arima.arma_process import arma_process
 from estimation.models.timeseries.arima.method import arima
+from estimation.models.timeseries.arma_process import arma_process
 from estimation.models.timeseries.autocorrelation import autocorrelation
 from estimation.models.timeseries.backtest import backtest
 from estimation.models.timeseries.diebold_mariano import diebold_mariano

@@ -19,7 +19,7 @@ from estimation.language.parse import parse_expression
 from estimation.language.tree import Call, Name, Node, children, spell, whole_number
 from estimation.models.linear.ols import OlsFit, OlsRequest
 from estimation.models.timeseries.arima.model import Observations
-from estimation.models.timeseries.arima.options import ArimaOptions
+from estimation.models.timeseries.arima.selection import ArimaOptions
 from estimation.models.timeseries.model import silently
 from estimation.models.timeseries.series import Series, SeriesRequest
 from estimation.models.timeseries.var.method import VarOptions

@@ -7,10 +7,10 @@ from scipy.linalg import block_diag, toeplitz
 
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
-from estimation.models.timeseries.arima.lag_polynomials import differenced
 from estimation.models.timeseries.arima.likelihood import Evaluation, Likelihood
 from estimation.models.timeseries.arima.model import Arima, Observations, Specification
 from estimation.models.timeseries.autocovariance import autocovariances, durbin_levinson
+from estimation.models.timeseries.lag_polynomials import differenced
 from estimation.models.timeseries.model import Progress, silently
 from estimation.models.timeseries.series import require_periods, require_usable_units, require_variation
 from estimation.notices import warn

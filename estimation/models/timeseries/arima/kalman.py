@@ -7,7 +7,7 @@ the new level, so that moving on a period is a shift of all entries by one, plus
 
 import numpy as np
 
-from estimation.models.timeseries.arima.arma import process_autocovariances
+from estimation.models.timeseries.arima.filters import process_autocovariances
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.jit import inner, kernel
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.models.timeseries.arima import arma
+from estimation.models.timeseries.arima import filters as arma
 from estimation.models.timeseries.arima.kalman import one_step_predictions
-from estimation.models.timeseries.arima.lag_polynomials import differencing
+from estimation.models.timeseries.lag_polynomials import differencing
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 
 AR_EDGE = 9.0

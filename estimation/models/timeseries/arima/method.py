@@ -20,11 +20,11 @@ from estimation.errors import Problem, quoted
 from estimation.language.tree import Node, spell
 from estimation.models.timeseries import plots
 from estimation.models.timeseries.arima.estimators import estimate
-from estimation.models.timeseries.arima.lag_polynomials import largest_modulus
 from estimation.models.timeseries.arima.model import Arima, Observations
-from estimation.models.timeseries.arima.options import ArimaOptions
+from estimation.models.timeseries.arima.selection import ArimaOptions
 from estimation.models.timeseries.autocorrelation import correlation_table, default_lags
 from estimation.models.timeseries.autocovariance import autocovariances
+from estimation.models.timeseries.lag_polynomials import largest_modulus
 from estimation.models.timeseries.model import Forecast, ForecastingFit, arma_roots_table, reporting
 from estimation.models.timeseries.series import Series, SeriesRequest, distinct_nodes
 from estimation.notices import warn

@@ -9,8 +9,8 @@ import numpy as np
 
 from estimation.contract.result import Json
 from estimation.models.timeseries.arima.kalman import one_step_predictions
-from estimation.models.timeseries.arima.lag_polynomials import inverse_roots, largest_modulus, times
 from estimation.models.timeseries.arima.likelihood import Orders
+from estimation.models.timeseries.lag_polynomials import inverse_roots, largest_modulus, times
 from estimation.models.timeseries.model import Forecast, drawn_residuals, likelihood_statistics
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
 
@@ -128,7 +128,7 @@ class Arima:
 
     def simulate(self, gaussian: bool, random: np.random.Generator) -> Vector:
         """A series like the data, with the same regressors, holes and values before the first difference."""
-        from estimation.models.timeseries.arima.paths import continued, stationary_path
+        from estimation.models.timeseries.arima.simulation import continued, stationary_path
 
         (ar, ma, carry), sigma, y = self._polynomials, np.sqrt(self.sigma2), self.data.y
         count, systematic = len(y) - len(carry), self._systematic(self.data.x)

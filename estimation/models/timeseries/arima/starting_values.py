@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from estimation.models.timeseries.arima import arma
-from estimation.models.timeseries.arima.lag_polynomials import differenced, times
+from estimation.models.timeseries.arima import filters as arma
 from estimation.models.timeseries.arima.likelihood import Likelihood, Orders
 from estimation.models.timeseries.autocovariance import autocovariances, durbin_levinson
+from estimation.models.timeseries.lag_polynomials import differenced, times
 from estimation.numerics.arrays import Vector
 
 Polynomials = list[Vector]

@@ -19,7 +19,7 @@ from estimation.design.matrix import INTERCEPT
 from estimation.design.needs import Needs
 from estimation.language.tree import Node, spell
 from estimation.models.timeseries import plots
-from estimation.models.timeseries.arima.lag_polynomials import inverse_roots, largest_modulus
+from estimation.models.timeseries.lag_polynomials import inverse_roots, largest_modulus
 from estimation.models.timeseries.model import Forecast, ForecastingFit, drawn_residuals, roots_table
 from estimation.models.timeseries.series import Series, distinct_nodes
 from estimation.models.timeseries.var.model import Var

@@ -9,9 +9,9 @@ from pydantic import Field, field_validator, model_validator
 from estimation.contract.request import Options
 from estimation.errors import Problem
 from estimation.models.timeseries.arima.estimators import estimate
-from estimation.models.timeseries.arima.lag_polynomials import largest_modulus
 from estimation.models.timeseries.arima.likelihood import Orders
 from estimation.models.timeseries.arima.model import Arima, Estimator, Observations, Specification
+from estimation.models.timeseries.lag_polynomials import largest_modulus
 from estimation.models.timeseries.model import Progress
 from estimation.models.timeseries.series import require_variation
 from estimation.models.timeseries.unit_root import KPSS_CRITICAL, default_kpss_lags, kpss_statistic

@@ -11,9 +11,9 @@ from estimation.contract.parts import random_stream
 from estimation.contract.request import Request, Seed
 from estimation.contract.result import Result, table
 from estimation.models.timeseries import plots
-from estimation.models.timeseries.arima.arma import process_autocovariances
-from estimation.models.timeseries.arima.lag_polynomials import INSIDE, inverse_roots, largest_modulus
+from estimation.models.timeseries.arima.filters import process_autocovariances
 from estimation.models.timeseries.autocorrelation import MOST_LAGS, correlation_table
+from estimation.models.timeseries.lag_polynomials import INSIDE, inverse_roots, largest_modulus
 from estimation.models.timeseries.model import arma_roots_table
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
@@ -39,7 +39,7 @@ class ArmaProcessRequest(Request):
     example=Example({"method": "arma_process", "ar": [1.4, -0.7], "ma": [0.3], "simulate": 200, "seed": 1}),
 )
 def arma_process(request: ArmaProcessRequest, context: Context) -> Result:
-    from estimation.models.timeseries.arima.paths import path_from_rest
+    from estimation.models.timeseries.arima.simulation import path_from_rest
 
     ar, ma, lags = np.array(request.ar, float), np.array(request.ma, float), request.lags
     ar_roots, ma_roots = inverse_roots(ar), inverse_roots(-ma)
@@ -77,7 +77,7 @@ def arma_process(request: ArmaProcessRequest, context: Context) -> Result:
 
 def _path(request: ArmaProcessRequest, ar: Vector, ma: Vector, mean: float) -> Vector:
     """From the stationary distribution, or from zeros where the process has no `mean`."""
-    from estimation.models.timeseries.arima.paths import path_from_rest, stationary_path
+    from estimation.models.timeseries.arima.simulation import path_from_rest, stationary_path
 
     random = random_stream(request.seed or 0)
     shocks = random.normal(0, request.sigma, request.simulate or 0)
