@@ -1,4 +1,9 @@
-"""`arma_process`: what an ARMA process with given coefficients is like."""
+"""`arma_process`: the roots, moments and responses of an ARMA process with given coefficients.
+
+    y(t) = intercept + Σ arᵢ y(t−i) + e(t) + Σ maⱼ e(t−j)
+
+See Box and Jenkins (1970, chapter 3). R: `ARMAacf`, `ARMAtoMA`, `arima.sim`.
+"""
 
 from typing import Annotated, Literal
 
@@ -13,8 +18,7 @@ from estimation.contract.result import Result, table
 from estimation.models.timeseries import plots
 from estimation.models.timeseries.arima.filters import process_autocovariances
 from estimation.models.timeseries.autocorrelation import MOST_LAGS, correlation_table
-from estimation.models.timeseries.lag_polynomials import INSIDE, inverse_roots, largest_modulus
-from estimation.models.timeseries.model import arma_roots_table
+from estimation.models.timeseries.lag_polynomials import INSIDE, arma_roots_table, inverse_roots, largest_modulus
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 
@@ -39,13 +43,13 @@ class ArmaProcessRequest(Request):
     example=Example({"method": "arma_process", "ar": [1.4, -0.7], "ma": [0.3], "simulate": 200, "seed": 1}),
 )
 def arma_process(request: ArmaProcessRequest, context: Context) -> Result:
-    from estimation.models.timeseries.arima.simulation import path_from_rest
+    from estimation.models.timeseries.arima.simulation import path_from_zero
 
     ar, ma, lags = np.array(request.ar, float), np.array(request.ma, float), request.lags
     ar_roots, ma_roots = inverse_roots(ar), inverse_roots(-ma)
     gamma = process_autocovariances(ar, ma, lags)
     stationary = largest_modulus(ar_roots) < INSIDE and not np.isnan(gamma[0])
-    responses = path_from_rest(ar, ma, np.append(1.0, np.zeros(lags)))
+    responses = path_from_zero(ar, ma, np.append(1.0, np.zeros(lags)))
     result = Result(statistics={"stationary": stationary, "invertible": largest_modulus(ma_roots) < INSIDE})
     result.tables["roots"] = arma_roots_table(ar_roots, ma_roots)
     result.tables["impulse_response"] = table({"horizon": np.arange(lags + 1), "response": responses})
@@ -77,10 +81,10 @@ def arma_process(request: ArmaProcessRequest, context: Context) -> Result:
 
 def _path(request: ArmaProcessRequest, ar: Vector, ma: Vector, mean: float) -> Vector:
     """From the stationary distribution, or from zeros where the process has no `mean`."""
-    from estimation.models.timeseries.arima.simulation import path_from_rest, stationary_path
+    from estimation.models.timeseries.arima.simulation import path_from_zero, stationary_path
 
     random = random_stream(request.seed or 0)
     shocks = random.normal(0, request.sigma, request.simulate or 0)
     if np.isnan(mean):
-        return path_from_rest(ar, ma, shocks) + path_from_rest(ar, np.empty(0), np.full(len(shocks), request.intercept))
+        return path_from_zero(ar, ma, shocks) + path_from_zero(ar, np.empty(0), np.full(len(shocks), request.intercept))
     return mean + stationary_path(ar, ma, shocks, request.sigma, random)

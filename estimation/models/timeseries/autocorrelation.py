@@ -1,4 +1,8 @@
-"""`autocorrelation`: how a series goes with its own past, and a mean whose standard error allows for that."""
+"""`autocorrelation`: the correlogram of a series, the Ljung-Box test, and the mean with a Newey-West error.
+
+With ρ(j) = γ(j)/γ(0), the statistic of Ljung and Box (1978) is Q = n(n + 2) Σ ρ(j)²/(n − j), which is χ² for white
+noise. R: `acf`, `pacf`, `Box.test`. Stata: `corrgram`.
+"""
 
 from typing import Literal
 
@@ -47,6 +51,7 @@ def ljung_box(gamma: Vector, n: int) -> float:
         {"method": "autocorrelation", "dataset": "$data", "index": {"time": "time"}, "variable": "value"},
         data="datasets/LakeHuron",
     ),
+    capabilities=("hypothesis", "delta"),
 )
 def autocorrelation(request: AutocorrelationRequest, context: Context) -> Result:
     frame, name = context.frame(request), spell(request.node)

@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from estimation.contract.context import Context
+from estimation.contract.fit import IndexFit
 from estimation.contract.request import Expression, FormulaText, Request, Weights
 from estimation.covariance.options import Iid, LinearVcov
 from estimation.design.frame import Frame
@@ -17,106 +19,129 @@ from estimation.language.formula import read_formula
 from estimation.language.functions import SHIFTS, bound_arguments
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Call, Name, Node, children, spell, whole_number
-from estimation.models.linear.ols import OlsFit, OlsRequest
 from estimation.models.timeseries.arima.model import Observations
 from estimation.models.timeseries.arima.selection import ArimaOptions
-from estimation.models.timeseries.model import silently
+from estimation.models.timeseries.ets.method import EtsOptions
+from estimation.models.timeseries.model import Forecaster, no_progress
 from estimation.models.timeseries.series import Series, SeriesRequest
 from estimation.models.timeseries.var.method import VarOptions
 from estimation.notices import warn
+from estimation.numerics.arrays import Vector
+from estimation.numerics.distributions import critical_value
 
-Forecaster = Callable[[slice], float]
-"""Fits a model to these periods of the series, and forecasts from the last."""
+Refit = Callable[[slice], tuple[Vector, Vector]]
+"""Fits a model to these periods, and gives its forecasts at 1…h with the half-widths of their intervals."""
 
 
 @dataclass(frozen=True)
-class Task:
-    """To forecast the request's variable so many periods ahead."""
+class Target:
+    """What every model must forecast: the request's variable, up to `horizon` periods ahead."""
 
     request: SeriesRequest
     horizon: int
 
+    @property
+    def name(self) -> str:
+        return spell(self.request.node)
 
-class ArimaModel(ArimaOptions, Request):
-    method: Literal["arima"]
+    def predictions(self, forecaster: Forecaster, column: int = 0) -> tuple[Vector, Vector]:
+        ahead = forecaster.forecast(np.empty((self.horizon, 0)))
+        return ahead.means[:, column], critical_value(self.request.level, None) * ahead.std_errors[:, column]
 
-    def needs(self, frame: Frame, task: Task) -> Needs:
+
+class BacktestModel(Request):
+    def needs(self, frame: Frame, target: Target) -> Needs:
+        """What it reads besides the variable."""
         return Needs()
 
-    def forecaster(self, series: Series, task: Task) -> Forecaster:
-        name, y = spell(task.request.node), series.values(task.request.node)
 
-        def forecast(window: slice) -> float:
-            model = self.fit(Observations.alone(name, y[window]), silently)[0]
-            if not model.converged:
+class ArimaModel(ArimaOptions, BacktestModel):
+    method: Literal["arima"]
+
+    def refit(self, series: Series, target: Target, context: Context) -> Refit:
+        y = series.values(target.request.node)
+
+        def forecast(window: slice) -> tuple[Vector, Vector]:
+            arima = self.fit(Observations.without_regressors(target.name, y[window]), series.season, no_progress)[0]
+            if not arima.converged:
                 warn("not_converged", "The search stopped short of an optimum, and its best point was used.")
-            return model.forecast(np.empty((task.horizon, 0))).means[-1, 0]
+            return target.predictions(arima.forecaster)
 
         return forecast
 
 
-class VarModel(VarOptions, Request):
+class EtsModel(EtsOptions, BacktestModel):
+    method: Literal["ets"]
+
+    def refit(self, series: Series, target: Target, context: Context) -> Refit:
+        y = series.values(target.request.node)
+        return lambda window: target.predictions(
+            self.fit(target.name, y[window], series.season, no_progress)[0].forecaster
+        )
+
+
+class VarModel(VarOptions, BacktestModel):
     method: Literal["var"]
 
-    def needs(self, frame: Frame, task: Task) -> Needs:
-        if task.request.node not in self.nodes:
-            raise Problem("invalid_request", f'Its "variables" must include {quoted([spell(task.request.node)])}.')
+    def needs(self, frame: Frame, target: Target) -> Needs:
+        if target.request.node not in self.nodes:
+            raise Problem("invalid_request", f'Its "variables" must include {quoted([target.name])}.')
         return Needs(numbers=self.nodes)
 
-    def forecaster(self, series: Series, task: Task) -> Forecaster:
-        y, column = series.matrix(self.nodes), self.nodes.index(task.request.node)
-        return lambda window: self.fit(y[window]).forecast(task.horizon).means[-1, column]
+    def refit(self, series: Series, target: Target, context: Context) -> Refit:
+        y, column = series.matrix(self.nodes), self.nodes.index(target.request.node)
+        return lambda window: target.predictions(self.fit(y[window]).forecaster, column)
 
 
-class OlsModel(Request):
+class OlsModel(BacktestModel):
     method: Literal["ols"]
     formula: FormulaText = Field(description="The variable on regressors that are all lagged by the horizon or more.")
     weights: Weights = None
     vcov: LinearVcov = Iid()
-    restrictions: list[Expression] | None = Field(None, description="Linear equations that the estimates obey.")
+    restrictions: list[Expression] | None = Field(
+        None, max_length=1_000, description="Linear equations that the estimates obey."
+    )
 
-    def needs(self, frame: Frame, task: Task) -> Needs:
+    def needs(self, frame: Frame, target: Target) -> Needs:
         formula = read_formula(self.formula, frame.names)
-        if formula.outcome != task.request.node:
-            raise Problem("invalid_request", f"Its outcome must be {quoted([spell(task.request.node)])}.")
+        if formula.outcome != target.request.node:
+            raise Problem("invalid_request", f"Its outcome must be {quoted([target.name])}.")
         if formula.effects:
             raise Problem("invalid_request", "It has fixed effects. Write them as lagged terms, such as C(lag(x, 12)).")
-        needs = self._request(task).needs(frame)
+        if formula.instruments is not None:
+            raise Problem("invalid_formula", 'Its formula has instruments, which "ols" cannot use.')
+        needs = Needs.of(formula) + self.vcov.needs(target.request.index)
+        if self.weights is not None:  # as numbers, since the weights are this model's and not the series'
+            needs += Needs(numbers=(Name.of(self.weights),))
         needs.check(frame)
         derived: dict[str, float] = {}
-        for name, expression in task.request.columns.items():
+        for name, expression in target.request.columns.items():
             derived[name] = _shortest_lag(parse_expression(expression), derived, frame)
         for node in formula.regressors.variables:
-            if _shortest_lag(node, derived, frame) < task.horizon:
+            if _shortest_lag(node, derived, frame) < target.horizon:
                 raise Problem(
                     "invalid_request",
-                    f"{quoted([spell(node)])} is not known at the origin. Lag it by {task.horizon} or more.",
+                    f"{quoted([spell(node)])} is not known at the origin. Lag it by {target.horizon} or more.",
                 )
         return needs
 
-    def forecaster(self, series: Series, task: Task) -> Forecaster:
-        request = self._request(task)
-
-        def forecast(window: slice) -> float:
-            sample = replace(series.sample, selection=series.rows[window], weights_column=self.weights, scales={})
-            fit = OlsFit(request, sample)
-            target = replace(sample, selection=series.rows[[window.stop - 1 + task.horizon]])
-            for variable in fit.design.levels:
-                if fit.design.level_codes(variable, target)[0] < 0:
-                    raise Problem(
-                        "invalid_values", f"{quoted([spell(variable)])} takes a level that is new to the fit."
-                    )
-            return float(fit.design.matrix(target)[0] @ fit.estimates)
-
+    def refit(self, series: Series, target: Target, context: Context) -> Refit:
         if self.weights is not None and (series.values(Name.of(self.weights)) <= 0).any():
             raise Problem(
                 "invalid_weights", f"{quoted([self.weights])} must be positive in every period of a backtest."
             )
-        return forecast
+        request = context.methods.read(dict(self) | {"dataset": target.request.dataset, "index": target.request.index})
 
-    def _request(self, task: Task) -> OlsRequest:
-        own = {"formula": self.formula, "weights": self.weights, "vcov": self.vcov, "restrictions": self.restrictions}
-        return OlsRequest.read({"method": "ols", "dataset": task.request.dataset, "index": task.request.index} | own)
+        def forecast(window: slice) -> tuple[Vector, Vector]:
+            fit = context.on(series.sample.frame.restricted(np.sort(series.rows[window]))).answer(request)
+            assert isinstance(fit, IndexFit)
+            ahead = replace(fit.sample, selection=series.rows[window.stop :][: target.horizon])
+            predictions = fit.design.matrix(ahead) @ fit.estimates
+            for variable in fit.design.levels:
+                predictions[fit.design.level_codes(variable, ahead) < 0] = np.nan
+            return predictions, np.full(target.horizon, np.nan)
+
+        return forecast
 
 
 def _shortest_lag(node: Node, derived: dict[str, float], frame: Frame) -> float:
@@ -131,4 +156,4 @@ def _shortest_lag(node: Node, derived: dict[str, float], frame: Frame) -> float:
     return min((_shortest_lag(child, derived, frame) for child in children(node)), default=inf)
 
 
-Model = Annotated[ArimaModel | VarModel | OlsModel, Field(discriminator="method")]
+AnyModel = Annotated[ArimaModel | EtsModel | VarModel | OlsModel, Field(discriminator="method")]

@@ -1,4 +1,8 @@
-"""`diebold_mariano`: whether two forecasts have the same expected loss."""
+"""`diebold_mariano`: the test that two forecasts have the same expected loss (Diebold and Mariano, 1995).
+
+With d the difference of the losses, the statistic is mean(d)/√V, where V = (γ(0) + 2 Σ w(j) γ(j))/n is the variance of
+that mean. The small-sample form is that of Harvey, Leybourne and Newbold (1997). R: `forecast::dm.test`.
+"""
 
 from typing import Literal
 
@@ -21,13 +25,13 @@ from estimation.models.timeseries.autocovariance import autocovariances, long_ru
 from estimation.models.timeseries.series import Series, require_periods
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
+from estimation.numerics.tolerances import CANCELLATION, LARGEST_SQUARABLE
 
 _NAMED_LOSSES = {"squared": "e^2", "absolute": "abs(e)"}
-_ROUNDING = 1e-14
 
 
-class Comparison(Options):
-    """How forecast errors are judged."""
+class LossOptions(Options):
+    """How forecast errors are scored and compared."""
 
     horizon: int = Field(1, ge=1, le=10_000, description="How many periods ahead the forecasts are.")
     loss: str = Field("squared", description='"squared", "absolute", or an expression in the error e.')
@@ -37,7 +41,7 @@ class Comparison(Options):
     )
 
     def losses(self, errors: Vector) -> Vector:
-        """With no errors, this checks the expression."""
+        """The loss of each error. Called with no errors, it only checks the expression."""
         node = parse_expression(_NAMED_LOSSES.get(self.loss, self.loss))
         if unknown := [name for name in names_in(node) if name not in ("e", "pi")]:
             raise Problem(
@@ -45,7 +49,7 @@ class Comparison(Options):
                 f'"loss" is "squared", "absolute" or an expression in the error e, and knows no {quoted(unknown[:1])}.',
             )
         losses = Frame(pa.table({"e": errors})).evaluate(node).numbers(self.loss)
-        if len(odd := errors[~(np.abs(losses) < 1e150)]):
+        if len(odd := errors[~(np.abs(losses) < LARGEST_SQUARABLE)]):
             raise Problem(
                 "invalid_values",
                 f"The loss {quoted([self.loss])} is undefined or too large at the error {odd[0]:g}. Choose another.",
@@ -53,17 +57,17 @@ class Comparison(Options):
         return losses
 
     def compare(
-        self, name: str, first: Vector, second: Vector, lags: int, small_sample: bool
+        self, name: str, first: Vector, second: Vector, h: int, lags: int, small_sample: bool
     ) -> tuple[Json, Covariance]:
-        """The test of two series of losses, and the covariance of their mean difference."""
-        d, n, h, df = first - second, len(first), self.horizon, len(first) - 1 if small_sample else None
-        if np.ptp(d) <= _ROUNDING * max(np.abs(first).max(), np.abs(second).max()):
+        """The test of two series of losses at the horizon h, and the covariance of their mean difference."""
+        d, n, df = first - second, len(first), len(first) - 1 if small_sample else None
+        if np.ptp(d) <= CANCELLATION * max(np.abs(first).max(), np.abs(second).max()):
             warn("zero_variance", f"The losses differ by the same amount in every period, so {quoted([name])} is null.")
             variance = 0.0
         else:
             gamma = autocovariances(d, lags)
             variance = long_run_variance(gamma, bartlett=self.variance == "bartlett")
-            if variance <= _ROUNDING * n * gamma[0] * (lags > 0):
+            if variance <= CANCELLATION * n * gamma[0] * (lags > 0):
                 warn(
                     "negative_variance",
                     f"The long-run variance in {quoted([name])} is not positive, so the test is that for a horizon "
@@ -76,7 +80,7 @@ class Comparison(Options):
         return t_test(name, statistic, df, None, self.alternative), Covariance.of(np.array([[variance]]), df, options)
 
 
-class DieboldMarianoRequest(Comparison, DataRequest):
+class DieboldMarianoRequest(LossOptions, DataRequest):
     method: Literal["diebold_mariano"]
     errors: tuple[Expression, Expression] = Field(
         description='The errors of two forecasts. The alternative "greater" is that the second is better.'
@@ -100,6 +104,7 @@ class DieboldMarianoRequest(Comparison, DataRequest):
         },
         data="datasets/Nile",
     ),
+    capabilities=("hypothesis", "delta"),
 )
 def diebold_mariano(request: DieboldMarianoRequest, context: Context) -> Result:
     frame = context.frame(request)
@@ -108,7 +113,7 @@ def diebold_mariano(request: DieboldMarianoRequest, context: Context) -> Result:
     require_periods(series.n, request.horizon + 1, f"a test at the horizon {request.horizon:,}", 'lower "horizon"')
     require_periods(series.n, lags + 1, f"a variance with {lags:,} lags", 'lower "lags"')
     first, second = (request.losses(series.values(parse_expression(each))) for each in request.errors)
-    test, covariance = request.compare("diebold_mariano", first, second, lags, request.small_sample)
+    test, covariance = request.compare("diebold_mariano", first, second, request.horizon, lags, request.small_sample)
     result = estimates_result(["loss_difference"], np.array([np.mean(first - second)]), covariance, request.level)
     result.statistics, result.tests, result.sample = {"nobs": series.n}, [test], series.sample.summary()
     return result

@@ -1,6 +1,10 @@
-"""`forecast`: the periods after a fitted series, with their uncertainty."""
+"""`forecast`: the periods after a fitted series, with normal prediction intervals.
 
-from typing import Annotated, Literal
+The intervals take the estimates as true. For a series in logarithms, exp(mean) is the median of the series itself, and
+exp(mean + variance/2) its mean. R: `predict`, `forecast::forecast`. Stata: `predict, dynamic()`, `fcast compute`.
+"""
+
+from typing import Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -8,73 +12,64 @@ from pydantic import Field
 
 from estimation.contract.context import Context
 from estimation.contract.method import Example, method
-from estimation.contract.request import FitRequest, Preview, Request
+from estimation.contract.request import DataRequest, DatasetId, FitRequest, Preview
 from estimation.contract.result import Result, table
-from estimation.errors import Problem, no_such, quoted
-from estimation.language.parse import parse_expression
-from estimation.language.tree import Name, Node, spell
 from estimation.models.timeseries import plots
-from estimation.models.timeseries.arima.method import ArimaRequest
-from estimation.models.timeseries.model import ForecastingFit
-from estimation.models.timeseries.series import Series
+from estimation.models.timeseries.arima.model import ArimaForecaster
+from estimation.models.timeseries.ets.model import EtsForecaster
+from estimation.models.timeseries.future_regressors import (
+    FutureValues,
+    check_future_dataset,
+    dataset_regressors,
+    listed_regressors,
+)
+from estimation.models.timeseries.garch.method import GarchForecaster
+from estimation.models.timeseries.history import History
+from estimation.models.timeseries.intervals import (
+    Bands,
+    Horizon,
+    Levels,
+    exponentiated,
+    interval_columns,
+    logarithm_argument,
+)
+from estimation.models.timeseries.series import SeriesRequest, SystemOptions
+from estimation.models.timeseries.var.model import VarForecaster
 from estimation.notices import warn
-from estimation.numerics.arrays import Matrix
 from estimation.numerics.distributions import critical_value
+from estimation.plots.charts import plots_are_wanted
 
-MOST_PERIODS_AHEAD = 10_000
+_FORECASTERS = {each.kind: each for each in (ArimaForecaster, EtsForecaster, GarchForecaster, VarForecaster)}
 
 
 class ForecastRequest(FitRequest):
     method: Literal["forecast"]
-    horizon: int = Field(10, ge=1, le=MOST_PERIODS_AHEAD, description="The number of periods ahead.")
-    future: dict[str, Annotated[list[float], Field(max_length=MOST_PERIODS_AHEAD)]] = Field(
-        default_factory=dict, description="For an arima with regressors: each one's value in each period ahead."
+    horizon: Horizon = 10
+    levels: Levels = Field(
+        default_factory=list, description="Levels of more intervals: [0.8] adds the columns low_80 and high_80."
+    )
+    back_transform: Literal["none", "median", "mean"] = Field(
+        "none", description="For a variable written log(x): forecasts the median or the mean of x itself."
+    )
+    future: FutureValues | DatasetId = Field(
+        default_factory=dict,
+        description="For an arima with regressors: each one's value in each period ahead. Or the id of a dataset with "
+        "the by columns, the time and the regressors.",
     )
 
     def check(self, preview: Preview) -> None:
-        self.regressors(preview.fit(self.fit, "forecast"))
-
-    def regressors(self, fitted: Request) -> Matrix:
-        """A row for each period ahead and a column for each of the fitted request's regressors."""
-        nodes = fitted.regressor_nodes if isinstance(fitted, ArimaRequest) else ()
-        if self.future and not nodes:
-            raise Problem("invalid_request", 'This model has no regressors. Leave "future" out.')
-        given: dict[Node, list[float]] = {}
-        for name, values in self.future.items():
-            if (node := Name(name) if Name(name) in nodes else _parsed(name)) not in nodes:
-                raise Problem("invalid_request", 'In "future": ' + no_such("regressor", name, map(spell, nodes)))
-            if node in given:
-                raise Problem("invalid_request", f'"future" holds {quoted([name])} twice. Name it once.')
-            given[node] = values
-        for node in nodes:
-            if (count := len(given.get(node, ()))) != self.horizon:
-                raise Problem(
-                    "invalid_request",
-                    f'"future" has {count} values of the regressor {quoted([spell(node)])}. '
-                    f"Give one for each of the {self.horizon} periods ahead.",
-                )
-        return np.reshape([given[node] for node in nodes], (len(nodes), self.horizon)).T
-
-
-def _parsed(name: str) -> Node:
-    """A name that is no expression is left to be refused as an unknown one."""
-    try:
-        return parse_expression(name)
-    except Problem:
-        return Name(name)
-
-
-def _times_ahead(series: Series, horizon: int) -> pa.Array:
-    if series.time_name is None:
-        return pa.nulls(horizon, pa.int64())
-    times = series.times(series.n + np.arange(horizon))
-    if times.kind == "date" and times.values.max() >= np.datetime64("10000-01-01"):
-        raise Problem("invalid_request", 'The forecast would pass the year 9999. Lower "horizon".')
-    return times.to_arrow()
+        fitted = preview.fit(self.fit, "forecast")
+        if isinstance(self.future, str):
+            check_future_dataset(fitted, preview.table(self.future))
+        else:
+            listed_regressors(fitted, self.future, self.horizon)
+        if self.back_transform != "none":
+            for node in fitted.nodes if isinstance(fitted, SystemOptions) else [cast(SeriesRequest, fitted).node]:
+                logarithm_argument(node)
 
 
 @method(
-    summary="Forecasts with intervals from an arima, var or garch job.",
+    summary="Forecasts with intervals from an arima, ets, var, vecm or garch job.",
     example=Example(
         {"method": "forecast", "fit": "$1", "horizon": 12},
         data="datasets/LakeHuron",
@@ -84,20 +79,38 @@ def _times_ahead(series: Series, horizon: int) -> pa.Array:
     ),
 )
 def forecast(request: ForecastRequest, context: Context) -> Result:
-    fit = context.fit(request.fit, ForecastingFit)
-    times = _times_ahead(fit.series, request.horizon)
-    ahead = fit.forecast(request.regressors(context.request(request.fit)))
-    means, errors = ahead.means.ravel(), ahead.std_errors.ravel()
-    if not np.isfinite(means + errors).all():
+    model, fitted = context.model(request.fit), cast(DataRequest, context.request(request.fit))
+    history = History.read(model)
+    times = history.times_ahead(request.horizon)
+    if isinstance(request.future, str):
+        future = dataset_regressors(request.fit, request.future, history, request.horizon, context)
+    else:
+        future = listed_regressors(fitted, request.future, request.horizon)
+    ahead = _FORECASTERS[model.fields["forecaster"]].read(model).forecast(future)
+    means, errors = ahead.means, ahead.std_errors
+    drawn = [request.level, *(request.levels or [0.5] * (request.level > 0.5))]
+    margins = {level: critical_value(level, None) * errors for level in drawn}
+    bands: Bands = {level: (means - margin, means + margin) for level, margin in margins.items()}
+    if request.back_transform != "none":
+        history, means, bands = exponentiated(history, means, bands)
+        means = means * np.exp(errors**2 / 2) if request.back_transform == "mean" else means
+    low, high = bands[request.level]
+    if not np.isfinite(means + errors + high).all():
         warn("non_finite", "The forecasts grow beyond the range of numbers, and are null from there on.")
-    steps, variables = np.indices(ahead.means.shape).reshape(2, -1)
-    margins = critical_value(request.level, None) * errors
-    labels = {"horizon": steps + 1, "time": times.take(steps), "variable": pa.array(fit.variables).take(variables)}
-    numbers = {"forecast": means, "std_error": errors, "low": means - margins, "high": means + margins}
-    fan = plots.fan_plot(fit.series, fit.variables, fit.history, ahead.means, ahead.std_errors, request.level)
+    step, variable = np.indices(means.shape).reshape(2, -1)
+    columns = {
+        "horizon": step + 1,
+        "time": times.take(step),
+        "variable": pa.array(history.names).take(variable),
+        "forecast": means.ravel(),
+        "std_error": errors.ravel(),
+        "low": low.ravel(),
+        "high": high.ravel(),
+        **interval_columns({level: bands[level] for level in request.levels}),
+    }
     return Result(
         statistics={"horizon": request.horizon},
-        sample=fit.sample.summary(),
-        tables={"forecast": table(labels | numbers)},
-        plots={"fan": fan},
+        sample=context.result(request.fit).sample,
+        tables={"forecast": table(columns)},
+        plots={"fan": plots.fan_plot(history, means, bands)} if plots_are_wanted() else {},
     )

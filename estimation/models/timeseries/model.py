@@ -1,26 +1,28 @@
-"""What the models of a series share."""
+"""What the models of a series share: the kind of fit that `forecast` takes, and the forecasts themselves."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pyarrow as pa
 
 from estimation.contract.context import Context
-from estimation.contract.fit import SeriesFit
-from estimation.contract.result import Json, table
+from estimation.contract.fit import Fit
+from estimation.contract.model import StoredModel
+from estimation.contract.result import Result
+from estimation.models.timeseries.history import History
 from estimation.models.timeseries.series import Series
 from estimation.numerics.arrays import Matrix
 
 Progress = Callable[[int, int], None]
 
 
-def silently(done: int, total: int) -> None:
-    """The progress of a fit that is part of a larger job."""
+def no_progress(done: int, total: int) -> None:
+    """For a fit that is part of a larger job."""
 
 
-def reporting(context: Context, stage: str) -> Progress:
+def progress_of(context: Context, stage: str) -> Progress:
     return lambda done, total: context.progress(done, total, stage)
 
 
@@ -32,37 +34,44 @@ class Forecast:
     std_errors: Matrix
 
 
-class ForecastingFit(SeriesFit):
-    capabilities = (*SeriesFit.capabilities, "forecast")
+@dataclass(frozen=True, eq=False)
+class Forecaster(ABC):
+    """A model's coefficients and its series' final state: all that a forecast needs.
+
+    A subclass's fields are numbers and arrays. Their names and its `kind` are part of the stored format.
+    """
+
+    kind: ClassVar[str]
+
+    def stored(self) -> StoredModel:
+        arrays = {f"forecaster.{field.name}": getattr(self, field.name) for field in fields(self)}
+        return StoredModel({"forecaster": self.kind}, arrays)
+
+    @classmethod
+    def read(cls, model: StoredModel) -> Self:
+        arrays: list[Any] = [model[f"forecaster.{field.name}"] for field in fields(cls)]
+        return cls(*(array if array.ndim else array.item() for array in arrays))
+
+    @abstractmethod
+    def forecast(self, future: Matrix) -> Forecast:
+        """`future` has a row for each period ahead, and a column for each of the request's regressors."""
+
+
+class ForecastingFit(Fit):
+    capabilities = (*Fit.capabilities, "forecast")
     series: Series
     variables: list[str]
     history: Matrix
     """A row for each period and a column for each variable."""
 
+    @property
     @abstractmethod
-    def forecast(self, future: Matrix) -> Forecast:
-        """`future` has a row for each period ahead, with the request's regressors in it."""
+    def forecaster(self) -> Forecaster: ...
 
-
-def likelihood_statistics(log_likelihood: float, parameters: int, nobs: int) -> Json:
-    return {
-        "log_likelihood": log_likelihood,
-        "aic": 2 * parameters - 2 * log_likelihood,
-        "bic": parameters * np.log(nobs) - 2 * log_likelihood,
-    }
-
-
-def roots_table(roots: np.ndarray) -> pa.Table:
-    """By falling modulus, real part and imaginary part. What differs only by rounding counts as equal."""
-    roots = roots[np.argsort(-np.abs(roots))]
-    rings = np.cumsum(np.diff(np.abs(roots), prepend=np.inf) < -1e-9)
-    roots = roots[np.lexsort((-roots.imag, -np.round(roots.real, 9), rings))]
-    return table({"real": roots.real + 0.0, "imaginary": roots.imag + 0.0, "modulus": np.abs(roots)})
-
-
-def arma_roots_table(ar_roots: np.ndarray, ma_roots: np.ndarray) -> pa.Table:
-    parts = pa.array(["ar"] * len(ar_roots) + ["ma"] * len(ma_roots), pa.string())
-    return pa.concat_tables([roots_table(ar_roots), roots_table(ma_roots)]).add_column(0, "part", parts)
+    def to_model(self, result: Result) -> StoredModel:
+        scales = StoredModel({"scales": self.sample.scales})  # for regressors that call scale() and the like
+        history = History.of(self.series, self.variables, self.history)
+        return super().to_model(result) | self.forecaster.stored() | history.stored() | scales
 
 
 def drawn_residuals(residuals: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The plots of the time-series methods."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from estimation.language.column import Column
+from estimation.models.timeseries.history import History
 from estimation.models.timeseries.series import Series
 from estimation.numerics.arrays import Cube, Indices, Matrix, Vector
 from estimation.numerics.distributions import critical_value
@@ -18,6 +19,7 @@ from estimation.plots.charts import (
     category,
     chart,
     data,
+    evenly_spaced,
     layer,
     percent,
     quantity,
@@ -34,7 +36,7 @@ _MOST_LAGS = 400
 _LINE = {"type": "line", "strokeWidth": 1.3, "invalid": "break-paths-show-domains"}
 
 
-def outline(values: Vector) -> Indices:
+def _outline(values: Vector) -> Indices:
     """The positions that draw the line as all of them would: the lowest and the highest in each column of pixels."""
     n = len(values)
     if n <= 2 * _WIDTH:
@@ -47,24 +49,34 @@ def outline(values: Vector) -> Indices:
 
 def _line(times: Times, time_name: str, values: Vector, title: str, first: int = 0, color: str = MAIN) -> Spec:
     """The values from position `first` on."""
-    shown = outline(values)
+    shown = _outline(values)
     labels = times(shown + first).labels()
     points = data(time=labels, value=values[shown])
     return layer(_LINE | {"color": color}, points, x=time_axis("time", time_name, labels), y=quantity("value", title))
 
 
+def _band(x: Spec, title: str, color: str = ACCENT, **columns: Sequence[object] | np.ndarray) -> Spec:
+    """The area between the columns `low` and `high`."""
+    mark = {"type": "area", "color": color, "opacity": 0.18}
+    return layer(mark, data(**columns), x=x, y=quantity("low", title), y2={"field": "high"})
+
+
+def _sentences(*notes: str) -> str:
+    return ". ".join(filter(None, notes))
+
+
 def _stacked(title: str, panels: Sequence[list[Spec]], subtitle: str = "") -> Spec:
-    height = 300 if len(panels) == 1 else 150
+    height = 300 if len(panels) == 1 else 150 if len(panels) <= 3 else 110
     return chart(title, {"vconcat": [{"layer": each, "width": _WIDTH, "height": height} for each in panels]}, subtitle)
 
 
-def _time_name(series: Series) -> str:
+def _time_name(series: Series | History) -> str:
     return series.time_name or "Row"
 
 
 def series_plot(series: Series, names: list[str], values: Matrix, title: str = "") -> Spec:
     shown = names[:_MOST_SERIES]
-    panels = [[_line(series.times, _time_name(series), values[:, j], name)] for j, name in enumerate(shown)]
+    panels = [[_line(series.plot_times, _time_name(series), values[:, j], name)] for j, name in enumerate(shown)]
     title = title or (f"{names[0]} over time" if len(names) == 1 else "The series over time")
     return _stacked(title, panels, first_of(_MOST_SERIES, len(names), "variables"))
 
@@ -73,38 +85,43 @@ def path_plot(y: Vector) -> Spec:
     return _stacked("A simulated path", [[_line(lambda positions: Column("integer", positions + 1), "t", y, "y")]])
 
 
-def fan_plot(series: Series, names: list[str], history: Matrix, means: Matrix, errors: Matrix, level: float) -> Spec:
-    """The latest history, and the forecasts with bands that open from its last value."""
-    first, panels = max(0, series.n - max(60, 5 * len(means))), []
-    ahead = np.unique(np.linspace(0, len(means), _WIDTH).round().astype(np.int64))
-    labels = series.times(series.n - 1 + ahead).labels()
-    x, levels = time_axis("time", _time_name(series), labels), [level, 0.5] if level > 0.5 else [level]
+def components_plot(series: Series, components: Mapping[str, Vector], title: str) -> Spec:
+    """A panel for each component, each on its own scale."""
+    lines = [_line(series.plot_times, _time_name(series), values, name) for name, values in components.items()]
+    return _stacked(title, [[line] for line in lines])
+
+
+def fan_plot(history: History, means: Matrix, bands: Mapping[float, tuple[Matrix, Matrix]]) -> Spec:
+    """The latest history, and the forecasts with a band for each level that opens from its last value."""
+    n, names, panels = len(history.values), history.names, []
+    first, ahead = max(0, n - max(60, 5 * len(means))), evenly_spaced(len(means) + 1, _WIDTH)
+    labels = history.plot_times(n - 1 + ahead).labels()
+    x = time_axis("time", _time_name(history), labels)
     for j, name in enumerate(names[:_MOST_SERIES]):
-        mean, error = np.append(history[-1, j], means[:, j])[ahead], np.append(0.0, errors[:, j])[ahead]
-        bands = [
-            layer(
-                {"type": "area", "color": ACCENT, "opacity": 0.18},
-                data(time=labels, low=mean - z * error, high=mean + z * error),
-                x=x,
-                y=quantity("low", name),
-                y2={"field": "high"},
-            )
-            for z in (critical_value(each, None) for each in levels)
-        ]
-        center = layer(_LINE | {"color": ACCENT}, data(time=labels, value=mean), x=x, y=quantity("value", name))
-        panels.append([*bands, _line(series.times, _time_name(series), history[first:, j], name, first), center])
-    notes = [f"After {series.label(series.n - 1)}", f"Bands: {' and '.join(map(percent, levels[::-1]))}"]
-    notes.append(first_of(_MOST_SERIES, len(names), "variables"))
-    title = f"Forecast of {names[0]}" if len(names) == 1 else "Forecasts"
-    return _stacked(title, panels, ". ".join(filter(None, notes)))
+
+        def path(values: Matrix, j: int = j) -> Vector:
+            return np.append(history.values[-1, j], values[:, j])[ahead]
+
+        areas = [_band(x, name, time=labels, low=path(low), high=path(high)) for low, high in bands.values()]
+        center = layer(_LINE | {"color": ACCENT}, data(time=labels, value=path(means)), x=x, y=quantity("value", name))
+        past = _line(history.plot_times, _time_name(history), history.values[first:, j], name, first)
+        panels.append([*areas, past, center])
+    subtitle = _sentences(
+        f"After {history.last_label}",
+        f"Bands: {' and '.join(map(percent, sorted(bands)))}" if bands else "",
+        first_of(_MOST_SERIES, len(names), "variables"),
+    )
+    return _stacked(f"Forecast of {names[0]}" if len(names) == 1 else "Forecasts", panels, subtitle)
 
 
-def errors_plot(series: Series, first: int, names: list[str], errors: Matrix, title: str) -> Spec:
-    """A line for each model, from the period at position `first`."""
+def errors_plot(series: Series, positions: Indices, names: list[str], errors: Matrix, title: str) -> Spec:
+    """A line for each model, over the periods at these positions."""
     lines, shown = [reference_line("y", 0)], names[: len(PALETTE)]
     color = category("model", "Model", scale={"domain": shown})
     for j, name in enumerate(shown):
-        line = _line(series.times, _time_name(series), errors[:, j], "Actual less forecast", first)
+        line = _line(
+            lambda rows: series.plot_times(positions[rows]), _time_name(series), errors[:, j], "Actual less forecast"
+        )
         points = {"values": [point | {"model": name} for point in line["data"]["values"]]}
         lines.append(layer(_LINE | {"point": len(errors) <= 60}, points, **line["encoding"], color=color))
     return chart(title, {"layer": lines}, first_of(len(shown), len(names), "models"))
@@ -122,15 +139,14 @@ def _stems(steps: np.ndarray, step_name: str, values: Vector, title: str, domain
 
 
 def correlogram(correlations: pa.Table, title: str, n: int | None = None, level: float = 0.95) -> Spec:
-    """With `n`, dashed lines show how far the correlations of that many values of white noise stray."""
+    """With `n`, dashed lines show the band ±z/√n of the correlations of white noise."""
     shown, panels = correlations.slice(1, _MOST_LAGS), []
     margins = [] if n is None else [sign * critical_value(level, None) / np.sqrt(n) for sign in (1, -1)]
     for column, name in (("acf", "Autocorrelation"), ("pacf", "Partial autocorrelation")):
         stems = _stems(shown["lag"].to_numpy(), "Lag", shown[column].to_numpy(), name)
         panels.append([stems, *(reference_line("y", margin, ACCENT) for margin in margins)])
-    notes = [f"Dashed: the {percent(level)} band of white noise" if margins else ""]
-    notes.append(first_of(_MOST_LAGS, len(correlations) - 1, "lags"))
-    return _stacked(title, panels, ". ".join(filter(None, notes)))
+    band = f"Dashed: the {percent(level)} band of white noise" if margins else ""
+    return _stacked(title, panels, _sentences(band, first_of(_MOST_LAGS, len(correlations) - 1, "lags")))
 
 
 def response_plot(responses: Vector) -> Spec:
@@ -139,23 +155,58 @@ def response_plot(responses: Vector) -> Spec:
     return _stacked("Response to a shock of 1", [[stems]], first_of(_MOST_LAGS, len(responses), "periods"))
 
 
-def var_responses_plot(names: list[str], responses: Cube) -> Spec:
+def _horizon_axis(title: str) -> Spec:
+    return quantity("step", title, axis={"format": "d", "tickMinStep": 1}, scale={"nice": False})
+
+
+def _response_layers(title: str, response: Vector, low: Vector, high: Vector) -> list[Spec]:
+    """A response by horizon, in its band where it has one."""
+    steps, x = evenly_spaced(len(response), 101), _horizon_axis("Periods after the shock")
+    points = data(step=steps, value=response[steps])
+    line = layer(_LINE | {"point": len(steps) == 1}, points, x=x, y=quantity("value", title))
+    bands = [_band(x, title, MAIN, step=steps, low=low[steps], high=high[steps])] if np.isfinite(low).any() else []
+    return [reference_line("y", 0), *bands, line]
+
+
+def projection_plot(variable: str, shock: str, response: Vector, low: Vector, high: Vector, level: float) -> Spec:
+    layers = _response_layers(variable, response, low, high)
+    return chart(f"Response of {variable} to {shock}", {"layer": layers}, f"Local projections. Band: {percent(level)}")
+
+
+def var_responses_plot(names: list[str], responses: Cube, low: Cube, high: Cube, level: float) -> Spec:
     """A row for each response and a column for each impulse."""
-    shown, steps = names[:_MOST_SERIES], np.unique(np.linspace(0, len(responses) - 1, 101).round().astype(np.int64))
-    x = quantity("step", "Periods after the shock", axis={"format": "d", "tickMinStep": 1}, scale={"nice": False})
+    shown = names[:_MOST_SERIES]
 
     def panel(response: int, impulse: int) -> Spec:
-        points = data(step=steps, value=responses[steps, response, impulse])
-        line = layer(_LINE | {"point": len(steps) == 1}, points, x=x, y=quantity("value", shown[response]))
+        layers = _response_layers(shown[response], *(each[:, response, impulse] for each in (responses, low, high)))
         title = {"text": f"Shock to {shown[impulse]}", "fontSize": 12, "fontWeight": "normal", "anchor": "middle"}
-        return {"title": title, "layer": [reference_line("y", 0), line], "width": 200, "height": 130}
+        return {"title": title, "layer": layers, "width": 200, "height": 130}
 
     rows = [
         {"hconcat": [panel(i, j) for j in range(len(shown))], "resolve": {"scale": {"y": "shared"}}}
         for i in range(len(shown))
     ]
-    notes = ["Orthogonal shocks of one standard deviation", first_of(_MOST_SERIES, len(names), "variables")]
-    return chart("Impulse responses", {"vconcat": rows}, ". ".join(filter(None, notes)))
+    subtitle = _sentences(
+        "Orthogonal shocks of one standard deviation",
+        f"Bands: {percent(level)}, by the bootstrap" if np.isfinite(low).any() else "",
+        first_of(_MOST_SERIES, len(names), "variables"),
+    )
+    return chart("Impulse responses", {"vconcat": rows}, subtitle)
+
+
+def variance_shares_plot(names: list[str], shares: Cube) -> Spec:
+    """For each variable, a stacked bar of the shocks' shares at each horizon."""
+    shocks, panels = names[: len(PALETTE)], []
+    step, shock = (each.ravel() for each in np.meshgrid(evenly_spaced(len(shares), 24), np.arange(len(shocks))))
+    x = {"field": "step", "type": "ordinal", "title": "Periods ahead", "axis": {"labelAngle": 0}}
+    color = category("shock", "Shock to", scale={"domain": shocks})
+    for j, name in enumerate(names[:_MOST_SERIES]):
+        bars = data(step=step + 1, shock=[shocks[each] for each in shock], share=shares[step, j, shock])
+        y = quantity("share", name, scale={"domain": [0, 1]}, axis={"format": ".0%", "tickCount": 4})
+        panels.append([layer("bar", bars, x=x, y=y, color=color)])
+    return _stacked(
+        "Shares in the variance of the forecast errors", panels, first_of(_MOST_SERIES, len(names), "variables")
+    )
 
 
 def roots_plot(roots: pa.Table, of: str) -> Spec:

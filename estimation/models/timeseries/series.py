@@ -1,14 +1,15 @@
 """A request's rows as one series: in time order, trimmed at the ends, and with every hole accounted for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from estimation.contract.request import DataRequest, Expression
+from estimation.contract.request import DataRequest, Expression, Options
+from estimation.design.calendar import Calendar
 from estimation.design.frame import Frame, rows_with_values
 from estimation.design.needs import Needs
 from estimation.design.sample import Sample, rows_where, select
@@ -20,6 +21,9 @@ from estimation.limits import require_memory
 from estimation.numerics.arrays import Indices, Matrix, Vector
 
 _MOST_PERIODS_PER_ROW = 100
+"""A series that is sparser than this is nearly all holes, and its time column is probably not in periods."""
+_LARGEST_MAGNITUDE = 1e70
+"""Variances of variances need the fourth power of a value, and of its inverse, to stay within a double's range."""
 
 
 class SeriesRequest(DataRequest):
@@ -31,6 +35,16 @@ class SeriesRequest(DataRequest):
 
     def needs(self, frame: Frame) -> Needs:
         return Needs(numbers=(self.node,), labels=self.index.columns)
+
+
+class SystemOptions(Options):
+    """For a model of several series. A subclass describes and bounds `variables`."""
+
+    variables: list[Expression]
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return distinct_nodes(self.variables, "variables")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,32 +92,52 @@ class Series:
         return values
 
     def varying(self, node: Node) -> Vector:
+        """The same, but a constant series is refused."""
         return require_variation(self.values(node), spell(node))
 
     def matrix(self, nodes: Sequence[Node]) -> Matrix:
         """A row for each period and a column for each node."""
         return np.reshape([self.values(node) for node in nodes], (len(nodes), self.n)).T
 
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The last period is its period 0. Without `index.time` it counts rows."""
+        if self.time_name is None:
+            return Calendar(origin=int(self.rows[-1]) + 1)
+        frame = self.sample.frame
+        return frame.time_index.calendar.ending_with(frame[self.time_name].take(self.rows))
+
+    @property
+    def season(self) -> int:
+        """The calendar's season, or 1."""
+        return 1 if self.time_name is None else self.sample.frame.time_index.calendar.season
+
     def times(self, positions: Indices) -> Column:
-        """The time of any period, within the series or beyond it. Without `index.time` it is the row's number."""
+        """The time of each period as the dataset holds it, or in a hole as the calendar gives it.
+
+        Without `index.time` it is the row's number.
+        """
         before = np.searchsorted(self.positions, positions, side="right") - 1
         beyond = positions - self.positions[before]
         if self.time_name is None:
             return Column("integer", self.rows[before] + beyond + 1)
-        frame = self.sample.frame
-        stored = frame[self.time_name]
-        calendar = frame.clock.calendar.ending_with(stored.take(self.rows))
-        stepped = calendar.times(positions - self.positions[-1])
-        own = stored.values[self.rows[before]].astype(stepped.values.dtype)
-        return Column(stepped.kind, np.where(beyond == 0, own, stepped.values))
+        stepped = self.calendar.times(positions - self.positions[-1])
+        if stepped.kind != "date":
+            return stepped
+        own = self.sample.frame[self.time_name].values[self.rows[before]]
+        return Column("date", np.where(beyond == 0, own, stepped.values))
+
+    def plot_times(self, positions: Indices) -> Column:
+        """The same, but as dates where the dataset writes its periods in a notation such as 2020-W01."""
+        if not self.calendar.notation:
+            return self.times(positions)
+        return replace(self.calendar, notation="").times(positions - self.positions[-1])
 
     def time_column(self, positions: Indices) -> pa.Array:
         return self.times(positions).to_arrow()
 
     def label(self, position: int) -> str:
-        """`"year" 1990`, or `row 12`."""
-        time = label_text(self.times(np.array([position])).labels()[0])
-        return f"row {time}" if self.time_name is None else f"{quoted([self.time_name])} {time}"
+        return period_label(self.time_name, self.times(np.array([position])))
 
     def describe_holes(self) -> str:
         first, count = int(np.argmax(np.diff(self.positions) > 1)) + 1, self.n - self.sample.n
@@ -125,6 +159,11 @@ class Series:
         return f"{remedy} If the rows are consecutive, as trading days are, sort the file and leave index.time out."
 
 
+def period_label(time_name: str | None, time: Column) -> str:
+    """`"year" 1990`, or `row 12`."""
+    return f"{'row' if time_name is None else quoted([time_name])} {label_text(time.labels()[0])}"
+
+
 def _require_one_series(kept: Sample) -> None:
     frame = kept.frame
     if (entity := frame.index.entity) is not None:
@@ -139,8 +178,8 @@ def _require_one_series(kept: Sample) -> None:
             )
     if frame.index.time is not None:
         rows = kept.rows[rows_with_values(kept.n, *map(kept.column, frame.index.columns))]
-        rows = rows[np.argsort(frame.clock.periods[rows], kind="stable")]
-        if len(repeats := np.flatnonzero(np.diff(frame.clock.periods[rows]) == 0)):
+        rows = rows[np.argsort(frame.time_index.periods[rows], kind="stable")]
+        if len(repeats := np.flatnonzero(np.diff(frame.time_index.periods[rows]) == 0)):
             raise Problem(
                 "duplicate_index",
                 f"{frame.describe(rows[repeats[0]])} occurs more than once, and a series has one row for a period. "
@@ -150,7 +189,7 @@ def _require_one_series(kept: Sample) -> None:
 
 def require_variation(values: Vector, name: str) -> Vector:
     require_periods(len(values), 2, "a series")
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if low == high:
         raise Problem(
             "invalid_values", f"{quoted([name])} is {low:g} in every period. Choose a variable or periods that vary."
@@ -159,8 +198,8 @@ def require_variation(values: Vector, name: str) -> Vector:
 
 
 def require_usable_units(values: Vector, name: str) -> Vector:
-    low, high = np.nanmin(values), np.nanmax(values)
-    if 0 < (high - low or abs(high)) < 1e-70 or max(-low, high) > 1e70:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if 0 < (high - low or abs(high)) < 1 / _LARGEST_MAGNITUDE or max(-low, high) > _LARGEST_MAGNITUDE:
         raise Problem(
             "invalid_values",
             f"{quoted([name])} runs from {low:g} to {high:g}, where variances overflow or vanish. Change its units.",

@@ -1,13 +1,19 @@
-"""`unit_root`: the augmented Dickey-Fuller test, whose null is a unit root, and KPSS, whose null is none."""
+"""`unit_root`: the augmented Dickey-Fuller test, whose null is a unit root, and KPSS, whose null is stationarity.
 
-from dataclasses import dataclass
+ADF (Dickey and Fuller, 1979; Said and Dickey, 1984) is the t statistic of ρ in
+
+    Δy(t) = trend terms + ρ·y(t−1) + Σ δⱼ Δy(t−j) + e(t).
+
+KPSS (Kwiatkowski, Phillips, Schmidt and Shin, 1992) is Σ S(t)²/(n²·s²), where S holds the partial sums of the detrended
+series and s² is its long-run variance. R: `urca::ur.df`, `ur.kpss`. Stata: `dfuller`, `kpss`.
+"""
+
 from math import ceil
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
-from scipy import special
 
 from estimation.contract.context import Context
 from estimation.contract.inference import hypothesis_test
@@ -17,41 +23,19 @@ from estimation.language.tree import spell
 from estimation.limits import require_memory, require_within
 from estimation.models.timeseries import plots
 from estimation.models.timeseries.autocovariance import autocovariances, long_run_variance
+from estimation.models.timeseries.critical_values import dickey_fuller_p_value
 from estimation.models.timeseries.series import Series, SeriesRequest, require_periods
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.linalg.least_squares import COLLINEAR, triangular_factor
+from estimation.numerics.linalg.least_squares import triangular_factor
+from estimation.numerics.tolerances import CANCELLATION, COLLINEAR
 
 _Lags = Annotated[int, Field(ge=0)]
 _TREND_TERMS = {"none": 0, "constant": 1, "trend": 2}
-_ROUNDING = 1e-14
 
 _KPSS_LEVELS = (0.1, 0.05, 0.025, 0.01)
-KPSS_CRITICAL = {False: (0.347, 0.463, 0.574, 0.739), True: (0.119, 0.146, 0.176, 0.216)}
+_KPSS_CRITICAL = {False: (0.347, 0.463, 0.574, 0.739), True: (0.119, 0.146, 0.176, 0.216)}
 """At those levels, without and with a trend (Kwiatkowski, Phillips, Schmidt and Shin, 1992)."""
-
-
-@dataclass(frozen=True)
-class _Surface:
-    """MacKinnon's (1994) p-value: Φ of one polynomial in τ up to `cut`, and of another beyond it."""
-
-    low: float
-    cut: float
-    high: float
-    left: tuple[float, ...]
-    right: tuple[float, ...]
-
-    def p_value(self, tau: float) -> float:
-        if tau < self.low or tau > self.high:
-            return float(tau > self.high)
-        return special.ndtr(np.polyval((self.left if tau <= self.cut else self.right)[::-1], tau))
-
-
-_SURFACES = {
-    "none": _Surface(-19.04, -1.04, np.inf, (0.6344, 1.2378, 0.032496), (0.4797, 0.93557, -0.06999, 0.033066)),
-    "constant": _Surface(-18.83, -1.61, 2.74, (2.1659, 1.4412, 0.038269), (1.7339, 0.93202, -0.12745, -0.010368)),
-    "trend": _Surface(-16.18, -2.89, 0.7, (3.2512, 1.6047, 0.049588), (2.5261, 0.61654, -0.37956, -0.060285)),
-}
 
 
 class UnitRootRequest(SeriesRequest):
@@ -85,7 +69,7 @@ def _adf_columns(y: Vector, terms: int, lags: int, field: str) -> tuple[Matrix, 
 
 
 def adf_statistic(y: Vector, terms: int, lags: int) -> float:
-    """NaN where the regressors are collinear or fit exactly."""
+    """τ, with this many trend `terms`. NaN where the regressors are collinear or fit exactly."""
     trend, level, lagged, change = _adf_columns(y, terms, lags, "lags")
     r = triangular_factor(trend, lagged, level, change)
     if (np.abs(np.diag(r)) <= COLLINEAR * np.linalg.norm(r, axis=0)).any():
@@ -103,23 +87,29 @@ def _chosen_lags(y: Vector, terms: int, most: int, criterion: str) -> int:
     )
 
 
-def default_kpss_lags(n: int) -> int:
+def _default_kpss_lags(n: int) -> int:
     return int(4 * (n / 100) ** 0.25)
 
 
-def kpss_statistic(y: Vector, lags: int, trend: bool = False) -> float:
-    """NaN where nothing is left of y."""
-    errors, time = y - y.mean(), np.linspace(-1, 1, len(y))
+def _kpss_statistic(y: Vector, lags: int, trend: bool = False) -> float:
+    """NaN where the series is exactly its mean or its line."""
+    errors = y - y.mean()
     if trend:
+        time = np.linspace(-1, 1, len(y))
         errors -= time * (time @ errors) / (time @ time)
-    if np.linalg.norm(errors) <= _ROUNDING * np.linalg.norm(y):
+    if np.linalg.norm(errors) <= CANCELLATION * np.linalg.norm(y):
         return np.nan
     return np.sum(np.cumsum(errors) ** 2) / (len(y) ** 2 * long_run_variance(autocovariances(errors, lags)))
 
 
+def kpss_rejects(y: Vector) -> bool:
+    """Whether stationarity about a mean is rejected at 5%, with the default lags."""
+    return len(y) > 1 and _kpss_statistic(y, _default_kpss_lags(len(y))) > _KPSS_CRITICAL[False][1]
+
+
 def _kpss_test(y: Vector, lags: int, trend: bool) -> Json:
     require_periods(len(y), lags + 1, f"KPSS with {lags:,} lags", 'lower "kpss_lags"')
-    statistic, critical = kpss_statistic(y, lags, trend), KPSS_CRITICAL[trend]
+    statistic, critical = _kpss_statistic(y, lags, trend), _KPSS_CRITICAL[trend]
     p_value = float(np.interp(statistic, critical, _KPSS_LEVELS))
     if statistic < critical[0] or statistic > critical[-1]:
         side = "above" if statistic < critical[0] else "below"
@@ -143,12 +133,12 @@ def unit_root(request: UnitRootRequest, context: Context) -> Result:
     elif isinstance(lags, str):
         most = ceil(12 * (n / 100) ** 0.25) if request.max_lags is None else request.max_lags
         lags = _chosen_lags(y, terms, most, lags)
-    kpss_lags = default_kpss_lags(n) if request.kpss_lags is None else request.kpss_lags
+    kpss_lags = _default_kpss_lags(n) if request.kpss_lags is None else request.kpss_lags
     tau, exact = adf_statistic(y, terms, lags), "the series follows its trend or its own lags exactly"
     return Result(
         statistics={"nobs": n, "lags": lags, "kpss_lags": kpss_lags},
         tests=[
-            hypothesis_test("adf", tau, "other", _SURFACES[request.trend].p_value(tau), why_not=exact),
+            hypothesis_test("adf", tau, "other", dickey_fuller_p_value(tau, request.trend), why_not=exact),
             _kpss_test(y, kpss_lags, request.trend == "trend"),
         ],
         sample=series.sample.summary(),

@@ -1,20 +1,39 @@
-"""The recursions of y(t) = Σ ar[i]·y(t−i) + e(t) + Σ ma[j]·e(t−j), with e of variance 1, on a series without holes."""
+"""The compiled recursions of y(t) = Σ ar[i]·y(t−i) + e(t) + Σ ma[j]·e(t−j), where e has variance 1.
+
+Three filters turn a series into one-step errors:
+
+- `whiten` is the Kalman filter in Chandrasekhar's form (Morf, Sidhu and Kailath, 1974), for a series without holes.
+- `conditional_residuals` sets the errors before the first period to 0, for conditional least squares.
+- `one_step_predictions` is the full Kalman filter with an exact diffuse start (Durbin and Koopman, 2012, chapter 5),
+  for series with holes, for AR roots near 1, and for forecasts.
+
+They share a file because numba's cache does not notice changes in other files.
+"""
 
 import numpy as np
 
 from estimation.numerics.arrays import Indices, Matrix, OutMatrix, Vector
-from estimation.numerics.jit import inner, kernel, vector_kernel
+from estimation.numerics.jit import inlined, inner, kernel, vector_kernel
 
-_SETTLED = 1e-9
-"""The filter's gain changes by the square of this, which is below rounding."""
+_STEADY_GAIN = 1e-9
+"""Chandrasekhar's gain changes by the square of this, which is below rounding."""
+
+_STEADY_COVARIANCE = 1e-15
+"""The full filter has reached its steady state when no variance changes by more than this share: rounding."""
+
+_DIFFUSE = 1e-9
+"""A larger diffuse variance is real. Its exact values are of order 1 or are 0."""
 
 _FLOOR = 1e-100
-"""Added to the data, so that the dying echo of a dummy never reaches the subnormal numbers, which are slow."""
+"""Added to the data, so that the decaying response to a dummy never reaches the subnormal numbers, which are slow."""
+
+_VANISHED = 1e-80
+"""A whitened column with a smaller norm holds only `_FLOOR`."""
 
 
 @inner
 def _step_up(coefficients: Vector, k: int) -> None:
-    """From order k to k + 1, in place; the next partial autocorrelation stands at position k."""
+    """One step of the Durbin-Levinson recursion, in place. Position k holds the next partial autocorrelation."""
     for i in range((k + 1) // 2):
         near, far = coefficients[i], coefficients[k - 1 - i]
         coefficients[i], coefficients[k - 1 - i] = near - coefficients[k] * far, far - coefficients[k] * near
@@ -35,10 +54,10 @@ def to_partials(ar: Vector) -> Vector:
 
 @kernel
 def coefficients_at(point: Vector, starts: Indices, stationary: bool) -> Vector:
-    """The coefficients ar, ma, sar and sma, which lie between the `starts`, at a point of the search.
+    """The coefficients at a point of the search. The factors ar, ma, sar and sma begin at the `starts`.
 
-    The point holds partial autocorrelations for an MA part, and their artanh for an AR part that is to be `stationary`.
-    Any other AR part stands there as it is.
+    As in Jones (1980), the point holds the partial autocorrelations of an MA factor, and their artanh for an AR factor
+    that must be `stationary`. Otherwise it holds the AR coefficients themselves.
     """
     coefficients = point.copy()
     for part in range(4):
@@ -100,9 +119,8 @@ def process_autocovariances(ar: Vector, ma: Vector, lags: int) -> Vector:
 def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float, float]:
     """The exact one-step errors over their standard deviations, the log-determinant of the covariance, and γ(0).
 
-    This is the Kalman filter in Chandrasekhar's form, which follows the one direction in which the state's covariance
-    changes and not the whole matrix. Once that change has died out, the gain stays as it is. The rounding in
-    γ(0) never leaves it, which matters where that is huge.
+    The change in the state's covariance has rank 1, so the filter updates one vector and not a matrix. Once that
+    change has decayed, the gain is constant. Rounding error in γ(0) never decays, so a huge γ(0) costs digits.
     """
     size, (count, n) = max(len(ar), len(ma), 1), columns.shape
     gamma, phi = process_autocovariances(ar, ma, size), np.zeros(size)
@@ -113,16 +131,19 @@ def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float, floa
             cross[i] -= phi[j] * gamma[i - j]
         change[i] = cross[i]
     white, states = np.empty((count, n)), np.zeros((count, size + 1))
-    variance, log_determinant = gamma[0], 0.0
+    variance, log_determinant, product = gamma[0], 0.0, 1.0
     for t in range(n):
         largest, lead, ratio = 0.0, change[0], change[0] / variance
         for i in range(size):
             gain[i], largest = cross[i] / variance - phi[i], max(largest, abs(change[i]))
-        stop = n if largest < _SETTLED else t + 1
+        stop = n if largest < _STEADY_GAIN else t + 1
         _predict(phi, gain, 1 / np.sqrt(variance), columns, t, stop, states, white)
-        log_determinant += (stop - t) * np.log(variance)
         if stop == n:
+            log_determinant += np.log(product) + (stop - t) * np.log(variance)
             break
+        product *= variance  # one logarithm for many periods
+        if not 0.5 < product < 1e100:
+            log_determinant, product = log_determinant + np.log(product), 1.0
         for i in range(size):
             moved = phi[i] * lead + change[i + 1]
             cross[i], change[i] = cross[i] - ratio * moved, moved - ratio * cross[i]
@@ -130,7 +151,7 @@ def whiten(ar: Vector, ma: Vector, columns: Matrix) -> tuple[Matrix, float, floa
     return white, log_determinant, gamma[0]
 
 
-@inner
+@inlined
 def _predict(
     phi: Vector, gain: Vector, scale: float, columns: Matrix, start: int, stop: int, states: Matrix, white: Matrix
 ) -> None:
@@ -172,8 +193,149 @@ def orthogonalize(columns: OutMatrix) -> Matrix:
                 product += columns[i, t] * columns[j, t]
             if j == i:
                 r[i, i] = np.sqrt(product)
-            elif r[i, i] > 1e-80:
+            elif r[i, i] > _VANISHED:
                 r[i, j], slope = product / r[i, i], product / r[i, i] ** 2
                 for t in range(n):
                     columns[j, t] -= slope * columns[i, t]
     return r
+
+
+@kernel
+def scaled_errors(points: Matrix, starts: Indices, period: int, exact: bool, columns: Matrix) -> tuple[Matrix, float]:
+    """A row of one-step errors for each point of the search, and the largest γ(0) among the points.
+
+    The errors are those of the last column, net of the others. They are multiplied by the 2n-th root of the determinant
+    of their covariance, so that the likelihood depends on their sum of squares alone (Ansley, 1979).
+    """
+    n = columns.shape[1] - (0 if exact else starts[1] + period * (starts[3] - starts[2]))
+    errors, largest = np.empty((len(points), n)), 0.0
+    for row in range(len(points)):
+        ar, ma = multiplied_out(coefficients_at(points[row], starts, exact), starts, period)
+        if exact:
+            white, log_determinant, variance = whiten(ar, ma, columns)
+        else:
+            white, log_determinant, variance = conditional_residuals(ar, ma, columns), 0.0, 0.0
+        if len(white) > 1:
+            orthogonalize(white)
+        scale, largest = np.exp(log_determinant / (2 * n)), max(largest, variance)
+        for t in range(n):
+            errors[row, t] = scale * white[len(white) - 1, t]
+    return errors, largest
+
+
+def state_form(ar: Vector, ma: Vector) -> tuple[Vector, Vector, Matrix]:
+    """φ and θ of α(t+1)[i] = φ[i]·α(t)[0] + α(t)[i+1] + θ[i]·e(t+1), and the stationary covariance of α."""
+    size = max(len(ar), len(ma) + 1)
+    phi, theta = np.zeros(size), np.zeros(size)
+    phi[: len(ar)], theta[0], theta[1 : len(ma) + 1] = ar, 1.0, ma
+    return phi, theta, _stationary_covariance(phi, theta, process_autocovariances(ar, ma, size))
+
+
+def one_step_predictions(ar: Vector, ma: Vector, carry: Vector, columns: Matrix) -> tuple[Matrix, Vector]:
+    """Each value's mean and variance given the observed ones before it. The variance is infinite while none is known.
+
+    The levels are y(t) = Σ carry[i]·y(t−i) + the ARMA process. A NaN in the last column makes a hole in all.
+
+    The state is that of the ARMA part, whose first entry is the differenced value, followed by the latest levels,
+    oldest first. The levels before the first period are diffuse. A spare last entry takes the new level, so that the
+    transition is a shift of all entries by one, plus the AR terms.
+    """
+    phi, theta, start = state_form(ar, ma)
+    levels, weights = np.zeros(len(carry)), np.concatenate([[1.0], np.zeros(len(phi) - 1), carry[::-1]])
+    return _kalman_filter(np.concatenate([phi, levels]), np.concatenate([theta, levels]), weights, start, columns)
+
+
+@kernel
+def _stationary_covariance(phi: Vector, theta: Vector, gamma: Vector) -> Matrix:
+    size = len(phi)
+    first, covariance = np.zeros(size + 1), np.zeros((size, size))
+    for i in range(size):
+        first[i] = gamma[i]
+        for j in range(i):
+            first[i] -= phi[j] * gamma[i - 1 - j]
+    for i in range(size - 1, -1, -1):
+        for j in range(size - 1, i - 1, -1):
+            own = phi[i] * (phi[j] * gamma[0] + first[j + 1]) + phi[j] * first[i + 1] + theta[i] * theta[j]
+            covariance[i, j] = covariance[j, i] = own + (covariance[i + 1, j + 1] if j + 1 < size else 0.0)
+    return covariance
+
+
+@kernel
+def _kalman_filter(
+    phi: Vector, theta: Vector, weights: Vector, start: Matrix, columns: Matrix
+) -> tuple[Matrix, Vector]:
+    """The level is `weights` times the state, and `start` is the covariance of the ARMA part."""
+    (count, n), size, oldest = columns.shape, len(phi), len(start)
+    means, variances, states = np.empty((count, n)), np.empty(n), np.zeros((count, size + 1))
+    known, diffuse = np.zeros((size + 1, size + 1)), np.zeros((size + 1, size + 1))
+    gain, no_shock, scratch = np.zeros(size + 1), np.zeros(size), np.zeros((3, size))
+    for i in range(oldest):
+        for j in range(oldest):
+            known[i, j] = start[i, j]
+    for i in range(oldest, size):
+        diffuse[i, i] = 1.0
+    unknown, settled, variance, unbounded = size - oldest, False, 0.0, 0.0
+    for t in range(n):
+        observed = not np.isnan(columns[count - 1, t])
+        if not (settled := settled and observed):
+            variance = _add_level(known, weights)
+            unbounded = _add_level(diffuse, weights) if unknown else 0.0
+            for i in range(size + 1):
+                share = diffuse[size, i] / unbounded if unbounded > _DIFFUSE else known[size, i] / variance
+                gain[i] = share if observed else 0.0
+            change = _advance(known, gain, phi, theta, oldest, scratch)
+            settled = change <= _STEADY_COVARIANCE * variance and observed and not unknown
+            if unknown:
+                _advance(diffuse, gain if unbounded > _DIFFUSE else 0 * gain, phi, no_shock, oldest, scratch)
+                unknown -= observed and unbounded > _DIFFUSE
+        variances[t] = np.inf if unbounded > _DIFFUSE else variance
+        for c in range(count):
+            mean = states[c, 0]
+            for i in range(oldest, size):
+                mean += weights[i] * states[c, i]
+            error = columns[c, t] - mean if observed else 0.0
+            means[c, t], states[c, size], first = mean, mean, states[c, 0] + gain[0] * error
+            for i in range(size):
+                states[c, i] = phi[i] * first + (i + 1 != oldest) * (states[c, i + 1] + gain[i + 1] * error)
+    return means, variances
+
+
+@inner
+def _add_level(covariance: Matrix, weights: Vector) -> float:
+    """Fill the spare row with the level's covariances, and give its variance."""
+    size = len(weights)
+    for j in range(size + 1):
+        covariance[size, j] = 0.0
+    for i in range(size):
+        for j in range(size if weights[i] else 0):
+            covariance[size, j] += weights[i] * covariance[i, j]
+    for j in range(size):
+        covariance[j, size] = covariance[size, j]
+        covariance[size, size] += weights[j] * covariance[size, j]
+    return covariance[size, size]
+
+
+@inner
+def _advance(covariance: Matrix, gain: Vector, phi: Vector, theta: Vector, oldest: int, scratch: Matrix) -> float:
+    """P becomes T(P + gh′ + hg′)T′ + θθ′, in one pass that keeps it exactly symmetric. Gives the largest change.
+
+    The gain is g, and h is g·F/2 less the level's covariances, where F is the level's variance.
+    """
+    size, change = len(phi), 0.0
+    half = covariance[size, size] / 2
+    first_h = gain[0] * half - covariance[size, 0]
+    first_variance = covariance[0, 0] + 2 * gain[0] * first_h
+    for i in range(size):
+        kept = i + 1 != oldest
+        g, h = kept * gain[i + 1], kept * (gain[i + 1] * half - covariance[size, i + 1])
+        with_first = kept * covariance[0, i + 1] + g * first_h + h * gain[0]
+        scratch[0, i], scratch[1, i], scratch[2, i] = g, h, with_first + phi[i] * first_variance / 2
+    for i in range(size):
+        g, h, w, own_phi, own_theta = scratch[0, i], scratch[1, i], scratch[2, i], phi[i], theta[i]
+        kept, before, dropped = i + 1 != oldest, covariance[i, i], covariance[i + 1, oldest]
+        covariance[i + 1, oldest] = 0.0
+        for j in range(size):
+            updated = kept * covariance[i + 1, j + 1] + (g * scratch[1, j] + h * scratch[0, j])
+            covariance[i, j] = updated + (own_phi * scratch[2, j] + w * phi[j]) + own_theta * theta[j]
+        covariance[i + 1, oldest], change = dropped, max(change, abs(covariance[i, i] - before))
+    return change

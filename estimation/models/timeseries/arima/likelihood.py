@@ -1,25 +1,54 @@
-"""The likelihood of a regression with ARIMA errors, with the slopes and the variance concentrated out."""
+"""The Gaussian likelihood of a regression with ARIMA errors, and the search for its highest maximum.
+
+With v(t) the one-step errors and σ²F(t) their variances, and with the slopes and σ² concentrated out,
+
+    −log L = n/2·(log(2π·σ²) + 1) + ½ Σ log F(t),    σ² = Σ v(t)²/F(t) / n.
+
+This often has several local minima. The search therefore runs Levenberg-Marquardt from a consistent estimate (Hannan
+and Rissanen, 1982), from 0, and from points near the unit circle, and finishes the best result by Newton's method.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
-from estimation.models.timeseries.arima import filters as arma
-from estimation.models.timeseries.arima.kalman import one_step_predictions
-from estimation.models.timeseries.lag_polynomials import differencing
+from estimation.models.timeseries.arima import filters
+from estimation.models.timeseries.autocovariance import autocovariances, durbin_levinson
+from estimation.models.timeseries.lag_polynomials import differenced, differencing, multiply
+from estimation.models.timeseries.levenberg_marquardt import minimize_squares
+from estimation.models.timeseries.minimum import SAME_LIKELIHOOD, CentralDifferences, Minimum, finish
+from estimation.models.timeseries.model import Progress
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
+from estimation.numerics.jit import unchecked
+from estimation.numerics.tolerances import SINGULAR
 
-AR_EDGE = 9.0
+AR_BOUND = 9.0
 """The artanh of the largest partial autocorrelation that a stationary model may have, 1 − 3e-8."""
 
 _NEAR_UNIT_ROOT = 1e4
 """Where the process's variance is this many times a shock's, the full Kalman filter is needed to keep the digits."""
 _LARGEST_FULL_FILTER = 64
+"""With a longer lag the full filter, whose cost grows with its square, is too slow for that."""
+_BATCH_NUMBERS = 1_000_000
+"""The most one-step errors that are held at once to compute costs."""
+
+_ROUGH, _FINE = 1e-3, 1e-12
+"""The gains in twice the log-likelihood at which Levenberg-Marquardt stops: from every start, and for the best."""
+_CLOSE_SECOND = 0.05
+"""A rough search slows down near the boundary, so a result within this of the best log-likelihood may yet win."""
+_SAME_POINT = 0.02
+"""Two rough searches whose partial autocorrelations differ by less have found the same minimum."""
+_SCOUTED_PERIODS = 500
+_MOST_NOISE_AT_UNIT_ROOT = 0.05
+"""Near an AR unit root, rounding can hide the curvature. Up to this error, the result counts, with no Hessian."""
 
 
 @dataclass(frozen=True)
 class Orders:
+    """(p, d, q)(P, D, Q)[period]. In a vector of coefficients the factors ar, ma, sar and sma follow each other."""
+
     p: int = 0
     d: int = 0
     q: int = 0
@@ -30,21 +59,25 @@ class Orders:
 
     @property
     def sizes(self) -> tuple[int, int, int, int]:
-        """Of the parts ar, ma, sar and sma, which follow each other in a vector of coefficients."""
         return self.p, self.q, self.seasonal_p, self.seasonal_q
 
-    @cached_property
+    @property
     def starts(self) -> Indices:
-        return np.cumsum([0, *self.sizes])
+        """Where each factor begins, and where the last one ends."""
+        return _layout(self.sizes)[0]
 
-    @cached_property
-    def parts(self) -> Indices:
-        """Each coefficient's part, from 0 to 3."""
-        return np.repeat(np.arange(4), self.sizes)
+    @property
+    def factors(self) -> Indices:
+        """Each coefficient's factor, from 0 to 3."""
+        return _layout(self.sizes)[1]
 
-    @cached_property
+    @property
     def is_ma(self) -> Mask:
-        return self.parts % 2 == 1
+        return _layout(self.sizes)[2]
+
+    @property
+    def has_ma(self) -> bool:
+        return self.q + self.seasonal_q > 0
 
     @property
     def steps(self) -> list[int]:
@@ -65,14 +98,23 @@ class Orders:
         return max(self.ar_lags, self.q + self.seasonal_q * self.period)
 
     def split(self, coefficients: Vector) -> list[Vector]:
-        return np.split(coefficients, self.starts[1:-1])
+        starts = self.starts.tolist()
+        return [coefficients[starts[factor] : starts[factor + 1]] for factor in range(4)]
 
     def multiplied_out(self, coefficients: Vector) -> tuple[Vector, Vector]:
-        return arma.multiplied_out(coefficients, self.starts, self.period)
+        return filters.multiplied_out(coefficients, self.starts, self.period)
+
+
+@cache
+def _layout(sizes: tuple[int, ...]) -> tuple[Indices, Indices, Mask]:
+    factors = np.repeat(np.arange(4), sizes)
+    return np.cumsum([0, *sizes]), factors, factors % 2 == 1
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """The generalized least-squares regression for given ARMA coefficients."""
+
     residuals: Vector
     """The one-step errors, each scaled to the variance of a shock."""
     r: Matrix
@@ -85,13 +127,16 @@ class Evaluation:
 
     @property
     def cost(self) -> float:
-        """Minus the log-likelihood, or infinity where there is none."""
-        cost = (len(self.residuals) * (np.log(2 * np.pi * self.sigma2) + 1) + self.log_determinant) / 2
-        return cost if cost > -np.inf else np.inf
+        """Minus the log-likelihood."""
+        return (len(self.residuals) * (np.log(2 * np.pi * self.sigma2) + 1) + self.log_determinant) / 2
 
     @cached_property
     def r_inverse(self) -> Matrix:
-        return np.asarray(np.linalg.pinv(self.r[:-1, :-1]), float)
+        """A pseudo-inverse where the filter removes a regressor, as an AR unit root removes the mean."""
+        r, diagonal = self.r[:-1, :-1], self.r.diagonal()[:-1].tolist()
+        if not diagonal:
+            return r
+        return lapack.dtrtri(r)[0] if min(diagonal) > SINGULAR * max(diagonal) else np.asarray(np.linalg.pinv(r), float)
 
     @property
     def slopes(self) -> Vector:
@@ -100,7 +145,11 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """`columns` holds the regressors and then the outcome, one in each row. They are differenced unless `has_holes`."""
+    """`columns` holds the regressors and then the outcome, one in each row. They are differenced unless `has_holes`.
+
+    A *point* holds the coordinates of the search, which `filters.coefficients_at` turns into coefficients. Its *cost*
+    is minus the log-likelihood.
+    """
 
     orders: Orders
     columns: Matrix
@@ -110,40 +159,231 @@ class Likelihood:
 
     @cached_property
     def bound(self) -> Vector:
-        """A point of the search lies within ± this."""
-        return np.where(self.orders.is_ma, 1.0, AR_EDGE if self.exact else np.inf)
-
-    def coefficients(self, point: Vector) -> Vector:
-        return arma.coefficients_at(point, self.orders.starts, self.exact)
-
-    def whitened(self, coefficients: Vector) -> tuple[Matrix, float]:
-        """The columns' one-step errors, and the log-determinant of their covariance."""
-        ar, ma = self.orders.multiplied_out(coefficients)
-        if not self.exact:
-            return arma.conditional_residuals(ar, ma, self.columns), 0.0
-        if not self.has_holes:
-            white, log_determinant, variance = arma.whiten(ar, ma, self.columns)
-            if not variance > _NEAR_UNIT_ROOT or self.orders.longest_lag > _LARGEST_FULL_FILTER:
-                return white, log_determinant
-        carry = self.orders.carry if self.has_holes else np.empty(0)
-        means, variances = one_step_predictions(ar, ma, carry, self.columns)
-        errors, variances = (self.columns - means).compress(self.counted, axis=1), variances[self.counted]
-        return errors / np.sqrt(variances), float(np.log(variances).sum())
+        """A point lies within ± this."""
+        return np.where(self.orders.is_ma, 1.0, AR_BOUND if self.exact else np.inf)
 
     @cached_property
     def counted(self) -> Mask:
         """The periods of `columns` that have a one-step error."""
         if not self.has_holes:
             return np.arange(self.columns.shape[1]) >= (0 if self.exact else self.orders.ar_lags)
-        variances = one_step_predictions(np.empty(0), np.empty(0), self.orders.carry, self.columns[-1:])[1]
+        variances = filters.one_step_predictions(np.empty(0), np.empty(0), self.orders.carry, self.columns[-1:])[1]
         return np.isfinite(variances) & ~np.isnan(self.columns[-1])
+
+    @cached_property
+    def nobs(self) -> int:
+        return int(np.count_nonzero(self.counted))
+
+    def coefficients(self, point: Vector) -> Vector:
+        return filters.coefficients_at(point, self.orders.starts, self.exact)
+
+    def whitened(self, coefficients: Vector) -> tuple[Matrix, float]:
+        """The columns' one-step errors, and the log-determinant of their covariance."""
+        ar, ma = self.orders.multiplied_out(coefficients)
+        if not self.exact:
+            return filters.conditional_residuals(ar, ma, self.columns), 0.0
+        if not self.has_holes:
+            white, log_determinant, variance = filters.whiten(ar, ma, self.columns)
+            if not self._needs_full_filter(variance):
+                return white, log_determinant
+        carry = self.orders.carry if self.has_holes else np.empty(0)
+        means, variances = filters.one_step_predictions(ar, ma, carry, self.columns)
+        errors, variances = (self.columns - means).compress(self.counted, axis=1), variances[self.counted]
+        return errors / np.sqrt(variances), float(np.log(variances).sum())
 
     def at(self, coefficients: Vector) -> Evaluation:
         white, log_determinant = self.whitened(coefficients)
-        return Evaluation(white[-1], arma.orthogonalize(white), log_determinant)
+        return Evaluation(white[-1], filters.orthogonalize(white), log_determinant)
+
+    def scaled_errors(self, points: Matrix) -> Matrix:
+        """A row for each point, whose sum of squares determines its cost."""
+        if not self.has_holes:
+            orders, compiled = self.orders, unchecked(filters.scaled_errors)
+            errors, variance = compiled(points, orders.starts, orders.period, self.exact, self.columns)
+            if not self._needs_full_filter(variance):
+                return errors
+        evaluations = (self.at(self.coefficients(point)) for point in points)
+        return np.array([each.residuals * np.exp(each.log_determinant / (2 * self.nobs)) for each in evaluations])
+
+    def costs(self, points: Matrix) -> Vector:
+        """Infinite where there is no likelihood."""
+        size = max(1, _BATCH_NUMBERS // self.columns.shape[1])
+        batches = (self.scaled_errors(points[first : first + size]) for first in range(0, max(len(points), 1), size))
+        costs = self._cost_of(np.concatenate([np.square(errors).sum(axis=1) for errors in batches]))
+        return np.where(costs > -np.inf, costs, np.inf)
 
     def cost(self, point: Vector) -> float:
-        return self.at(self.coefficients(point)).cost
+        return float(self.costs(np.array([point]))[0])
 
-    def first(self, periods: int) -> "Likelihood":
-        return replace(self, columns=np.ascontiguousarray(self.columns[:, :periods]))
+    def descend(self, start: Vector, tolerance: float = _ROUGH) -> tuple[float, Vector]:
+        """The cost and the point where Levenberg-Marquardt ends.
+
+        The gradient vanishes at an MA root on the unit circle, so a step that stopped at that bound could never leave
+        it. The MA coordinates are therefore the sines of unbounded angles.
+        """
+        is_ma = self.orders.is_ma
+
+        def sines(angles: np.ndarray) -> np.ndarray:
+            return np.sin(angles, out=angles.copy(), where=is_ma)
+
+        inside = 0.999 if tolerance >= _ROUGH else 1.0
+        angles = np.arcsin(np.minimum(np.maximum(start, -inside), inside), out=start.copy(), where=is_ma)
+        limit = np.where(is_ma, np.inf, self.bound)
+        squares, angles = minimize_squares(
+            lambda rows: self.scaled_errors(sines(rows)), angles, -limit, limit, tolerance / self.nobs
+        )
+        return self._cost_of(squares), sines(angles)
+
+    def _cost_of(self, squares: np.ndarray | float) -> np.ndarray:
+        return self.nobs / 2 * (np.log(2 * np.pi / self.nobs * squares) + 1)
+
+    def _needs_full_filter(self, variance: float) -> bool:
+        return variance > _NEAR_UNIT_ROOT and self.orders.longest_lag <= _LARGEST_FULL_FILTER
+
+
+def maximize(likelihood: Likelihood, progress: Progress) -> Minimum:
+    """Search from several starts, and finish the best. A long series tries the starts on its first periods."""
+    orders, n = likelihood.orders, likelihood.columns.shape[1]
+    if not any(orders.sizes):
+        return finish_from(likelihood, np.empty(0))
+    starts = _starting_points(likelihood)
+    scouted = max(_SCOUTED_PERIODS, 20 * (orders.longest_lag + sum(orders.steps)))
+    if n > 4 * scouted and len(starts) > 1:
+        starts = _promising(likelihood, scouted, starts)
+    elif orders.has_ma and likelihood.exact and not likelihood.has_holes:
+        starts.append(_conditional_optimum(likelihood))
+    minima = []
+    for done, start in enumerate(starts):
+        progress(done, len(starts))
+        minima.append(likelihood.descend(start))
+    minima += [likelihood.descend(start) for start in _rotated(orders, min(minima, key=lambda each: each[0])[1])]
+    best, *others = _distinct(minima)
+    minimum = finish_from(likelihood, likelihood.descend(best[1], _FINE)[1])
+    for cost, point in others:
+        if cost < minimum.value + _CLOSE_SECOND:
+            other = finish_from(likelihood, likelihood.descend(point, _FINE)[1])
+            minimum = other if other.value < minimum.value - SAME_LIKELIHOOD else minimum
+    return minimum
+
+
+def finish_from(likelihood: Likelihood, point: Vector) -> Minimum:
+    """Newton's method. Conditional least squares may go on beyond the invertible models, to a clear minimum there."""
+    bound = likelihood.bound
+    minimum = _finish_within(likelihood, point, np.maximum(bound, np.abs(point)))
+    if likelihood.exact or (np.abs(minimum.point) < bound * (1 - SAME_LIKELIHOOD)).all():
+        return minimum
+    beyond = _finish_within(likelihood, minimum.point, np.inf * bound)
+    undetermined = beyond.inverse_hessian(np.zeros(len(point), bool))[1]
+    return beyond if beyond.converged and not undetermined.any() else minimum
+
+
+def _finish_within(likelihood: Likelihood, point: Vector, bound: Vector) -> Minimum:
+    objective = CentralDifferences(likelihood.costs, point)
+    minimum = finish(objective, point, -bound, bound)
+    if objective.reliable and minimum.converged:
+        return minimum
+    at_unit_root = likelihood.exact and (np.abs(minimum.point) > AR_BOUND - 2).any()
+    if at_unit_root and objective.noise < _MOST_NOISE_AT_UNIT_ROOT:
+        return replace(minimum, hessian=np.zeros_like(minimum.hessian), converged=bool(np.isfinite(minimum.value)))
+    return replace(minimum, converged=False)
+
+
+def _promising(likelihood: Likelihood, scouted: int, starts: list[Vector]) -> list[Vector]:
+    """Only the first start, unless the first periods have another minimum that fits the whole series about as well."""
+    scout = replace(likelihood, columns=np.ascontiguousarray(likelihood.columns[:, :scouted]))
+    if scout.nobs < scouted / 10:
+        return starts
+    minima = [scout.descend(start) for start in starts]
+    rivals = [point for cost, point in _distinct(minima) if abs(cost - minima[0][0]) > 10 * _ROUGH]
+    sampling_error = (len(starts[0]) + 5) * likelihood.columns.shape[1] / scouted
+    enough = likelihood.cost(starts[0]) + sampling_error
+    rivals = [point for point in rivals if likelihood.cost(point) < enough]
+    return starts + rivals if rivals else starts[:1]
+
+
+def _distinct(minima: list[tuple[float, Vector]]) -> list[tuple[float, Vector]]:
+    """From the lowest cost up, without the repeats of a better one."""
+    kept: list[tuple[float, Vector]] = []
+    for cost, point in sorted(minima, key=lambda each: each[0]):
+        if all(np.abs(np.tanh(point) - np.tanh(other)).max() > _SAME_POINT for _, other in kept):
+            kept.append((cost, point))
+    return kept
+
+
+Polynomials = list[Vector]
+"""The factors ar, ma, sar and sma, each written as an AR polynomial: the MA coefficients change their sign."""
+
+
+def _starting_points(likelihood: Likelihood) -> list[Vector]:
+    """A consistent estimate first, then points near the usual rival maxima."""
+    orders, y = likelihood.orders, likelihood.columns[-1]
+    if likelihood.has_holes:
+        y = np.nan_to_num(differenced(y, orders.steps))
+    starts = [_hannan_rissanen(orders, y)]
+    if orders.has_ma:
+        starts += [[np.zeros(size) for size in orders.sizes], *_near_unit_circle(orders, y, starts[0])]
+    elif likelihood.has_holes:  # with few neighbors observed, even the sign of an AR term is in doubt
+        starts += [[np.full(size, sign / max(size, 1)) for size in orders.sizes] for sign in (0.5, -0.5)]
+    return [_point_of(likelihood, each) for each in starts]
+
+
+def _point_of(likelihood: Likelihood, factors: Polynomials) -> Vector:
+    """Roots that are not inside the unit circle are moved inwards."""
+    pieces = []
+    for number, factor in enumerate(factors):
+        if len(factor):
+            while not np.abs(partials := filters.to_partials(factor)).max() < 0.9999:
+                factor = np.nan_to_num(factor) * 0.95 ** np.arange(1, len(factor) + 1)
+            pieces.append(partials if number % 2 else np.arctanh(partials) if likelihood.exact else factor)
+    return np.concatenate(pieces)
+
+
+def _hannan_rissanen(orders: Orders, y: Vector) -> Polynomials:
+    """Regress the series on its lags and on those of a long autoregression's residuals."""
+    shocks, n = y, len(y)
+    if orders.has_ma:
+        length = min(orders.longest_lag + int(4 * np.log10(n)), n // 3)
+        long_ar = durbin_levinson(autocovariances(y, length))[0]
+        if np.isfinite(long_ar).all():
+            shocks = np.convolve(y, np.concatenate([[1.0], -long_ar]))[:n]
+    lagged = np.zeros((len(orders.factors), n))
+    for row, factor in enumerate(orders.factors.tolist()):
+        lag = (row - orders.starts[factor] + 1) * (orders.period if factor > 1 else 1)
+        lagged[row, lag:] = (-shocks if factor % 2 else y)[: max(n - lag, 0)]
+    return orders.split(np.linalg.lstsq(lagged @ lagged.T, lagged @ y, rcond=100 * SINGULAR)[0].astype(float))
+
+
+def _near_unit_circle(orders: Orders, y: Vector, guess: Polynomials) -> list[Polynomials]:
+    """MA roots at several angles close to the unit circle, each with an AR root that nearly cancels it if it can."""
+    starts = []
+    for ar, ma, period in ((0, 1, 1), (2, 3, orders.period)):
+        p, q = orders.sizes[ar], orders.sizes[ma]
+        if not q:
+            continue
+        gamma = autocovariances(y, p * period)[::period] if p > 1 else np.ones(1)
+        angles = [] if q == 1 else [1, 3, 5, 7, 9, 11] if p > 1 else [1, 6, 11]
+        for factor in [[1.0], [-1.0], *([2 * np.cos(np.pi * angle / 12), -1.0] for angle in angles)]:
+            start, powers = list(guess), np.arange(1, len(factor) + 1)
+            start[ma] = multiply(np.zeros(q - len(factor)), factor * 0.95**powers)
+            if p >= len(factor):
+                start[ar] = multiply(durbin_levinson(gamma[: p - len(factor) + 1])[0], factor * 0.85**powers)
+            starts.append(start)
+    return starts
+
+
+def _conditional_optimum(likelihood: Likelihood) -> Vector:
+    """Where conditional least squares leads from 0. It is the start that R's `arima` uses."""
+    orders, conditional = likelihood.orders, replace(likelihood, exact=False)
+    point = np.zeros(len(orders.factors))
+    if conditional.nobs > len(point):
+        point = conditional.descend(point)[1]
+    return _point_of(likelihood, orders.split(np.where(orders.is_ma, -1, 1) * conditional.coefficients(point)))
+
+
+def _rotated(orders: Orders, point: Vector) -> list[Vector]:
+    """Complex MA roots near the unit circle make the likelihood oscillate with their angle. These starts turn them."""
+    first = orders.p
+    if orders.q < 2 or np.abs(point[first + 1 : first + orders.q]).max() < 0.85:
+        return []
+    turned = np.cos(np.arccos(point[first]) + np.array([-0.15, 0.15]))
+    return [np.concatenate([point[:first], [partial], 0.99 * point[first + 1 :]]) for partial in turned]

@@ -1,26 +1,36 @@
-"""The Gaussian GARCH likelihood and its maximum. The parameters are the mean, ω, the alphas and the betas."""
+"""The Gaussian GARCH likelihood and its maximum (Engle, 1982; Bollerslev, 1986).
 
-from collections.abc import Callable
+    e(t) = y(t) − mean,    h(t) = ω + Σ αᵢ e(t−i)² + Σ βⱼ h(t−j),    −log L = ½ Σ (log 2π + log h(t) + e(t)²/h(t))
+
+A point of the search holds the mean, ω, the alphas and the betas. R: `fGarch::garchFit`. Stata: `arch`.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
+from estimation.models.timeseries.minimum import Minimum, finish
+from estimation.models.timeseries.model import Progress
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.jit import kernel
-from estimation.numerics.optimize.box_newton import Minimum, finish
+from estimation.numerics.optimize.problem import Quadratic
 
 LEAST_OMEGA = 1e-14
-"""For a series of variance 1."""
+"""The bound that keeps ω positive, for a series of variance 1."""
 
 _LARGEST_VARIANCE = 1e60
-_ROUNDING = 1e-100
-"""Keeps a derivative that dies out away from the subnormal numbers, which are slow."""
+"""An explosive trial point is capped here, so that its likelihood stays finite."""
+_FLOOR = 1e-100
+"""Keeps a derivative that decays away from the subnormal numbers, which are slow."""
+_ROUGH_GAIN, _ROUGH_GRADIENT = 1e-6, 1e-4
+"""Where L-BFGS-B stops, in log-likelihood and in standard errors: near enough to rank the starts."""
+_HESSIAN_STEP = 1e-4
+"""In standard errors. It balances the rounding of the gradient against the error of the differences."""
 
 
 @dataclass(frozen=True, eq=False)
 class GarchLikelihood:
-    """`y` has mean 0 and variance 1."""
+    """With `a` alphas and `g` betas, for a `y` of mean 0 and variance 1. Its `value` is minus the log-likelihood."""
 
     y: Vector
     a: int
@@ -34,22 +44,32 @@ class GarchLikelihood:
         return _recursion(self.y, point, self.a)[0]
 
     def scores(self, point: Vector) -> Matrix:
-        """Each period's derivatives of the cost."""
+        """Each period's derivatives of minus the log-likelihood."""
         return _recursion(self.y, point, self.a)[2]
 
-    def cost(self, point: Vector) -> float:
-        """Minus the log-likelihood."""
-        return self._cost_and_gradient(point)[0]
+    def value(self, point: Vector) -> float:
+        return self._value_and_gradient(point)[0]
 
-    def maximize(self, progress: Callable[[int, int], None]) -> Minimum:
-        starts, summits = self._starts(), []
+    def expand(self, point: Vector) -> Quadratic:
+        """The Hessian is by central differences of the exact gradient, over a small share of a standard error."""
+        scores = self.scores(point)
+        steps = _HESSIAN_STEP / np.linalg.norm(scores, axis=0).clip(min=1.0)
+        changes = [
+            self._value_and_gradient(point + m)[1] - self._value_and_gradient(point - m)[1] for m in np.diag(steps)
+        ]
+        hessian = np.array(changes) / (2 * steps[:, None])
+        return Quadratic(self.value(point), scores.sum(axis=0), (hessian + hessian.T) / 2)
+
+    def maximize(self, progress: Progress) -> Minimum:
+        """L-BFGS-B from several starts, and Newton's method from the best result."""
+        starts, minima = self._starts(), []
         for done, start in enumerate(starts):
             progress(done, len(starts))
-            summits.append(self._climb(start))
-        return self.finish_from(min(summits, key=self.cost))
+            minima.append(self._descend(start))
+        return self.finish_from(min(minima, key=self.value))
 
     def finish_from(self, point: Vector) -> Minimum:
-        return finish(self.cost, self._derivatives, point, self.low, np.full(len(point), np.inf))
+        return finish(self, point, self.low, np.full(len(point), np.inf))
 
     def _starts(self) -> list[Vector]:
         """Short and long memories, and with several betas, each of them alone."""
@@ -58,30 +78,23 @@ class GarchLikelihood:
         shapes += [(0.1, 0.85 * alone) for alone in np.eye(self.g) if self.g > 1]
         return [np.array([0, 1 - alpha - beta.sum(), *[alpha / self.a] * self.a, *beta]) for alpha, beta in shapes]
 
-    def _climb(self, start: Vector) -> Vector:
+    def _descend(self, start: Vector) -> Vector:
+        """Each parameter is measured in about one standard error."""
+        from scipy.optimize import Bounds, minimize
+
         unit = 1 / np.linalg.norm(self.scores(start), axis=0).clip(min=1.0)
 
         def in_units(scaled: Vector) -> tuple[float, Vector]:
-            cost, gradient = self._cost_and_gradient(scaled * unit)
+            cost, gradient = self._value_and_gradient(scaled * unit)
             return cost, gradient * unit
 
-        options = {"ftol": 1e-6 / len(self.y), "gtol": 1e-4, "maxiter": 300}
+        options = {"ftol": _ROUGH_GAIN / len(self.y), "gtol": _ROUGH_GRADIENT, "maxiter": 300}
         bounds = Bounds(self.low / unit, np.inf)
         return minimize(in_units, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x * unit
 
-    def _cost_and_gradient(self, point: Vector) -> tuple[float, Vector]:
+    def _value_and_gradient(self, point: Vector) -> tuple[float, Vector]:
         h, squares, scores = _recursion(self.y, point, self.a)
         return float(len(h) * np.log(2 * np.pi) + np.log(h).sum() + squares) / 2, np.ones(len(h)) @ scores
-
-    def _derivatives(self, point: Vector, value: float) -> tuple[Vector, Matrix]:
-        """The Hessian is by central differences of the exact gradient, over a small share of a standard error."""
-        scores = self.scores(point)
-        steps = 1e-4 / np.linalg.norm(scores, axis=0).clip(min=1.0)
-        changes = [
-            self._cost_and_gradient(point + m)[1] - self._cost_and_gradient(point - m)[1] for m in np.diag(steps)
-        ]
-        hessian = np.array(changes) / (2 * steps[:, None])
-        return scores.sum(axis=0), (hessian + hessian.T) / 2
 
 
 @kernel
@@ -93,34 +106,34 @@ def _recursion(y: Vector, point: Vector, a: int) -> tuple[Vector, float, Matrix]
         average, average_square = average + (y[t] - mean), average_square + (y[t] - mean) ** 2
     for j in range(2, k):
         persistence += point[j]
-    h, slopes = np.empty(n), np.zeros((n, k))
+    h, derivatives = np.empty(n), np.zeros((n, k))
     for t in range(n):
-        h[t], slopes[t, 1] = omega, 1.0
+        h[t], derivatives[t, 1] = omega, 1.0
         if t < max(a, g):
             h[t] += persistence * average_square / n
-            slopes[t, 0] = -2 * persistence * average / n
+            derivatives[t, 0] = -2 * persistence * average / n
             for j in range(2, k):
-                slopes[t, j] = average_square / n
+                derivatives[t, j] = average_square / n
             continue
         for i in range(a):
             e = y[t - 1 - i] - mean
             h[t] += point[2 + i] * e * e
-            slopes[t, 0] += _ROUNDING - 2 * point[2 + i] * e
-            slopes[t, 2 + i] = e * e
+            derivatives[t, 0] += _FLOOR - 2 * point[2 + i] * e
+            derivatives[t, 2 + i] = e * e
         for i in range(g):
             h[t] += point[2 + a + i] * h[t - 1 - i]
-            slopes[t, 2 + a + i] += h[t - 1 - i]
+            derivatives[t, 2 + a + i] += h[t - 1 - i]
             for j in range(k if h[t] < _LARGEST_VARIANCE else 0):
-                slopes[t, j] += point[2 + a + i] * slopes[t - 1 - i, j]
+                derivatives[t, j] += point[2 + a + i] * derivatives[t - 1 - i, j]
         h[t] = min(h[t], _LARGEST_VARIANCE)
     squares = 0.0
     for t in range(n):
         e, precision = y[t] - mean, 1 / h[t]
         squares += e * e * precision
         for j in range(k):
-            slopes[t, j] *= (1 - e * e * precision) * precision / 2
-        slopes[t, 0] -= e * precision
-    return h, squares, slopes
+            derivatives[t, j] *= (1 - e * e * precision) * precision / 2
+        derivatives[t, 0] -= e * precision
+    return h, squares, derivatives
 
 
 @kernel

@@ -1,5 +1,6 @@
-"""`garch`: a constant mean and a variance that follows past shocks and its own past."""
+"""`garch`: the request and the report of a model with a constant mean and a GARCH variance."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -7,23 +8,26 @@ import numpy as np
 from pydantic import Field
 
 from estimation.contract.context import Context
+from estimation.contract.fit import SeriesFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
 from estimation.contract.result import Result, table
+from estimation.covariance.likelihood import likelihood_statistics
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import ByName, VcovOption
 from estimation.errors import Problem, quoted
 from estimation.language.tree import spell
 from estimation.limits import require_memory
 from estimation.models.timeseries import plots
+from estimation.models.timeseries.garch.likelihood import GarchLikelihood, garch_path
 from estimation.models.timeseries.model import (
     Forecast,
+    Forecaster,
     ForecastingFit,
     Progress,
     drawn_residuals,
-    likelihood_statistics,
-    reporting,
-    silently,
+    no_progress,
+    progress_of,
 )
 from estimation.models.timeseries.series import Series, SeriesRequest, require_periods, require_variation
 from estimation.notices import warn
@@ -39,7 +43,7 @@ class ObservedHessian(VcovOption):
 
 
 class QuasiLikelihood(VcovOption):
-    """The sandwich, which holds for shocks of any distribution."""
+    """The sandwich of Bollerslev and Wooldridge (1992), which holds for shocks of any distribution."""
 
     type: Literal["hc0"]
 
@@ -54,7 +58,24 @@ class GarchRequest(SeriesRequest):
     )
 
 
-class GarchFit(ForecastingFit):
+@dataclass(frozen=True, eq=False)
+class GarchForecaster(Forecaster):
+    kind = "garch"
+    mean: float
+    omega: float
+    alpha: Vector
+    beta: Vector
+    squares: Vector
+    """The last values of e²."""
+    variances: Vector
+    """The last values of h."""
+
+    def forecast(self, future: Matrix) -> Forecast:
+        expected = garch_path(self.omega, self.alpha, self.beta, self.squares, self.variances, np.ones(len(future)))
+        return Forecast(np.full((len(future), 1), self.mean), np.sqrt(expected)[:, None])
+
+
+class GarchFit(ForecastingFit, SeriesFit):
     """The search runs on the standardized series, so the data's units cannot matter."""
 
     def __init__(
@@ -62,11 +83,9 @@ class GarchFit(ForecastingFit):
         request: GarchRequest,
         series: Series,
         y: Vector,
-        progress: Progress = silently,
+        progress: Progress = no_progress,
         point: Vector | None = None,
     ) -> None:
-        from estimation.models.timeseries.garch.likelihood import GarchLikelihood
-
         (a, g), name = request.order, spell(request.node)
         require_variation(y, name)
         require_periods(len(y), 3 + a + g, f"a GARCH({a},{g})", 'lower "order"')
@@ -86,6 +105,7 @@ class GarchFit(ForecastingFit):
         self.estimates = self.minimum.point * self.units
         self.estimates[0] += y.mean()
         self.mean, self.omega, self.persistence = self.estimates[0], self.estimates[1], self.estimates[2:].sum()
+        self.alpha, self.beta = np.split(self.estimates[2:], [a])
 
     @cached_property
     def variances(self) -> Vector:
@@ -109,10 +129,11 @@ class GarchFit(ForecastingFit):
             warn("flat_likelihood", f"The data do not determine {quoted(terms[flat])}, so no standard error exists.")
         return Covariance.of(matrix * np.outer(self.units, self.units), options=self.request.vcov.model_dump())
 
-    def forecast(self, future: Matrix) -> Forecast:
+    @property
+    def forecaster(self) -> GarchForecaster:
         last = slice(-max(self.request.order), None)
-        expected = self._continued((self.y[last] - self.mean) ** 2, self.variances[last], np.ones(len(future)))
-        return Forecast(np.full((len(future), 1), self.mean), np.sqrt(expected)[:, None])
+        squares = (self.y[last] - self.mean) ** 2
+        return GarchForecaster(self.mean, self.omega, self.alpha, self.beta, squares, self.variances[last])
 
     def regenerate(self, scheme: Literal["residual", "parametric"], random: np.random.Generator) -> "GarchFit":
         """A burn-in forgets the start. With no unconditional variance, the series starts as the data do."""
@@ -125,7 +146,7 @@ class GarchFit(ForecastingFit):
         else:
             shocks = random.normal(size=burn_in + n)
         past = np.full(max(self.request.order), start)
-        errors = shocks * np.sqrt(self._continued(past, past, shocks))
+        errors = shocks * np.sqrt(garch_path(self.omega, self.alpha, self.beta, past, past, shocks))
         return GarchFit(self.request, self.series, self.mean + errors[burn_in:])
 
     def report(self, level: float) -> Result:
@@ -135,8 +156,7 @@ class GarchFit(ForecastingFit):
             warn("non_stationary", f"The persistence is {self.persistence:.4f}, so there is no unconditional variance.")
         result.sample, result.state = self.sample.summary(), {"point": self.minimum.point}
         result.statistics = {
-            "nobs": n,
-            **likelihood_statistics(-self.minimum.value - n * np.log(self.scale), len(self.terms), n),
+            **likelihood_statistics(-self.minimum.value - n * np.log(self.scale), n, len(self.terms)),
             "persistence": self.persistence,
             "unconditional_variance": self.omega / (1 - self.persistence) if self.persistence < 1 else np.nan,
         }
@@ -145,12 +165,6 @@ class GarchFit(ForecastingFit):
             self.series, ["Conditional standard deviation"], sigma[:, None], f"Volatility of {self.variables[0]}"
         )
         return result
-
-    def _continued(self, squares: Vector, variances: Vector, shocks: Vector) -> Vector:
-        from estimation.models.timeseries.garch.likelihood import garch_path
-
-        alpha, beta = np.split(self.estimates[2:], [self.request.order[0]])
-        return garch_path(self.omega, alpha, beta, squares, variances, shocks)
 
 
 @method(
@@ -164,4 +178,4 @@ def garch(request: GarchRequest, context: Context) -> GarchFit:
     frame = context.frame(request)
     series = Series.read(frame, request.needs(frame))
     point = None if context.earlier is None else np.array(context.earlier.state["point"])
-    return GarchFit(request, series, series.values(request.node), reporting(context, "starts"), point)
+    return GarchFit(request, series, series.values(request.node), progress_of(context, "starts"), point)

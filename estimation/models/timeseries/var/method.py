@@ -1,4 +1,4 @@
-"""`var`: a vector autoregression, with Granger tests and impulse responses."""
+"""`var`: a vector autoregression, with Granger (1969) tests, impulse responses and a variance decomposition."""
 
 from functools import cached_property
 from itertools import permutations
@@ -9,27 +9,34 @@ import pyarrow as pa
 from pydantic import Field, model_validator
 
 from estimation.contract.context import Context
+from estimation.contract.fit import SeriesFit
 from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, Expression, Options
+from estimation.contract.parts import random_stream
+from estimation.contract.request import DataRequest, Expression
 from estimation.contract.result import Json, Result, matrix_table, table
 from estimation.covariance.matrix import Covariance
 from estimation.design.frame import Frame
 from estimation.design.matrix import INTERCEPT
 from estimation.design.needs import Needs
-from estimation.language.tree import Node, spell
+from estimation.language.tree import spell
+from estimation.limits import require_memory
 from estimation.models.timeseries import plots
-from estimation.models.timeseries.lag_polynomials import inverse_roots, largest_modulus
-from estimation.models.timeseries.model import Forecast, ForecastingFit, drawn_residuals, roots_table
-from estimation.models.timeseries.series import Series, distinct_nodes
-from estimation.models.timeseries.var.model import Var
+from estimation.models.timeseries.lag_polynomials import inverse_roots, largest_modulus, roots_table
+from estimation.models.timeseries.model import ForecastingFit, Progress, no_progress, progress_of
+from estimation.models.timeseries.series import Series, SystemOptions
+from estimation.models.timeseries.var.model import Var, VarForecaster, impulse_responses, variance_shares
 from estimation.notices import warn
 from estimation.numerics.arrays import Cube, Matrix
 
 _Lags = Annotated[int, Field(ge=1)]
 
+_DEFAULT_REPLICATIONS = 100
+_MOST_DEFAULT_WORK = 1e6
+"""The multiplications in one replication up to which bands are computed unasked: about a tenth of a second in all."""
 
-class VarOptions(Options):
+
+class VarOptions(SystemOptions):
     variables: list[Expression] = Field(
         min_length=1, max_length=50, description="The series. Their order is that of the Cholesky factor."
     )
@@ -45,10 +52,6 @@ class VarOptions(Options):
             self.refuse("max_lags", because='is only for "lags": "aic" or "bic"')
         return self
 
-    @property
-    def nodes(self) -> tuple[Node, ...]:
-        return distinct_nodes(self.variables, "variables")
-
     def fit(self, y: Matrix) -> Var:
         names, lags = list(map(spell, self.nodes)), self.lags
         if isinstance(lags, str):
@@ -58,84 +61,139 @@ class VarOptions(Options):
 
 class VarRequest(VarOptions, DataRequest):
     method: Literal["var"]
+    replications: int | None = Field(
+        None,
+        ge=0,
+        le=100_000,
+        description="Bootstrap replications for the bands of the impulse responses; 0 for no bands. By default 100, "
+        "unless the model is large.",
+    )
+    seed: int = Field(0, ge=0, lt=2**63, description="Fixes the random numbers of the bands.")
+
+    @model_validator(mode="after")
+    def _enough_replications(self) -> Self:
+        if self.replications is not None and 0 < self.replications < 20:
+            raise ValueError('"replications" must be 0, or at least 20')
+        return self
 
     def needs(self, frame: Frame) -> Needs:
         return Needs(numbers=self.nodes, labels=self.index.columns)
 
 
-class VarFit(ForecastingFit):
-    def __init__(self, series: Series, model: Var, horizon: int) -> None:
-        self.series, self.sample, self.model, self.horizon = series, series.sample, model, horizon
-        self.variables, self.history = model.variables, model.y
-        lagged = [f"lag({name},{lag})" for lag in range(1, model.lags + 1) for name in self.variables]
+class VarFit(ForecastingFit, SeriesFit):
+    def __init__(self, request: VarRequest, series: Series, var: Var, progress: Progress = no_progress) -> None:
+        self.request, self.series, self.sample, self.var, self.progress = request, series, series.sample, var, progress
+        self.variables, self.history = var.variables, var.y
+        lagged = [f"lag({name},{lag})" for lag in range(1, var.lags + 1) for name in self.variables]
         self.terms = [f"{equation}/{term}" for equation in self.variables for term in [INTERCEPT, *lagged]]
-        self.estimates = model.coefficients.ravel()
+        self.estimates = var.coefficients.ravel()
 
     @cached_property
     def covariance(self) -> Covariance:
         """Σ ⊗ (X′X)⁻¹."""
-        bread = np.asarray(np.kron(self.model.cholesky, self.model.bread), float)
-        return Covariance(bread, np.eye(len(bread)), self.model.df, {"type": "iid"})
+        bread = np.asarray(np.kron(self.var.cholesky, self.var.bread), float)
+        return Covariance(bread, np.eye(len(bread)), self.var.df, {"type": "iid"})
 
-    def forecast(self, future: Matrix) -> Forecast:
-        return self.model.forecast(len(future))
+    @property
+    def forecaster(self) -> VarForecaster:
+        return self.var.forecaster
 
     def regenerate(self, scheme: Literal["residual", "parametric"], random: np.random.Generator) -> "VarFit":
-        model = self.model
-        if scheme == "residual":
-            shocks = drawn_residuals(model.residuals, model.nobs, random)
-        else:
-            shocks = random.normal(size=(model.nobs, len(self.variables))) @ model.cholesky.T
-        y = model.continued(model.y[: model.lags], shocks)
-        return VarFit(self.series, Var.of(self.variables, y, model.lags), self.horizon)
+        y = self.var.simulate(scheme == "parametric", random)
+        return VarFit(self.request, self.series, Var.of(self.variables, y, self.var.lags))
 
     def report(self, level: float) -> Result:
-        model, roots = self.model, inverse_roots(self.model.coefficients[:, 1:])
+        var, roots = self.var, inverse_roots(self.var.slopes)
         result = estimates_result(self.terms, self.estimates, self.covariance, level)
         if not (stationary := largest_modulus(roots) < 1):
             warn("non_stationary", "The VAR has a root on or outside the unit circle. Consider differences.")
         result.sample, result.tests = self.sample.summary(), self._granger_tests()
-        result.statistics = {"nobs": model.nobs, "lags": model.lags, **model.likelihood(model.lags)}
-        result.statistics["stationary"] = stationary
-        unit = model.responses(self.horizon)
-        orthogonal = unit @ model.cholesky
+        result.statistics = {"nobs": var.nobs, "lags": var.lags, **var.likelihood(var.lags), "stationary": stationary}
+        result.statistics["replications"] = replications = self._replications()
+        unit, orthogonal = self._responses(var)
+        (unit_low, low), (unit_high, high) = self._bands(replications, level)
+        bands = {"unit_low": unit_low, "unit_high": unit_high, "orthogonal_low": low, "orthogonal_high": high}
+        shares = variance_shares(orthogonal[:-1])
         result.tables = {
             **result.tables,
             "roots": roots_table(roots),
-            "residual_covariance": matrix_table("variable", self.variables, model.cholesky @ model.cholesky.T),
-            "impulse_responses": self._responses_table(unit, orthogonal),
+            "residual_covariance": matrix_table("variable", self.variables, var.cholesky @ var.cholesky.T),
+            "impulse_responses": self._by_impulse(0, unit=unit, orthogonal=orthogonal, **bands),
+            "variance_decomposition": self._by_impulse(1, share=shares),
         }
         result.plots = {
             "series": plots.series_plot(self.series, self.variables, self.history),
-            "impulse_responses": plots.var_responses_plot(self.variables, orthogonal),
-            "roots": plots.roots_plot(result.tables["roots"], f"the VAR({model.lags})"),
+            "impulse_responses": plots.var_responses_plot(self.variables, orthogonal, low, high, level),
+            "variance_decomposition": plots.variance_shares_plot(self.variables, shares),
+            "roots": plots.roots_plot(result.tables["roots"], f"the VAR({var.lags})"),
         }
         return result
 
     def _granger_tests(self) -> list[Json]:
-        model, k, tests = self.model, len(self.variables), []
+        """F tests that the lags of the cause are all 0 in the equation of the effect. Stata: `vargranger`."""
+        var, k, tests = self.var, len(self.variables), []
         for cause, effect in permutations(range(k), 2):
-            lags, sigma = slice(1 + cause, None, k), np.linalg.norm(model.cholesky[effect])
-            covariance = Covariance(sigma * model.bread[lags], np.eye(model.width), model.df)
+            lags, sigma = slice(1 + cause, None, k), np.linalg.norm(var.cholesky[effect])
+            covariance = Covariance(sigma * var.bread[lags], np.eye(var.width), var.df)
             name = f"granger[{self.variables[cause]},{self.variables[effect]}]"
-            tests.append(wald_test(name, model.coefficients[effect, lags], covariance, "the lags are nearly collinear"))
+            tests.append(wald_test(name, var.coefficients[effect, lags], covariance, "the lags are nearly collinear"))
         return tests
 
-    def _responses_table(self, unit: Cube, orthogonal: Cube) -> pa.Table:
-        horizon, impulse, response = np.indices(unit.shape).reshape(3, -1)
-        names, cells = pa.array(self.variables), (horizon, response, impulse)
-        labels = {"horizon": horizon, "impulse": names.take(impulse), "response": names.take(response)}
-        return table(labels | {"unit": unit[cells], "orthogonal": orthogonal[cells]})
+    def _responses(self, var: Var) -> tuple[Cube, Cube]:
+        """To unit innovations, and to orthogonal shocks."""
+        unit = impulse_responses(var.slopes, self.request.horizon)
+        return unit, unit @ var.cholesky
+
+    def _replications(self) -> int:
+        var, k = self.var, len(self.variables)
+        if self.request.replications is not None:
+            return self.request.replications
+        if var.nobs * (var.width + k) ** 2 + self.request.horizon * var.width * k**2 <= _MOST_DEFAULT_WORK:
+            return _DEFAULT_REPLICATIONS
+        warn(
+            "bands_skipped",
+            "The impulse responses have no bands, because a model this large is not bootstrapped by default. Set "
+            '"replications" to get them, or to 0 to do without.',
+            remedy={"replications": _DEFAULT_REPLICATIONS},
+        )
+        return 0
+
+    def _bands(self, replications: int, level: float) -> np.ndarray:
+        """Percentile intervals from the residual bootstrap, as in `vars::irf`: the low and the high `_responses`."""
+        k, random = len(self.variables), random_stream(self.request.seed)
+        shape = (2, self.request.horizon + 1, k, k)
+        if not replications:
+            return np.full((2, *shape), np.nan)
+        require_memory(2 * replications * np.prod(shape), "the bands of the impulse responses")
+        draws = np.empty((replications, *shape))
+        for done in range(replications):
+            self.progress(done, replications)
+            try:
+                draws[done] = self._responses(self.var.resampled(random))
+            except np.linalg.LinAlgError:
+                draws[done] = np.nan
+        bands = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        if not np.isfinite(bands).all():
+            warn("non_finite", "Some bootstrap replications are singular or overflow, so some bands are null.")
+        return bands
+
+    def _by_impulse(self, first_horizon: int, **columns: Cube) -> pa.Table:
+        """A row for each horizon, impulse and response, from arrays by horizon, response and impulse."""
+        step, impulse, response = np.indices(next(iter(columns.values())).shape).reshape(3, -1)
+        names = pa.array(self.variables)
+        labels = {"horizon": first_horizon + step, "impulse": names.take(impulse), "response": names.take(response)}
+        return table(labels | {name: values[step, response, impulse] for name, values in columns.items()})
 
 
 @method(
-    summary="A vector autoregression, with Granger causality tests and impulse responses.",
+    summary="A vector autoregression, with Granger causality tests, impulse responses and a variance decomposition.",
     example=Example(
         {
             "method": "var",
             "dataset": "$data",
             "variables": ["diff(log(gdp))", "inflation", "tbill"],
             "lags": 2,
+            "seed": 1,
         },
         data="AER/USMacroG",
     ),
@@ -143,4 +201,4 @@ class VarFit(ForecastingFit):
 def var(request: VarRequest, context: Context) -> VarFit:
     frame = context.frame(request)
     series = Series.read(frame, request.needs(frame))
-    return VarFit(series, request.fit(series.matrix(request.nodes)), request.horizon)
+    return VarFit(request, series, request.fit(series.matrix(request.nodes)), progress_of(context, "replications"))
