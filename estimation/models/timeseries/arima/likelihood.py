@@ -232,7 +232,7 @@ class Likelihood:
         squares, angles = minimize_squares(
             lambda rows: self.scaled_errors(sines(rows)), angles, -limit, limit, tolerance / self.nobs
         )
-        return self._cost_of(squares), sines(angles)
+        return float(self._cost_of(squares)), sines(angles)
 
     def _cost_of(self, squares: np.ndarray | float) -> np.ndarray:
         return self.nobs / 2 * (np.log(2 * np.pi / self.nobs * squares) + 1)

@@ -183,7 +183,7 @@ def _starting_states(y: Vector, form: Form) -> tuple[Vector, Vector]:
     indices = seasonal_indices(y, m, is_ratio) if m > 1 else np.zeros(1)
     seasons = indices[np.arange(count) % m]
     adjusted, time = y[:count] / seasons if is_ratio else y[:count] - seasons, np.arange(count) - (count - 1) / 2
-    mean, slope = adjusted.sum() / count, time @ adjusted / (time @ time)
+    mean, slope = adjusted.sum() / count, float(time @ adjusted / (time @ time))
     level = mean - slope * (count + 1) / 2
     if form.error == "M" and level + min(slope, 0) * count <= 0:  # relative errors need positive forecasts
         level, slope = adjusted[0], 0.0

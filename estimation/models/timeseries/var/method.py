@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import permutations
+from math import prod
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -69,12 +70,6 @@ class VarRequest(VarOptions, DataRequest):
         "unless the model is large.",
     )
     seed: int = Field(0, ge=0, lt=2**63, description="Fixes the random numbers of the bands.")
-
-    @model_validator(mode="after")
-    def _enough_replications(self) -> Self:
-        if self.replications is not None and 0 < self.replications < 20:
-            raise ValueError('"replications" must be 0, or at least 20')
-        return self
 
     def needs(self, frame: Frame) -> Needs:
         return Needs(numbers=self.nodes, labels=self.index.columns)
@@ -164,7 +159,12 @@ class VarFit(ForecastingFit, SeriesFit):
         shape = (2, self.request.horizon + 1, k, k)
         if not replications:
             return np.full((2, *shape), np.nan)
-        require_memory(2 * replications * np.prod(shape), "the bands of the impulse responses")
+        if replications * (1 - level) < 2:
+            warn(
+                "few_replications",
+                f"{replications:,} replications are too few for bands at this level: they are too narrow.",
+            )
+        require_memory(2 * replications * prod(shape), "the bands of the impulse responses")
         draws = np.empty((replications, *shape))
         for done in range(replications):
             self.progress(done, replications)

@@ -73,7 +73,7 @@ class Var:
     def likelihood(self, lags: int) -> Json:
         """With only the first `lags` lags. The models are nested, so R holds every E′E."""
         k = len(self.variables)
-        root = np.linalg.qr(self.r[1 + k * lags :, -k:], mode="r")
+        root = triangular_factor(self.r[1 + k * lags :, -k:])
         return likelihood_statistics(gaussian_log_likelihood(root, self.nobs), self.nobs, k * (k * lags + 1))
 
     @property
