@@ -17,6 +17,8 @@ from estimation.numerics.arrays import Mask, Vector
 FEW_CLUSTERS = 40
 FEW_IN_AN_ARM = 10
 """With fewer clusters than this in an arm, a test at 5% rejects a true null about twice as often, or more."""
+FEW_EFFECTIVE_ROWS = 20
+"""With fewer in an arm, a normal test with no small-sample factor rejects well above its level."""
 
 
 def effective_count(sizes: Vector) -> float:

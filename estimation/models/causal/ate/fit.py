@@ -16,7 +16,7 @@ from estimation.language.parse import parse_expression
 from estimation.language.tree import Name, spell
 from estimation.models.causal.ate.balance import overlap_plot, report_balance
 from estimation.models.causal.ate.request import AteRequest
-from estimation.models.causal.few_treated import effective_count
+from estimation.models.causal.few_treated import FEW_EFFECTIVE_ROWS, effective_count
 from estimation.models.causal.inputs import indicator
 from estimation.models.causal.propensity import EXTREME_SCORE, PropensityScore
 from estimation.notices import THIS_JOB, warn
@@ -28,8 +28,6 @@ from estimation.regression.within import Columns, Within
 
 _SUGGESTED_TRIM = 0.1
 """The rule of thumb of Crump, Hotz, Imbens and Mitnik (2009)."""
-_FEW_EFFECTIVE_ROWS = 20
-"""With fewer in an arm, a normal test with no small-sample factor rejects well above its level."""
 _DESIGN_EFFECT = 1.5
 """Where clustering multiplies the variance by more than this, a test at 5% that ignores it rejects over 10%."""
 
@@ -149,7 +147,7 @@ class InfluenceAteFit(AteFit):
         count, arm = min(
             (effective_count(weights[self.treated]), "treated"), (effective_count(weights[~self.treated]), "control")
         )
-        if count < _FEW_EFFECTIVE_ROWS:
+        if count < FEW_EFFECTIVE_ROWS:
             warn(
                 "small_effective_sample",
                 f"With their weights, the {arm} rows count as only {count:.1f}, so the standard error is likely too "

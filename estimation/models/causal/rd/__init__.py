@@ -1,0 +1,1 @@
+"""`rd`: regression discontinuity."""

@@ -1,0 +1,1 @@
+"""`synthetic_control`: synthetic control and synthetic difference in differences."""
