@@ -11,7 +11,6 @@ import numpy as np
 from estimation.design.frame import Frame
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
-from estimation.language.column import Column
 from estimation.language.tree import Name
 from estimation.limits import require_memory
 from estimation.models.causal.inputs import indicator
@@ -22,6 +21,8 @@ from estimation.regression.panel_structure import Dimension
 
 NEVER = 2**62
 """The cohort of the never treated: later than any period."""
+
+STEP_ADVICE = "If the time steps by more than 1, set index.step."
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +156,7 @@ class Adoption:
             raise Problem(
                 "time_gaps",
                 f'{quoted([time.column])} skips from {before} to {after}, and "{asker}" needs every period. '
-                'If it steps by more than 1, derive a count of periods in "columns".',
+                f"{STEP_ADVICE}",
             )
 
     def without(self, rows: Mask, reason: str) -> "Adoption":
@@ -192,7 +193,7 @@ class Adoption:
         if self.is_cohort_column:
             return
         frame = self.sample.frame
-        rows, timeline = frame.clock.rows, frame.clock.timeline
+        rows, timeline = frame.time_index.rows, frame.time_index.timeline
         calendar = timeline.periods[timeline.distinct_periods.first_rows]
         next_period = np.append(calendar[1:], -NEVER)[timeline.distinct_periods.codes]
         confirms = (next_period == self.first_treated[rows]) & (_treatment_values(frame, self.column) == 0)
@@ -226,26 +227,13 @@ def require_constant_within_entities(sample: Sample, values: np.ndarray, column:
         )
 
 
-def check_cohort_column(frame: Frame, name: str) -> None:
-    """A cohort is a value of `index.time`, so both hold numbers or both hold dates."""
-    cohort, has_dates = frame[name], frame[str(frame.index.time)].kind == "date"
-    if not has_dates:
-        cohort.require_numeric(name)
-    elif cohort.kind != "date":
-        raise Problem(
-            "wrong_type",
-            f"{quoted([frame.index.time])} holds dates, so {quoted([name])} must hold the date of the first treated "
-            f"period, and be blank for the never treated.{cohort.remedy}",
-        )
-
-
 def _treatment_values(frame: Frame, treatment: str) -> Vector:
     """The treatment in every row of the dataset that has an entity and a time, NaN where it is blank."""
-    return frame.evaluate(Name.of(treatment)).numbers(treatment)[frame.clock.rows]
+    return frame.evaluate(Name.of(treatment)).numbers(treatment)[frame.time_index.rows]
 
 
 def _first_treated(frame: Frame, treatment: str) -> Indices:
-    rows, timeline = frame.clock.rows, frame.clock.timeline
+    rows, timeline = frame.time_index.rows, frame.time_index.timeline
     treated = _treatment_values(frame, treatment) == 1
     by_entity, by_row = np.full(timeline.entities.count, NEVER), np.full(frame.rows, NEVER)
     np.minimum.at(by_entity, timeline.entities.codes[treated], timeline.periods[treated])
@@ -254,27 +242,19 @@ def _first_treated(frame: Frame, treatment: str) -> Indices:
 
 
 def _cohort_periods(sample: Sample, name: str) -> Indices:
-    """The period that each row's cohort names. A blank means `NEVER`, and so does 0 where all periods are positive."""
-    column = sample.column(Name.of(name))
-    if column.kind == "date":
-        return _periods_of_dates(sample, column)
-    values = column.numbers(name)
-    never = ~(values < NEVER) | ((values == 0) & (sample.periods.min() > 0))
-    if (fractional := np.flatnonzero(~never & (values != np.floor(values)))).size:
-        raise Problem(
-            "invalid_values",
-            f"{quoted([name])} is {values[fractional[0]]:g} in row {sample.rows[fractional[0]] + 1}. A cohort is the "
-            "first treated period, which is a whole number.",
-        )
-    return np.where(never, NEVER, values.clip(min=-NEVER / 2)).astype(np.int64)
-
-
-def _periods_of_dates(sample: Sample, dates: Column) -> Indices:
-    """The period in which each date falls."""
-    calendar = sample.frame.clock.calendar
-    if calendar.unit == "month":
-        periods = dates.values.astype("datetime64[M]").astype(np.int64) // calendar.step
-    else:
-        daylight_saving = calendar.step // 24
-        periods = (dates.values.astype(np.int64) - calendar.origin + daylight_saving) // calendar.step
-    return periods if dates.missing is None else np.where(dates.missing, NEVER, periods)
+    """The period that each row's cohort names. A blank means `NEVER`, and so does 0 where all times are positive."""
+    column, time = sample.column(Name.of(name)), sample.column(Name.of(str(sample.frame.index.time)))
+    never = np.zeros(sample.n, bool) if column.missing is None else column.missing
+    if column.is_numeric:
+        values = column.numbers(name)
+        never = ~(values < NEVER) | ((values == 0) & (time.is_numeric and time.values.min() > 0))
+        if (fractional := np.flatnonzero(~never & (values != np.floor(values)))).size:
+            raise Problem(
+                "invalid_values",
+                f"{quoted([name])} is {values[fractional[0]]:g} in row {sample.rows[fractional[0]] + 1}. A cohort is "
+                "the first treated period, which is a whole number.",
+            )
+    periods = np.full(sample.n, NEVER)
+    if not never.all():
+        periods[~never] = sample.frame.time_index.calendar.periods(name, replace(column.take(~never), missing=None))
+    return periods

@@ -129,7 +129,7 @@ class CallawaySantAnnaFit(InfluenceDidFit):
         positions = periods - self.adoption.period_numbers[0]
         if positions.min() >= 0 and positions.max() < self.adoption.periods.count:
             return Dimension(self.sample, "time").values.take(positions)
-        return self.sample.frame.clock.calendar.times(periods)
+        return self.sample.frame.time_index.calendar.times(periods)
 
     def _cohort_names(self, cohorts: Indices) -> str:
         return quoted(map(label_text, self._cohort_times(np.unique(cohorts)).labels()))

@@ -36,7 +36,7 @@ def bacon_decomposition(adoption: Adoption, outcome: Vector) -> pa.Table:
 
     weights = 1.0 * cohorts.sizes[cohort] * cohorts.sizes[control] * (switch - first) * (stop - switch)
     is_never = adopts[control] == NEVER
-    times = adoption.sample.frame.clock.calendar.times(np.where(adopts == NEVER, 0, adopts))
+    times = adoption.sample.frame.time_index.calendar.times(np.where(adopts == NEVER, 0, adopts))
     timing = np.where(is_earlier, "earlier_vs_later", "later_vs_earlier")
     return table(
         {

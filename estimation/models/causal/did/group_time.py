@@ -206,7 +206,7 @@ class AdjustedCells:
     def _describe(self, cell: int) -> str:
         adoption = self.adoption
         periods = [adoption.cohort_periods[self.cells.cohort[cell]], adoption.period_numbers[self.cells.time[cell]]]
-        cohort, time = map(label_text, adoption.sample.frame.clock.calendar.times(np.array(periods)).labels())
+        cohort, time = map(label_text, adoption.sample.frame.time_index.calendar.times(np.array(periods)).labels())
         return f"For the cohort of {cohort} in {time}"
 
     @cached_property

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from estimation.contract.result import Result
 from estimation.language.column import label_text
+from estimation.models.causal.captions import p_value_text, rounded, with_std_error
 from estimation.numerics.arrays import Indices, Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.plots.charts import (
@@ -54,7 +55,7 @@ def two_groups_plot(means: Matrix, outcome: str, group: str, post: str) -> Spec:
         layer("line", data(line=np.repeat(names, 2), when=when * 3, mean=paths.ravel()), **encoding, strokeDash=dashes),
         layer(_DOT, seen, x=encoding["x"], y=encoding["y"], fill=encoding["color"] | {"legend": None}),
     ]
-    subtitle = f"The gap at the end is {paths[0, 1] - paths[1, 1]:.3g}, before any covariate"
+    subtitle = f"The gap at the end is {rounded(paths[0, 1] - paths[1, 1])}, before any covariate"
     return chart(f"{outcome} before and after", {"layer": layers}, subtitle)
 
 
@@ -119,9 +120,9 @@ def _event_axis(low: int, high: int, window: Sequence[int] | None) -> Spec:
 
 def _event_summary(result: Result) -> str:
     att = result.estimates[0]
-    summary = f"Mean effect after adoption {att['estimate']:.3g} (standard error {att['std_error']:.2g})."
+    summary = f"Mean effect after adoption {with_std_error(att['estimate'], att['std_error'])}."
     for p_value in (test["p_value"] for test in result.tests if np.isfinite(test["p_value"])):
-        summary += f" Test of no pre-trend: p {'< 0.001' if p_value < 0.001 else f'= {p_value:.2g}'}."
+        summary += f" Test of no pre-trend: {p_value_text(p_value)}."
     return summary
 
 
@@ -129,7 +130,7 @@ def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, out
     """Mean outcomes over time. `cohorts` groups the entities: one group for each adoption, then the never treated."""
     sample, treated = time.sample, len(adoptions)
     shown = np.sort(np.argsort(-cohorts.sizes[:treated], kind="stable")[: len(_COHORT_COLORS)])
-    starts = sample.frame.clock.calendar.times(adoptions[shown]).labels()
+    starts = sample.frame.time_index.calendar.times(adoptions[shown]).labels()
     lines, colors = list(map(label_text, starts)), _COHORT_COLORS[: len(shown)]
     if treated < cohorts.count:
         shown, lines, colors = np.append(shown, treated), [*lines, "Never"], [*colors, MUTED]
@@ -138,7 +139,7 @@ def cohort_trends_plot(time: Dimension, cohorts: Groups, adoptions: Indices, out
     points = np.flatnonzero(np.isin(of_rows[cells.first_rows], shown))
     points = points[evenly_spaced(len(points), MOST_POINTS)]
     rows = cells.first_rows[points]
-    times: list[Any] = sample.frame.clock.calendar.times(sample.periods[rows]).labels()
+    times: list[Any] = sample.frame.time_index.calendar.times(sample.periods[rows]).labels()
     means = data(
         cohort=np.array(lines)[np.searchsorted(shown, of_rows[rows])],
         time=times,
@@ -188,5 +189,5 @@ def bacon_plot(comparisons: pa.Table, att: float, outcome: str) -> Spec:
         ),
         shape=category("comparison", title, scale={"domain": domain}, legend=legend),
     )
-    subtitle = f"Dashed: their weighted mean, {att:.3g}. Orange points are biased if effects change over time"
+    subtitle = f"Dashed: their weighted mean, {rounded(att)}. Orange points are biased if effects change over time"
     return chart("Goodman-Bacon decomposition", {"layer": [reference_line("y", att), points]}, subtitle)

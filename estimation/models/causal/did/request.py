@@ -11,8 +11,7 @@ from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Terms, category_of
 from estimation.language.parse import parse_expression
-from estimation.language.tree import Node, spell
-from estimation.models.causal.adoption import check_cohort_column
+from estimation.language.tree import Name, Node, spell
 from estimation.models.causal.inputs import Covariates, OutcomeExpression, covariate_terms, indicator_needs
 from estimation.models.causal.sant_anna_zhao import Adjustment
 from estimation.regression.panel_structure import require_index
@@ -136,7 +135,7 @@ class DidRequest(DataRequest):
             require_index(self.index, '"did" with "treatment" or "cohort"', time=True)
             needs += Needs(labels=self.index.columns)
         if self.cohort is not None:
-            check_cohort_column(frame, self.cohort)  # It is not among the needs, because a blank has a meaning.
+            frame.evaluate(Name.of(self.cohort))  # It is not among the needs, because a blank has a meaning.
         return needs + self.chosen_vcov.needs(self.index)
 
     def check_capability(self, capability: str) -> None:

@@ -23,7 +23,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.column import label_text
 from estimation.language.tree import Name
 from estimation.limits import require_memory, require_within
-from estimation.models.causal.adoption import NEVER, Adoption
+from estimation.models.causal.adoption import NEVER, STEP_ADVICE, Adoption
 from estimation.models.causal.did.panel_fit import event_terms
 from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.models.causal.did.twfe import FixedEffectsDidFit
@@ -86,8 +86,8 @@ class SunAbrahamFit(FixedEffectsDidFit):
                 "not_identified",
                 f"The effects of {quoted(self._cell_names(~identified), most=3)} cannot be estimated. Each cohort "
                 "needs rows in the period before its adoption, and the never treated need rows in every period. Leave "
-                'out such cohorts or periods with "where", or use "imputation". If '
-                f'{quoted([self.request.index.time])} steps by more than 1, derive a count of periods in "columns".',
+                'out such cohorts or periods with "where", or use "imputation". '
+                f"{STEP_ADVICE}",
             )
         self.event_times = np.unique(times[cohort, period])
         require_within("max_design_columns", len(self.event_times), 'event terms (keep fewer periods with "where")')
@@ -96,7 +96,7 @@ class SunAbrahamFit(FixedEffectsDidFit):
         self.cell_shares = in_term * sizes[cohort, period] / (in_term @ sizes[cohort, period])[:, None]
 
     def _cell_names(self, cells: Mask | slice) -> list[str]:
-        calendar, adoption = self.sample.frame.clock.calendar, self.adoption
+        calendar, adoption = self.sample.frame.time_index.calendar, self.adoption
         cohorts = calendar.times(adoption.cohort_periods[self.cell_cohorts[cells]]).labels()
         times = calendar.times(adoption.period_numbers[self.cell_periods[cells]]).labels()
         return [f"cohort {label_text(g)} in {label_text(t)}" for g, t in zip(cohorts, times, strict=True)]

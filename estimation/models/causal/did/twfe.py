@@ -20,7 +20,7 @@ from estimation.covariance.options import AnyVcov
 from estimation.covariance.sandwich import Sandwich
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory, require_within
-from estimation.models.causal.adoption import Adoption
+from estimation.models.causal.adoption import STEP_ADVICE, Adoption
 from estimation.models.causal.did.goodman_bacon import bacon_decomposition
 from estimation.models.causal.did.panel_fit import PanelDidFit, event_terms
 from estimation.models.causal.did.plots import bacon_plot
@@ -140,8 +140,8 @@ class EventStudyFit(FixedEffectsDidFit):
         if not (self.sample.periods + 1 == adoption.entity_cohorts[adoption.entities.codes]).any():
             raise Problem(
                 "not_identified",
-                "No entity has a row one period before its adoption, which is the reference of an event study. If "
-                f'{quoted([self.request.index.time])} steps by more than 1, derive a count of periods in "columns".',
+                "No entity has a row one period before its adoption, which is the reference of an event study. "
+                f"{STEP_ADVICE}",
             )
         return adoption.event_times if window is None else adoption.event_times.clip(window[0], window[1])
 

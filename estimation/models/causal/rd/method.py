@@ -47,10 +47,9 @@ _FEW_CLUSTERS_ON_A_SIDE = 20
 @method(
     summary="Sharp or fuzzy regression discontinuity, with a data-driven bandwidth and bias-corrected inference.",
     example=Example(
-        {"method": "rd", "dataset": "$data", "outcome": "Support", "running": "Income_Centered"},
-        data="causaldata/gov_transfers",
+        {"method": "rd", "dataset": "$data", "outcome": "score", "running": "demvoteshare", "cutoff": 0.5},
+        data="causaldata/close_elections_lmb",
     ),
-    capabilities=("compare",),
 )
 def rd(request: RdRequest, context: Context) -> Result:
     sample = context.sample(request)
@@ -64,8 +63,8 @@ def rd(request: RdRequest, context: Context) -> Result:
     if isinstance(request.vcov, Cluster):
         result.vcov["clusters"] = {name: sample.groups(Name.of(name)).count for name in request.vcov.by}
     effective = [side.rows_within(width, request.kernel) for side, width in zip(sides, bandwidths.main, strict=True)]
-    by_side = {"bandwidth": bandwidths.main, "bias_bandwidth": bandwidths.bias, "n": [side.n for side in sides]}
-    for name, values in (by_side | {"n_effective": effective}).items():
+    by_side: Json = {"bandwidth": bandwidths.main, "bias_bandwidth": bandwidths.bias}
+    for name, values in (by_side | {"n": [side.n for side in sides], "n_effective": effective}).items():
         result.statistics |= {f"{name}_left": values[0], f"{name}_right": values[1]}
     why_not = "the running variable has too few distinct values near the cutoff"
     result.tests = [t_test("density", density_statistic(sides, running, request.cutoff), None, why_not)]

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.polynomial.polynomial import polyval
 
 from estimation.contract.result import Json, table
+from estimation.models.causal.captions import p_value_text, with_std_error
 from estimation.models.causal.rd.local_polynomial import LocalPolynomial, Side
 from estimation.models.causal.rd.request import MOST_BINS, RdRequest
 from estimation.numerics.arrays import Vector
@@ -92,7 +93,7 @@ class BinnedOutcome:
         effect = "Effect" if self.request.treatment is None else f"Effect of {self.request.treatment}"
         notes = [
             "Means in bins, and a quartic on each side. The estimate uses the shaded rows, not these curves.",
-            f"{effect}, bias-corrected: {robust['estimate']:.3g} (standard error {robust['std_error']:.2g}).",
+            f"{effect}, bias-corrected: {with_std_error(robust['estimate'], robust['std_error'])}.",
         ]
         return spec | {"title": spec["title"] | {"subtitle": notes}}
 
@@ -113,6 +114,6 @@ def density_plot(sides: Sequence[Side], cutoff: float, running: str, p_value: fl
         mark = {"type": "rect", "color": _COLORS[side.name], "opacity": 0.6, "stroke": "white", "strokeWidth": 0.5}
         y = quantity("count", "Rows") | {"scale": {"zero": True}}
         layers.append(layer(mark, bars, x=quantity("low", running), x2={"field": "high"}, y=y, y2={"datum": 0}))
-    verdict = "cannot be computed" if np.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    verdict = "cannot be computed" if np.isnan(p_value) else p_value_text(p_value)
     body = {"layer": [*layers, reference_line("x", cutoff)]}
     return chart(f"Distribution of {running}", body, f"Test of no jump in the density at the cutoff: {verdict}")

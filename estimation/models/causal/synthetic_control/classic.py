@@ -15,6 +15,7 @@ from estimation.contract.inference import estimate_rows, hypothesis_test
 from estimation.contract.parts import Advance, Parts, part_sizes
 from estimation.contract.result import Result, table
 from estimation.errors import Problem
+from estimation.models.causal.captions import p_value_text, rounded
 from estimation.models.causal.synthetic_control.panel import PLACEBOS_PER_PART, TIE_BREAKER, DonorPanel
 from estimation.models.causal.synthetic_control.plots import gap_plot, trends_plot
 from estimation.models.causal.synthetic_control.request import SyntheticControlRequest
@@ -67,7 +68,7 @@ class SyntheticControl:
         result.tables["placebos"] = table(
             {"entity": panel.donor_labels, "estimate": effects[1:], "pre_rmspe": pre[1:], "ratio": ratios[1:]}
         )
-        summary = f"Mean gap after treatment {effects[0]:.3g}, placebo p = {p_value:.2g}"
+        summary = f"Mean gap after treatment {rounded(effects[0])}, placebo {p_value_text(p_value)}"
         result.plots["trends"] = trends_plot(panel, treated - gaps[0], summary)
         result.plots["gap"] = gap_plot(panel, gaps[0], summary, placebos)
         self._warn(pre[0])

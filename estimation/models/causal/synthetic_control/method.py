@@ -15,14 +15,14 @@ from estimation.models.causal.synthetic_control.synthetic_did import SyntheticDi
         {
             "method": "synthetic_control",
             "dataset": "$data",
-            "columns": {"expanded": "state == 'Texas' and year >= 1993"},
-            "outcome": "bmprison",
-            "treatment": "expanded",
-            "index": {"entity": "state", "time": "year"},
+            "columns": {"active_choice": "State == 'California' and Quarter_Num >= 4"},
+            "outcome": "Rate",
+            "treatment": "active_choice",
+            "index": {"entity": "State", "time": "Quarter_Num"},
+            "estimator": "synthetic_did",
         },
-        data="causaldata/texas",
+        data="causaldata/organ_donations",
     ),
-    capabilities=("compare",),
 )
 def synthetic_control(request: SyntheticControlRequest, context: Context) -> Parts:
     estimator = SyntheticControl if request.estimator == "classic" else SyntheticDid

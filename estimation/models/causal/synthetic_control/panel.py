@@ -82,7 +82,7 @@ class DonorPanel:
 
 def _require_one_cohort_and_donors(adoption: Adoption) -> None:
     if adoption.treated_cohorts > 1:
-        times = adoption.sample.frame.clock.calendar.times(adoption.cohort_periods[: adoption.treated_cohorts])
+        times = adoption.sample.frame.time_index.calendar.times(adoption.cohort_periods[: adoption.treated_cohorts])
         raise Problem(
             "invalid_values",
             f"Entities adopt the treatment in {quoted(map(label_text, times.labels()))}, and a synthetic control needs "

@@ -20,6 +20,7 @@ from estimation.contract.parts import Advance, Parts, part_sizes, random_stream
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem
+from estimation.models.causal.captions import with_std_error
 from estimation.models.causal.few_treated import FEW_IN_AN_ARM
 from estimation.models.causal.synthetic_control.panel import PLACEBOS_PER_PART, TIE_BREAKER, DonorPanel
 from estimation.models.causal.synthetic_control.plots import gap_plot, trends_plot
@@ -137,7 +138,7 @@ class SyntheticDid:
         result.estimates, result.vcov = inference.estimates, inference.vcov
         times = panel.time.values.to_arrow()[: panel.before]
         result.tables["time_weights"] = table({"time": times, "weight": estimate.time_weights})
-        summary = f"Mean gap after treatment {estimate.effect:.3g} (standard error {std_error:.2g})"
+        summary = f"Mean gap after treatment {with_std_error(estimate.effect, std_error)}"
         result.plots["trends"] = trends_plot(panel, synthetic, summary)
         result.plots["gap"] = gap_plot(panel, estimate.gaps, summary)
         return result

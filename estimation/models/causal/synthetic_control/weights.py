@@ -24,7 +24,7 @@ def simplex_weights(candidates: Matrix, target: Vector, zeta: float) -> Vector:
         return np.full(count, 1 / count)
     ridge = max(zeta * np.sqrt(len(target)) / size, CANCELLATION)
     if len(gaps) > count:
-        gaps = np.linalg.qr(gaps, mode="r")
+        gaps = np.asarray(np.linalg.qr(gaps, mode="r"))
     # The sum's equation weighs as little as the ridge, or rounding in it would hide the ridge's choice among ties.
     system = np.vstack([gaps / size, ridge * np.eye(count), np.full(count, ridge)])
     try:

@@ -113,10 +113,13 @@ def test_cohorts_are_not_bootstrapped_by_clusters_that_split_entities(session):
     assert 'split the rows of one "id"' in session.refusal("bootstrap", job, cluster="state", replications=5).detail
 
 
-def test_an_event_study_in_steps_of_two_is_told_to_count_periods(session):
+def test_an_event_study_in_steps_of_two_is_told_to_set_the_step(session):
     problem = session.refusal("did", D.assign(t=2 * D.t), **PANEL, estimator="event_study")
     assert problem.code == "not_identified"
-    assert '"t" steps by more than 1' in problem.detail
+    assert "set index.step" in problem.detail
+    stepped = PANEL | {"index": INDEX | {"step": 2}, "estimator": "event_study"}
+    expected = session.run("did", D, **PANEL, estimator="event_study").estimates
+    assert session.run("did", D.assign(t=2 * D.t), **stepped).estimates == expected
 
 
 def test_the_event_axis_labels_every_period_and_the_ends_of_the_window(session):

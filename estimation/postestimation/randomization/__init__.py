@@ -1,0 +1,1 @@
+"""`randomization_test`: exact inference from the random assignment of a treatment."""
