@@ -80,7 +80,7 @@ def proportion_test(request: ProportionTestRequest, context: Context) -> Result:
 
 
 def _one_sample(request: ProportionTestRequest, successes: int, n: int) -> Result:
-    from estimation.models.descriptive.binomial import binomial_interval, binomial_p_value
+    from estimation.models.descriptive.exact_tests import binomial_interval, binomial_p_value
 
     p, p0 = successes / n, request.null_value
     exact = hypothesis_test("exact", successes, "other", binomial_p_value(successes, n, p0, request.alternative))
@@ -96,7 +96,7 @@ def _one_sample(request: ProportionTestRequest, successes: int, n: int) -> Resul
 
 
 def _two_groups(request: ProportionTestRequest, groups: dict[str, Vector]) -> Result:
-    from estimation.models.descriptive.binomial import binomial_interval, fisher_p_value
+    from estimation.models.descriptive.exact_tests import binomial_interval, fisher_p_value
 
     n, successes = np.array([(len(values), values.sum()) for values in groups.values()], np.int64).T
     p, pooled = successes / n, successes.sum() / n.sum()

@@ -18,7 +18,7 @@ from estimation.models.linear.ols import OlsFit
 from estimation.models.timeseries.model import ForecastingFit
 from estimation.notices import warn
 from estimation.postestimation.compare.hausman import hausman_test
-from estimation.postestimation.compare.nested import likelihood_ratio, nested_f
+from estimation.postestimation.compare.nesting import likelihood_ratio, nested_f
 from estimation.postestimation.compare.same_sample import UsedRows, difference
 from estimation.postestimation.estimates import frequentist_request, stored_estimates
 

@@ -11,19 +11,19 @@ from estimation.models.glm.fit import GlmFit
 from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.threads import at_once
-from estimation.postestimation.diagnostics import regressors
-from estimation.postestimation.diagnostics.assumptions import Audit
-from estimation.postestimation.diagnostics.binary import latent_heteroskedasticity
-from estimation.postestimation.diagnostics.binned import binned_residuals
-from estimation.postestimation.diagnostics.clusters import add_cluster_test
-from estimation.postestimation.diagnostics.distribution import heteroskedasticity_tests, jarque_bera
-from estimation.postestimation.diagnostics.form import chow, reset
+from estimation.postestimation.diagnostics import collinearity as regressors
+from estimation.postestimation.diagnostics.audit import Audit
+from estimation.postestimation.diagnostics.latent_heteroskedasticity import latent_heteroskedasticity
+from estimation.postestimation.diagnostics.binned_residuals import binned_residuals
+from estimation.postestimation.diagnostics.honda import add_cluster_test
+from estimation.postestimation.diagnostics.breusch_pagan import heteroskedasticity_tests, jarque_bera
+from estimation.postestimation.diagnostics.added_variables import chow, reset
 from estimation.postestimation.diagnostics.influence import Influence
 from estimation.postestimation.diagnostics.plots import binned_plot, residual_plots
 from estimation.postestimation.diagnostics.remedies import Remedies
 from estimation.postestimation.diagnostics.request import DiagnosticsRequest, Suspects
-from estimation.postestimation.diagnostics.serial import add_serial_tests, is_one_series
-from estimation.postestimation.diagnostics.spatial import add_moran_test
+from estimation.postestimation.diagnostics.serial_correlation import add_serial_tests, is_one_series
+from estimation.postestimation.diagnostics.moran import add_moran_test
 from estimation.regression.least_squares import warn_perfect_fit
 
 

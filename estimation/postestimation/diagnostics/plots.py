@@ -21,7 +21,7 @@ from estimation.plots.charts import (
 )
 from estimation.plots.distributions import MOST_PANELS, first_of, panels
 from estimation.postestimation.diagnostics.influence import Influence
-from estimation.postestimation.diagnostics.regressors import net_of_others, slope_positions
+from estimation.postestimation.diagnostics.collinearity import net_of_others, slope_positions
 
 _STANDARDIZED = "Standardized residual"
 _MOST_ROWS = MOST_POINTS - 500

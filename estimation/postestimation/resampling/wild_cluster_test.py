@@ -20,7 +20,7 @@ from estimation.language.tree import spell
 from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.postestimation.resampling.cluster_sums import MOMENTS, ClusterSums, bootstrap_t, p_value
+from estimation.postestimation.resampling.wild_cluster_ols import MOMENTS, ClusterSums, bootstrap_t, p_value
 from estimation.postestimation.resampling.clusters import cluster_columns, drawn_clusters, require_one_column
 from estimation.postestimation.resampling.plots import p_value_plot, t_histogram_plot
 from estimation.postestimation.resampling.replications import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from estimation.postestimation.resampling.generator import TableGenerator
+from estimation.postestimation.resampling.table_generator import TableGenerator
 
 OLS = {"method": "ols", "formula": "y ~ x"}
 

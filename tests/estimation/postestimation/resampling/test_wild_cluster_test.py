@@ -10,7 +10,7 @@ from pytest import approx
 from estimation.contract.context import Context
 from estimation.language.tree import Name
 from estimation.models.linear.ols import OlsFit
-from estimation.postestimation.resampling import cluster_sums
+from estimation.postestimation.resampling import wild_cluster_ols
 from estimation.registry import METHODS
 
 RANDOM = np.random.default_rng(8)
@@ -41,7 +41,7 @@ def p_by_enumeration(effects, null):
 @pytest.mark.parametrize("dense", [256, 0])
 @pytest.mark.parametrize("effects", ["", "g", "a", "ab", "gb"])
 def test_p_value_and_interval(session, monkeypatch, effects, dense):
-    monkeypatch.setattr(cluster_sums, "_MOST_DENSE_CLUSTERS", dense)
+    monkeypatch.setattr(wild_cluster_ols, "_MOST_DENSE_CLUSTERS", dense)
     formula = "y ~ x + z" + (" | " + " + ".join(effects) if effects else "")
     fit = session.run("ols", DATA, formula=formula, weights="w", vcov={"type": "cluster", "by": ["g"]})
     job = session.run("wild_cluster_test", fit, null="x - 2 * z = 0.3", level=0.9)
@@ -60,10 +60,10 @@ def test_many_levels_in_two_sets_of_effects_take_another_route_to_the_same_t(ses
     data |= {"x": random.normal(size=12_000), "y": random.normal(size=12_000)}
     request = {"formula": "y ~ x | a + b", "vcov": {"type": "cluster", "by": ["g"]}}
     rebuilt = Context(session, METHODS).fit(session.run("ols", data, **request).id, OlsFit)
-    sums = cluster_sums.ClusterSums(rebuilt.sandwich, np.ones(1), rebuilt.sample.groups(Name("g")))
+    sums = wild_cluster_ols.ClusterSums(rebuilt.sandwich, np.ones(1), rebuilt.sample.groups(Name("g")))
     signs = np.array([1.0, -1, 1])
     refit = rebuilt.with_outcome(rebuilt.regression.residuals * signs[sums.clusters.codes])
-    t = cluster_sums.bootstrap_t(sums.moments(signs[:, None]).T, 0.0)
+    t = wild_cluster_ols.bootstrap_t(sums.moments(signs[:, None]).T, 0.0)
     assert t == approx(refit.estimates / refit.covariance.std_errors)
 
 

@@ -14,7 +14,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Matrix, Vector, empty_columns
 from estimation.numerics.distributions import two_sided_p
 from estimation.numerics.linalg.least_squares import least_squares
-from estimation.postestimation.diagnostics.ratio import standard_score
+from estimation.postestimation.diagnostics.quadratic_form_ratio import standard_score
 from estimation.postestimation.diagnostics.untestable import NO_FREEDOM, PERFECT, untestable
 
 

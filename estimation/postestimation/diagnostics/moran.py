@@ -10,7 +10,7 @@ from estimation.covariance.options import Conley
 from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import side_by_side
 from estimation.numerics.neighbors import Neighbors, Places
-from estimation.postestimation.diagnostics.ratio import standard_score
+from estimation.postestimation.diagnostics.quadratic_form_ratio import standard_score
 from estimation.postestimation.diagnostics.untestable import PERFECT, untestable
 from estimation.regression.least_squares import Regression
 

@@ -10,7 +10,7 @@ from estimation.design.matrix import INTERCEPT
 from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.linalg.least_squares import least_squares
-from estimation.postestimation.diagnostics.quadratic import explained_by_products
+from estimation.postestimation.diagnostics.white import explained_by_products
 from estimation.postestimation.diagnostics.untestable import NO_FREEDOM, PERFECT, untestable
 
 _MOST_WHITE_REGRESSORS = 20

@@ -8,7 +8,7 @@ from estimation.contract.result import Result
 from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.groups import Groups
-from estimation.postestimation.diagnostics.regressors import by_slope
+from estimation.postestimation.diagnostics.collinearity import by_slope
 from estimation.postestimation.diagnostics.untestable import PERFECT, untestable
 
 
