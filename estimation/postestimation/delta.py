@@ -1,4 +1,7 @@
-"""`delta`: functions of a job's estimates, with standard errors by the delta method."""
+"""`delta`: functions of a job's estimates, with standard errors by the delta method (Oehlert, 1992).
+
+R: `car::deltaMethod`. Stata: `nlcom`.
+"""
 
 from typing import Annotated, Literal
 
@@ -8,17 +11,19 @@ from pydantic import Field
 from estimation.contract.context import Context
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression, FitRequest, Preview
+from estimation.contract.request import Expression
 from estimation.contract.result import Result
 from estimation.errors import quoted
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Node
 from estimation.models.bayes.summary import is_posterior, posterior_functions
 from estimation.notices import warn
-from estimation.postestimation.estimates import Estimates, stored_estimates
+from estimation.postestimation.estimates import Estimates, FunctionsRequest, stored_estimates
+from estimation.postestimation.satterthwaite import with_satterthwaite_df
+from estimation.contract.inherited_warnings import repeat_warnings
 
 
-class DeltaRequest(FitRequest):
+class DeltaRequest(FunctionsRequest):
     method: Literal["delta"]
     expressions: dict[Annotated[str, Field(min_length=1)], Expression] = Field(
         min_length=1, max_length=1_000, description="Name to expression, in which a term stands for its coefficient."
@@ -26,10 +31,6 @@ class DeltaRequest(FitRequest):
 
     def nodes(self) -> dict[str, Node]:
         return {name: parse_expression(text) for name, text in self.expressions.items()}
-
-    def check(self, preview: Preview) -> None:
-        preview.request(self.fit)
-        self.nodes()
 
 
 def _warn_of_nulls(derived: Estimates) -> None:
@@ -57,8 +58,12 @@ def _warn_of_nulls(derived: Estimates) -> None:
 def delta(request: DeltaRequest, context: Context) -> Result:
     earlier = context.result(request.fit)
     if is_posterior(earlier):
+        repeat_warnings(earlier)
         return posterior_functions(earlier, request.nodes(), request.level)
-    derived, _ = stored_estimates(context, request.fit, "delta").functions(request.nodes(), earlier.dropped_terms)
+    estimates = stored_estimates(context, request.fit, "delta")
+    derived, jacobian = estimates.functions(request.nodes())
+    derived = with_satterthwaite_df(derived, jacobian, context, request.fit)
+    repeat_warnings(earlier, estimates.terms_used(jacobian))
     _warn_of_nulls(derived)
     result = estimates_result(derived.terms, derived.values, derived.covariance, request.level)
     result.sample = earlier.sample

@@ -1,13 +1,19 @@
-"""The estimates of an earlier job with their covariance, and functions of them by the delta method."""
+"""The estimates of an earlier job with their covariance, and functions of them by the delta method.
+
+    Var g(b) ≈ J V J'
+
+J holds the exact derivatives of g at the estimates b, whose covariance is V (Oehlert, 1992).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
-from estimation.contract.request import Preview, Request
+from estimation.contract.request import FitRequest, Preview
 from estimation.contract.result import Result
 from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
@@ -15,9 +21,21 @@ from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.tree import Node
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.tolerances import LARGEST_SQUARABLE, SMALLEST_SQUARABLE, WELL_CONDITIONED
 
-_WELL_CONDITIONED = 1e-6
-"""With no smaller eigenvalue in the estimates' correlations, every JVJ′ from the finished V keeps ten digits."""
+
+class FunctionsRequest(FitRequest):
+    """A request whose estimates are functions of its fit's estimates."""
+
+    inherits_all_warnings: ClassVar[bool] = False
+
+    def nodes(self) -> dict[str, Node]:
+        """Each function's syntax tree, by the name of its estimate."""
+        raise NotImplementedError
+
+    def check(self, preview: Preview) -> None:
+        preview.supporting(self.fit, self.method)
+        self.nodes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,30 +43,38 @@ class Estimates:
     terms: list[str]
     values: Vector
     covariance: Covariance
+    dropped: list[str]
+    """The terms that the fit dropped as collinear, which an expression may not name."""
 
-    def functions(self, nodes: Mapping[str, Node], dropped: list[str]) -> tuple["Estimates", Matrix]:
+    def functions(self, nodes: Mapping[str, Node]) -> tuple["Estimates", Matrix]:
         """The named functions of these estimates, and their Jacobian."""
-        functions = CoefficientFunctions(list(nodes.values()), self.terms, dropped)
+        functions = CoefficientFunctions(list(nodes.values()), self.terms, self.dropped)
         values, jacobian = functions.values(self.values), functions.jacobian(self.values)
-        errors = np.nan_to_num(self.covariance.std_errors)
-        for name, value, slopes in zip(nodes, values, jacobian, strict=True):
-            if not (np.isfinite(value) and np.isfinite(slopes).all()):
+        std_errors = np.nan_to_num(self.covariance.std_errors)
+        for name, value, gradient in zip(nodes, values, jacobian, strict=True):
+            if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 raise Problem(
                     "invalid_values",
                     f"{quoted([name])} has no finite {'derivative' if np.isfinite(value) else 'value'} at the "
                     "estimates. Look for a division by 0, or the logarithm or root of a coefficient that is not "
                     "positive.",
                 )
-            if not (spread := np.abs(slopes) @ errors) < 1e150 or 0 < spread < 1e-150 or abs(value) > 1e300:
+            largest_error = np.abs(gradient) @ std_errors
+            is_squarable = largest_error == 0 or SMALLEST_SQUARABLE <= largest_error < LARGEST_SQUARABLE
+            if not is_squarable or abs(value) > LARGEST_SQUARABLE**2:
                 raise Problem(
                     "invalid_values",
-                    f"{quoted([name])} is too large or too small for its variance to be held. Rescale it.",
+                    f"The variance of {quoted([name])} is too large or too small for floating point. Rescale it.",
                 )
-        return Estimates(list(nodes), values, self.covariance.transformed(jacobian)), jacobian
+        return Estimates(list(nodes), values, self.covariance.transformed(jacobian), []), jacobian
+
+    def terms_used(self, jacobian: Matrix) -> list[str]:
+        """The terms on which functions with this Jacobian depend."""
+        return [term for term, is_used in zip(self.terms, jacobian.any(axis=0), strict=True) if is_used]
 
 
 def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
-    """From the job's table `vcov`. Where that has lost digits, the fit is rebuilt for its covariance in factors."""
+    """Read a job's estimates and covariance. `asker` names the method or the test that needs them, for a refusal."""
     result, name = context.result(job), context.request(job).method
     if "vcov" not in result.tables:
         raise Problem(
@@ -57,17 +83,14 @@ def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
         )
     if not result.estimates:
         raise Problem("invalid_request", f'"{asker}" needs estimates, and this model of "{name}" has no terms.')
-    stored = _read(result)
+    stored = _from_table(result)
     if not context.methods.gives(name, Fit) or _is_well_conditioned(stored.covariance):
         return stored
-    try:
-        fit = context.fit(job, Fit)
-    except Problem as problem:
-        if problem.code != "not_found":
-            raise
+    fit = refit_if_possible(context, job)
+    if fit is None:
         warn(
             "lost_digits",
-            "The estimates are nearly collinear and the fit's dataset is gone, so standard errors from the stored "
+            "The estimates are nearly collinear and the fit's dataset was deleted, so standard errors from the stored "
             "covariance may be inexact. Fit again to be sure of them.",
         )
         return stored
@@ -75,27 +98,26 @@ def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
         return replace(stored, covariance=fit.covariance) if fit.terms == stored.terms else stored
 
 
-def frequentist_request(preview: Preview, job: str, asker: str) -> Request:
-    request = preview.request(job)
-    if request.method == "bayes":
-        raise Problem(
-            "invalid_request",
-            f'"{asker}" does not serve a Bayesian fit. For the posterior probability of a condition such as '
-            '"a > b", ask "delta".',
-        )
-    return request
+def refit_if_possible(context: Context, job: str) -> Fit | None:
+    """Rebuild a job's fit, unless its dataset has been deleted."""
+    try:
+        return context.fit(job, Fit)
+    except Problem as problem:
+        if problem.code != "not_found":
+            raise
+        return None
 
 
-def _read(result: Result) -> Estimates:
+def _from_table(result: Result) -> Estimates:
     names, *columns = result.tables["vcov"].columns
     by_term = {row["term"]: row["estimate"] for row in result.estimates}
     terms, options = names.to_pylist(), dict(result.vcov or {})
     covariance = Covariance.of(np.array([each.to_numpy() for each in columns], float), options.pop("df", None), options)
     if clusters := options.get("clusters"):
         covariance = replace(covariance, most_rank=min(clusters.values()) - 1)
-    return Estimates(terms, np.array([by_term[term] for term in terms], float), covariance)
+    return Estimates(terms, np.array([by_term[term] for term in terms], float), covariance, result.dropped_terms)
 
 
 def _is_well_conditioned(covariance: Covariance) -> bool:
     varying = np.flatnonzero(np.diag(covariance.meat))
-    return bool((np.linalg.eigvalsh(covariance.meat[np.ix_(varying, varying)]) > _WELL_CONDITIONED).all())
+    return bool((np.linalg.eigvalsh(covariance.meat[np.ix_(varying, varying)]) > WELL_CONDITIONED).all())

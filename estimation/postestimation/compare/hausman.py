@@ -1,4 +1,10 @@
-"""Hausman's test that two estimators agree."""
+"""Hausman's (1978) test that a consistent and an efficient estimator agree.
+
+    H = d'(V₁ − V₂)⁻¹d
+
+d is the difference of the estimates that both fits have, except the intercept. H is χ², with a degree of freedom for
+each direction in which V₁ − V₂ is positive. R: `plm::phtest`. Stata: `hausman`.
+"""
 
 import numpy as np
 
@@ -10,13 +16,13 @@ from estimation.notices import warn
 from estimation.postestimation.estimates import Estimates
 
 _POSITIVE = 1e-8
+"""A smaller eigenvalue of V₁ − V₂, in units of the first fit's variances, is rounding error."""
 
 
 def hausman_test(consistent: Estimates, efficient: Estimates) -> Json:
-    """d′(V₁ − V₂)⁻¹d over the common terms but the constant, in the directions where V₁ − V₂ is positive."""
     common = [term for term in consistent.terms if term in efficient.terms and term != INTERCEPT]
     if not common:
-        raise Problem("not_comparable", "The fits have no term in common beside the constant, so nothing is compared.")
+        raise Problem("not_comparable", "The fits have no term in common besides the constant, so nothing is compared.")
     first, second = ([each.terms.index(term) for term in common] for each in (consistent, efficient))
     scale = consistent.covariance.std_errors[first]
     d = (consistent.values[first] - efficient.values[second]) / scale
@@ -28,7 +34,7 @@ def hausman_test(consistent: Estimates, efficient: Estimates) -> Json:
     df = int(positive.sum())
     if df < len(common):
         outcome = (
-            "so the test goes by those alone" if df else "so there is no test. Does the consistent fit come first?"
+            "so the test uses only those" if df else "so there is no test. Does the consistent fit come first?"
         )
         warn(
             "not_positive_definite",

@@ -18,9 +18,11 @@ from estimation.models.linear.ols import OlsFit
 from estimation.models.timeseries.model import ForecastingFit
 from estimation.notices import warn
 from estimation.postestimation.compare.hausman import hausman_test
-from estimation.postestimation.compare.nesting import likelihood_ratio, nested_f
+from estimation.postestimation.compare.f_test import nested_f_test
+from estimation.postestimation.compare.likelihood_ratio import likelihood_ratio_test
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.postestimation.compare.same_sample import UsedRows, difference
-from estimation.postestimation.estimates import frequentist_request, stored_estimates
+from estimation.postestimation.estimates import stored_estimates
 
 _CLASSICAL = (None, "iid", "expected", "opg")
 _STATISTICS = ("nobs", "r2", "r2_adjusted", "log_likelihood", "aic", "bic")
@@ -47,10 +49,10 @@ class CompareRequest(Request):
     def check(self, preview: Preview) -> None:
         methods = [preview.request(job).method for job in self.fits]
         for job in self.fits:
-            while isinstance(request := frequentist_request(preview, job, "compare"), FitRequest):
+            while isinstance(request := preview.supporting(job, "compare"), FitRequest):
                 job = request.fit
             preview.table(preview.fit(job, "compare").dataset)
-        if self.test == "f" and set(methods) != {"ols"}:
+        if self.test == "f" and not all(preview.methods.gives(name, OlsFit) for name in methods):
             raise Problem(
                 "not_comparable", f'The test "f" takes two fits of "ols", and these are of {quoted(methods)}.'
             )
@@ -61,7 +63,7 @@ class CompareRequest(Request):
 
 
 @dataclass(frozen=True, eq=False)
-class _Model:
+class _ComparedJob:
     label: str
     job: str
     context: Context
@@ -76,7 +78,7 @@ class _Model:
 
     @cached_property
     def origin(self) -> tuple[str, DataRequest]:
-        """The job that read the dataset: this one, or the fit that a bootstrap or the like went on from."""
+        """The job that read the dataset: this one, or the fit behind a later job such as a bootstrap."""
         job = self.job
         while isinstance(request := self.context.request(job), FitRequest):
             job = request.fit
@@ -88,9 +90,9 @@ class _Model:
         return self.context.fit(self.origin[0], Fit)
 
     def used_rows(self, keep_fit: bool) -> UsedRows:
-        """Those that the fit explains: not the first of a series, where they only start its lags or differences.
+        """The rows that the fit explains, without those of a series that only start its lags or differences.
 
-        Only a test needs the fit again, and a long list of fits would not fit in memory.
+        The rebuilt fit is kept only for a test, since a long list of fits could exhaust the memory.
         """
         job, request = self.origin
         fit = self.fit if keep_fit else self.context.fit(job, Fit)
@@ -100,7 +102,7 @@ class _Model:
         return UsedRows(request, fit.sample.without(np.isin(fit.sample.rows, starting), "starting_value"))
 
 
-def _check_samples(models: list[_Model], test: str | None) -> None:
+def _check_samples(models: list[_ComparedJob], test: str | None) -> None:
     first = models[0].used_rows(keep_fit=test is not None)
     for model in models[1:]:
         if how := difference(first, model.used_rows(keep_fit=test is not None), but_for_singletons=test == "hausman"):
@@ -113,7 +115,7 @@ def _check_samples(models: list[_Model], test: str | None) -> None:
             return
 
 
-def _test(name: str, models: list[_Model], context: Context) -> Json:
+def _test(name: str, models: list[_ComparedJob], context: Context) -> Json:
     for model in models:
         if (kind := (model.result.vcov or {}).get("type")) not in _CLASSICAL:
             warn(
@@ -126,15 +128,15 @@ def _test(name: str, models: list[_Model], context: Context) -> Json:
     if name == "f":
         first, second = (model.fit for model in models)
         assert isinstance(first, OlsFit) and isinstance(second, OlsFit)
-        return nested_f(first, second)
+        return nested_f_test(first, second)
     statistics = [model.result.statistics for model in models]
     for model, own in zip(models, statistics, strict=True):
         if own.get("log_likelihood") is None:
             raise Problem("not_comparable", f'The fit "{model.label}" has no log_likelihood to take a ratio of.')
-    return likelihood_ratio([model.fit for model in models], statistics)
+    return likelihood_ratio_test([model.fit for model in models], statistics)
 
 
-def _side_by_side(models: list[_Model]) -> Json:
+def _side_by_side(models: list[_ComparedJob]) -> Json:
     terms = list(dict.fromkeys(row["term"] for model in models for row in model.result.estimates))
     columns: Json = {"term": pa.array(terms, "string")}
     for model in models:
@@ -157,13 +159,15 @@ def _side_by_side(models: list[_Model]) -> Json:
 )
 def compare(request: CompareRequest, context: Context) -> Result:
     labels = request.labels or [str(number + 1) for number in range(len(request.fits))]
-    models = [_Model(label, job, context) for label, job in zip(labels, request.fits, strict=True)]
+    models = [_ComparedJob(label, job, context) for label, job in zip(labels, request.fits, strict=True)]
     for model in models:
         if not (model.result.estimates or context.methods.gives(model.method, Fit)):
             raise Problem(
                 "invalid_request", f'"compare" sets estimates side by side, and this job of "{model.method}" has none.'
             )
     _check_samples(models, request.test)
+    for model in models:
+        repeat_warnings(model.result, label=model.label)
     summary: Json = {"label": labels, "method": [model.method for model in models]}
     for name in _STATISTICS:
         values = [model.result.statistics.get(name) for model in models]

@@ -7,10 +7,14 @@ import numpy as np
 from estimation.contract.request import DataRequest
 from estimation.design.needs import Needs
 from estimation.design.sample import Sample, select
+from estimation.errors import quoted
 from estimation.language.formula import read_formula
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Node
 from estimation.numerics.arrays import Indices, Vector
+
+SAME_VALUE = 1e-12
+"""Values within this relative distance are one number computed in two ways, such as log(exp(x)) and x."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class UsedRows:
 
     @property
     def outcomes(self) -> list[Node]:
-        """What the model explains. A written likelihood or moment does not say."""
+        """The outcome variables. A written likelihood or moment condition names none."""
         fields = self.request.model_dump(include={"formula", "outcome", "variable", "variables"})
         if fields.get("formula"):
             return [read_formula(fields["formula"], self.sample.frame.names).outcome]
@@ -51,6 +55,15 @@ class UsedRows:
 
 def difference(first: UsedRows, second: UsedRows, but_for_singletons: bool = False) -> str | None:
     """How the samples differ, in words that follow "The fits", or None if they do not."""
+    how = _difference_by_row_number(first, second, but_for_singletons)
+    if how is not None and first.request.dataset != second.request.dataset:
+        datasets = quoted([first.request.dataset, second.request.dataset])
+        return f"use different datasets ({datasets}, with {first.sample.n:,} and {second.sample.n:,} rows used)"
+    return how
+
+
+def _difference_by_row_number(first: UsedRows, second: UsedRows, but_for_singletons: bool) -> str | None:
+    """Two datasets can share a sample too, as when one is the other with a column added."""
     rows, other_rows = first.sample.rows, second.sample.rows
     _, here, there = np.intersect1d(rows, other_rows, assume_unique=True, return_indices=True)
     if not len(here) == len(rows) == len(other_rows):
@@ -62,7 +75,7 @@ def difference(first: UsedRows, second: UsedRows, but_for_singletons: bool = Fal
             return f"use different rows ({len(rows):,} and {len(other_rows):,}, of which {len(here):,} are in both)"
 
     def agree(a: Vector, b: Vector) -> bool:
-        return np.allclose(a[here], b[there], rtol=1e-12, atol=0, equal_nan=True)
+        return np.allclose(a[here], b[there], rtol=SAME_VALUE, atol=0, equal_nan=True)
 
     outcomes, other_outcomes = first.outcomes, second.outcomes
     if not (outcomes and other_outcomes):
