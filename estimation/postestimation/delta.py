@@ -10,6 +10,7 @@ from pydantic import Field
 
 from estimation.contract.context import Context
 from estimation.contract.inference import estimates_result
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.contract.method import Example, method
 from estimation.contract.request import Expression
 from estimation.contract.result import Result
@@ -20,7 +21,6 @@ from estimation.models.bayes.summary import is_posterior, posterior_functions
 from estimation.notices import warn
 from estimation.postestimation.estimates import Estimates, FunctionsRequest, stored_estimates
 from estimation.postestimation.satterthwaite import with_satterthwaite_df
-from estimation.contract.inherited_warnings import repeat_warnings
 
 
 class DeltaRequest(FunctionsRequest):

@@ -14,18 +14,18 @@ from pydantic import Field
 
 from estimation.contract.context import Context
 from estimation.contract.inference import chi2_test, estimates_result, f_test
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.contract.method import Example, method
 from estimation.contract.request import Expression
 from estimation.contract.result import Result
 from estimation.errors import Problem, quoted
 from estimation.language.coefficients import left_less_right
 from estimation.language.tree import Node
+from estimation.notices import warn
 from estimation.numerics.arrays import Matrix
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.postestimation.estimates import Estimates, FunctionsRequest, stored_estimates
 from estimation.postestimation.satterthwaite import with_satterthwaite_df
-from estimation.contract.inherited_warnings import repeat_warnings
-from estimation.notices import warn
 
 _SPACES = re.compile(r"(`(?:\\`|[^`])+`|(?<=\w) (?=\w))|\s")
 """Matches white space to remove. Its group matches what is kept: a name in backticks, or a space between words."""

@@ -33,9 +33,7 @@ def hausman_test(consistent: Estimates, efficient: Estimates) -> Json:
     positive = variances > _POSITIVE
     df = int(positive.sum())
     if df < len(common):
-        outcome = (
-            "so the test uses only those" if df else "so there is no test. Does the consistent fit come first?"
-        )
+        outcome = "so the test uses only those" if df else "so there is no test. Does the consistent fit come first?"
         warn(
             "not_positive_definite",
             f"The second fit is more precise than the first in {df} of {len(common)} directions, {outcome}"

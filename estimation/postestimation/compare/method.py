@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.contract.method import Example, method
 from estimation.contract.request import DataRequest, FitRequest, JobId, Preview, Request
 from estimation.contract.result import Json, Result, table
@@ -17,10 +18,9 @@ from estimation.errors import Problem, quoted
 from estimation.models.linear.ols import OlsFit
 from estimation.models.timeseries.model import ForecastingFit
 from estimation.notices import warn
-from estimation.postestimation.compare.hausman import hausman_test
 from estimation.postestimation.compare.f_test import nested_f_test
+from estimation.postestimation.compare.hausman import hausman_test
 from estimation.postestimation.compare.likelihood_ratio import likelihood_ratio_test
-from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.postestimation.compare.same_sample import UsedRows, difference
 from estimation.postestimation.estimates import stored_estimates
 

@@ -1,4 +1,7 @@
-"""Residuals averaged over rows of similar fitted value, which shows a pattern that a cloud of points hides."""
+"""Binned residuals: means over rows of similar fitted value, which show a pattern that a scatter plot hides.
+
+The source is Gelman and Hill (2007). R: `arm::binnedplot`.
+"""
 
 from math import isqrt
 
@@ -6,15 +9,19 @@ import numpy as np
 
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Vector
+from estimation.numerics.tolerances import CANCELLATION
 
 _MOST_DEFAULT_BINS = 100
 
 
 def binned_residuals(
-    fitted: Vector, residuals: Vector, bins: int | None, scores: Vector, rounding: float
+    fitted: Vector, residuals: Vector, bins: int | None, scores: Vector, outcome_size: float = 0.0
 ) -> dict[str, np.ndarray]:
-    """The row of rank r goes to bin ⌈r·bins/n⌉. Rows rank by `scores`, and as stored within `rounding`."""
-    n = len(fitted)
+    """The row of rank r goes to bin ⌈r·bins/n⌉. Rows are ranked by `scores`, and ties keep their stored order.
+
+    `outcome_size` is the largest outcome from which a residual was subtracted to give a score. It sets what is a tie.
+    """
+    n, rounding = len(fitted), CANCELLATION * max(np.abs(scores).max(), outcome_size)
     bins = bins or min(isqrt(n), _MOST_DEFAULT_BINS)
     if bins > n // 2:
         warn(
@@ -36,7 +43,7 @@ def binned_residuals(
 
 
 def _ranked(scores: Vector, rounding: float, cuts: Indices) -> Indices:
-    """The rows by score. The order among ties matters, and is settled, only if a cut runs through them."""
+    """The rows by score. Ties are put in stored order only if the edge of a bin runs through them."""
     order = np.argsort(scores)
     if (scores[order[cuts]] - scores[order[cuts - 1]] > rounding).all():
         return order

@@ -1,57 +1,56 @@
-"""Tests of how the errors are distributed: with one variance, and normally."""
+"""The test of Breusch and Pagan (1979) for heteroskedasticity, in Koenker's (1981) studentized form.
 
-from dataclasses import replace
+The statistic is n·R² of the squared residuals on a constant and the regressors. It is χ², with a degree of freedom for
+each regressor. R: `lmtest::bptest`. Stata: `estat hettest, rhs iid`.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimation.contract.inference import chi2_test
 from estimation.contract.result import Json
-from estimation.design.matrix import INTERCEPT
-from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
-from estimation.numerics.linalg.least_squares import least_squares
-from estimation.postestimation.diagnostics.white import explained_by_products
-from estimation.postestimation.diagnostics.untestable import NO_FREEDOM, PERFECT, untestable
+from estimation.numerics.linalg.least_squares import Solution, least_squares
+from estimation.postestimation.diagnostics.examined import ExaminedModel
+from estimation.postestimation.diagnostics.untestable import NO_DEGREES_OF_FREEDOM, PERFECT, untestable
 
-_MOST_WHITE_REGRESSORS = 20
+_EQUAL_SQUARES = 1e-20
+"""The squared residuals are all equal, but for rounding, if their variance is below this share of their mean²."""
 
 
-def heteroskedasticity_tests(fit: OlsFit, x: Matrix) -> list[Json]:
-    """n·R² of e² on a constant and the raw regressors (Breusch, Pagan and Koenker), and on their products (White)."""
-    n, slopes = len(x), sum(term != INTERCEPT for term in fit.terms)
-    names = ("breusch_pagan", "white")
-    if fit.regression.rss == 0:
-        return [untestable(name, "chi2", PERFECT) for name in names]
-    excess = np.square(fit.regression.residuals) * (n / fit.regression.rss) - 1
-    total = float(excess @ excess)
-    if total < 1e-20 * n:
-        return [untestable(name, "chi2", "all residuals are of one size") for name in names]
+@dataclass(frozen=True, eq=False)
+class VarianceRegression:
+    """The regression of `excess`, which is e²/mean(e²) − 1, on `z`: a constant and the regressors."""
 
-    def test(name: str, explained: float, rank: int) -> Json:
+    excess: Vector
+    z: Matrix
+    solution: Solution
+
+    @classmethod
+    def of(cls, model: ExaminedModel) -> "VarianceRegression | str":
+        """The regression, or the reason why there is none."""
+        regression, n = model.regression, model.regression.n
+        if model.is_perfect:
+            return PERFECT
+        excess = np.square(regression.residuals) * (n / regression.rss) - 1
+        if excess @ excess < _EQUAL_SQUARES * n:
+            return "all residuals are of one size"
+        x = regression.x.values if model.raw_regressors is None else model.raw_regressors
+        z = x if model.has_intercept and np.ptp(x[:, 0]) == 0 else side_by_side(np.ones(n), x)
+        if z is regression.x.values:  # the fit has factored these columns already
+            return cls(excess, z, replace(regression.solution, rotated=excess @ z @ regression.solution.r_inverse))
+        return cls(excess, z, least_squares(z, excess))
+
+    def test(self, name: str, explained: float, rank: int) -> Json:
+        """n·R², given the explained sum of squares of `excess` and the rank of the columns that explain it."""
+        n = len(self.excess)
         if not 1 < rank < n:
-            return untestable(name, "chi2", NO_FREEDOM if rank > 1 else "the model has no regressor that varies")
-        return chi2_test(name, n * explained / total, rank - 1)
-
-    z = x if fit.design.has_intercept else side_by_side(np.ones(n), x)
-    own = fit.regression.solution
-    if z is fit.regression.x.values:
-        linear = replace(own, rotated=excess @ z @ own.r_inverse)
-    else:
-        linear = least_squares(z, excess)
-    breusch_pagan = test("breusch_pagan", float(linear.rotated @ linear.rotated), len(linear.kept))
-    if slopes > _MOST_WHITE_REGRESSORS:
-        why = f"it takes at most {_MOST_WHITE_REGRESSORS} regressors, and the model has {slopes}"
-        return [breusch_pagan, untestable("white", "chi2", why)]
-    independent = z if len(linear.kept) == z.shape[1] else z[:, linear.kept]
-    return [breusch_pagan, test("white", *explained_by_products(independent, linear.r, excess))]
+            why = NO_DEGREES_OF_FREEDOM if rank > 1 else "the model has no regressor that varies"
+            return untestable(name, "chi2", why)
+        return chi2_test(name, n * explained / float(self.excess @ self.excess), rank - 1)
 
 
-def jarque_bera(residuals: Vector) -> Json:
-    n, centered = len(residuals), residuals - residuals.mean()
-    spread = np.sqrt(centered @ centered / n)
-    if not spread > 1e-13 * abs(residuals[0]):
-        return untestable("jarque_bera", "chi2", "the residuals are all equal" if residuals.any() else PERFECT)
-    centered /= spread
-    squares = np.square(centered)
-    skewness, kurtosis = squares @ centered / n, squares @ squares / n
-    return chi2_test("jarque_bera", n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24), 2)
+def breusch_pagan_test(variances: VarianceRegression) -> Json:
+    solution = variances.solution
+    return variances.test("breusch_pagan", float(solution.rotated @ solution.rotated), len(solution.kept))

@@ -1,4 +1,10 @@
-"""How much each row pulls on the fit."""
+"""The influence of each row on the fit (Cook, 1977; Belsley, Kuh and Welsch, 1980).
+
+    rᵢ = eᵢ / (s√(1 − hᵢ))        Dᵢ = rᵢ²hᵢ / (K(1 − hᵢ))
+
+hᵢ is the leverage, rᵢ the standardized residual and Dᵢ Cook's distance. The studentized residual estimates s without
+row i. R: `hatvalues`, `rstandard`, `rstudent` and `cooks.distance`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,14 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 from estimation.contract.result import table
-from estimation.covariance.hc import LEVERAGE_ONE
 from estimation.errors import Problem
-from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Vector
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
-
-_ROUNDING = 1e-13
+from estimation.numerics.tolerances import LEVERAGE_ONE, ROUNDING
+from estimation.postestimation.diagnostics.examined import ExaminedModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +33,21 @@ class Influence:
     cooks_distance: Vector
 
     @classmethod
-    def of(cls, fit: OlsFit) -> "Influence":
-        model, h = fit.regression, _leverages(fit)
-        df, (standardized, studentized, distances) = model.n - model.parameters, np.empty((3, model.n))
-        variance = model.rss / df
+    def of(cls, model: ExaminedModel) -> "Influence":
+        regression, h = model.regression, _leverages(model)
+        df, (standardized, studentized, distances) = regression.n - regression.parameters, np.empty((3, regression.n))
+        variance = regression.rss / df
 
         def fill(rows: slice) -> None:
             free = np.where(h[rows] > LEVERAGE_ONE, np.nan, 1 - h[rows])
-            standardized[rows] = model.residuals[rows] / np.sqrt(free * variance)
+            standardized[rows] = regression.residuals[rows] / np.sqrt(free * variance)
             squares = np.square(standardized[rows])
-            others = np.where(squares < (1 - _ROUNDING) * df, df - squares, np.nan)
+            others = np.where(squares < (1 - ROUNDING) * df, df - squares, np.nan)
             studentized[rows] = standardized[rows] * np.sqrt((df - 1 or np.nan) / others)
-            distances[rows] = squares * h[rows] / (model.parameters * free)
+            distances[rows] = squares * h[rows] / (regression.parameters * free)
 
-        over_blocks(fill, model.n, 4 * BLOCK_ROWS)
-        residuals = model.within.unweighted(model.residuals)
-        influence = cls(fit.sample.rows + 1, fit.linear_predictor, residuals, h, standardized, studentized, distances)
+        over_blocks(fill, regression.n, 4 * BLOCK_ROWS)
+        influence = cls(model.sample.rows + 1, model.fitted, model.residuals, h, standardized, studentized, distances)
         influence._warn()
         return influence
 
@@ -72,14 +75,14 @@ class Influence:
             warn(
                 "influential_rows",
                 f"Cook's distance exceeds 1 in {count:,} of the rows, and is largest in row {self.row[worst]} "
-                f'({self.cooks_distance[worst]:.3g}). Check their values, and compare a fit that "where" keeps them '
-                "out of.",
+                f"({self.cooks_distance[worst]:.3g}). Check their values, and compare a fit that leaves them out with "
+                '"where".',
             )
 
 
-def _leverages(fit: OlsFit) -> Vector:
+def _leverages(model: ExaminedModel) -> Vector:
     try:
-        return fit.regression.sandwich.leverages
+        return model.regression.sandwich.leverages
     except Problem as problem:
         if problem.code != "limit_exceeded":
             raise
@@ -87,4 +90,4 @@ def _leverages(fit: OlsFit) -> Vector:
             "no_leverages",
             "The fixed effects have too many levels for leverages, so the measures of influence are null.",
         )
-        return np.full(fit.sample.n, np.nan)
+        return np.full(model.sample.n, np.nan)

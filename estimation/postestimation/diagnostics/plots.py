@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import Indices, Vector
 from estimation.plots.charts import (
     ACCENT,
@@ -20,20 +19,21 @@ from estimation.plots.charts import (
     thinned,
 )
 from estimation.plots.distributions import MOST_PANELS, first_of, panels
+from estimation.postestimation.diagnostics.collinearity import partialled_columns, slope_positions
+from estimation.postestimation.diagnostics.examined import ExaminedModel
 from estimation.postestimation.diagnostics.influence import Influence
-from estimation.postestimation.diagnostics.collinearity import net_of_others, slope_positions
 
 _STANDARDIZED = "Standardized residual"
 _MOST_ROWS = MOST_POINTS - 500
-"""The rest is room for lines and labels."""
+"""This leaves room for lines and labels."""
 _THINNED_ROWS = 2_500
-"""Where not all can be drawn, more would only darken the middle."""
+"""How many rows are drawn of a larger sample. More would only darken the middle."""
 _QUANTILES = 1_000
 _TREND_POINTS = 20
 _TYPICAL_ROWS = 20_000
-"""Of more rows, so many random ones stand for the bulk."""
+"""In a larger sample, this many random rows stand for the bulk."""
 _TAIL = 3e-4
-"""The share of rows at each end of an axis that are looked at, typical or not."""
+"""The share of rows at each end of an axis that can be drawn even if they are not among the random rows."""
 _LABEL = {"type": "text", "align": "left", "dx": 5, "fontSize": 10, "color": "#333"}
 _LABEL_SHIFTS = (4, -6, -16)
 """For the named rows from the lowest up, so that neighbors do not overwrite each other."""
@@ -41,7 +41,7 @@ _DASHED = {"type": "line", "color": MUTED, "strokeDash": [4, 3]}
 
 
 @dataclass(frozen=True, eq=False)
-class _Cloud:
+class _Scatter:
     """A point for each row. Those that are highest in `extremity` carry their row's number."""
 
     x: Vector
@@ -79,19 +79,19 @@ class _Cloud:
         return _line({"type": "line", "color": ACCENT}, means[:, 0], means[:, 1])
 
 
-def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
+def residual_plots(model: ExaminedModel, influence: Influence) -> dict[str, Spec]:
     """R's four plots of a linear model, and the added-variable plot."""
-    outcome, n = fit.regression.y.names[0], fit.sample.n
+    outcome, n = model.regression.y.names[0], model.sample.n
     fitted, standardized, size = influence.fitted, influence.standardized, np.abs(influence.standardized)
-    clouds = [
-        _Cloud(fitted, influence.residual, f"Fitted {outcome}", "Residual", np.abs(influence.residual)),
-        _Cloud(fitted, np.sqrt(size), f"Fitted {outcome}", f"√|{_STANDARDIZED}|", size),
-        _Cloud(influence.leverage, standardized, "Leverage", _STANDARDIZED, influence.cooks_distance),
+    scatters = [
+        _Scatter(fitted, influence.residual, f"Fitted {outcome}", "Residual", np.abs(influence.residual)),
+        _Scatter(fitted, np.sqrt(size), f"Fitted {outcome}", f"√|{_STANDARDIZED}|", size),
+        _Scatter(influence.leverage, standardized, "Leverage", _STANDARDIZED, influence.cooks_distance),
     ]
     rows, most = _typical_and_extreme(influence), _MOST_ROWS if n <= _MOST_ROWS else _THINNED_ROWS
     typical = rows[:_TYPICAL_ROWS]
-    residuals, spread, leverage = (cloud.drawn(rows, most, influence.row) for cloud in clouds)
-    zero, contours = reference_line("y", 0), _cook_contours(influence, rows, fit.parameters)
+    residuals, spread, leverage = (scatter.drawn(rows, most, influence.row) for scatter in scatters)
+    zero, contours = reference_line("y", 0), _cook_contours(influence, rows, model.regression.parameters)
     note = f"About {most:,} of {n:,} rows, the most extreme among them" if n > most else ""
 
     def titled(title: str, *layers: Spec, remark: str = "") -> Spec:
@@ -99,10 +99,10 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
 
     plots = {
         "residuals_vs_fitted": titled(
-            f"Residuals of {outcome} against fitted values", zero, residuals, clouds[0].trend(typical)
+            f"Residuals of {outcome} against fitted values", zero, residuals, scatters[0].trend(typical)
         ),
         "qq": chart(f"Residuals of {outcome} against the normal", {"layer": _qq(standardized)}),
-        "scale_location": titled(f"Spread of the residuals of {outcome}", spread, clouds[1].trend(typical)),
+        "scale_location": titled(f"Spread of the residuals of {outcome}", spread, scatters[1].trend(typical)),
         "residuals_vs_leverage": titled(
             f"Residuals of {outcome} against leverage",
             zero,
@@ -111,13 +111,13 @@ def residual_plots(fit: OlsFit, influence: Influence) -> dict[str, Spec]:
             remark="The curves mark Cook's distance" if contours else "",
         ),
     }
-    if slope_positions(fit):
-        plots["added_variable"] = _added_variable(fit, rows)
+    if slope_positions(model):
+        plots["added_variable"] = _added_variable(model, rows)
     return plots
 
 
 def _typical_and_extreme(influence: Influence) -> Indices:
-    """The rows that stand for the bulk, and after them the others that lie far out on some axis."""
+    """The rows that stand for the bulk, followed by the other rows that are extreme on some axis."""
     n = len(influence.row)
     if n <= _TYPICAL_ROWS:
         return np.arange(n)
@@ -157,7 +157,7 @@ def _points(x: Vector, y: Vector, x_title: str, y_title: str) -> Spec:
 
 
 def _line(mark: Spec, x: Vector, y: Vector) -> Spec:
-    """On the axes of the points."""
+    """A line on the same axes as the points."""
     return layer(mark, data(x=x, y=y), **{axis: {"field": axis, "type": "quantitative"} for axis in "xy"})
 
 
@@ -196,18 +196,18 @@ def _cook_contours(influence: Influence, rows: Indices, k: int) -> list[Spec]:
     return layers
 
 
-def _added_variable(fit: OlsFit, rows: Indices) -> Spec:
+def _added_variable(model: ExaminedModel, rows: Indices) -> Spec:
     """The outcome against each column, both net of the others. The line's slope is the coefficient."""
-    slopes, outcome = slope_positions(fit), fit.regression.y.names[0]
-    shown, net, layers = slopes[:MOST_PANELS], net_of_others(fit, rows), []
+    slopes, outcome = slope_positions(model), model.regression.y.names[0]
+    shown, net, layers = slopes[:MOST_PANELS], partialled_columns(model.regression, rows), []
     most = _MOST_ROWS // len(shown)
     for j in shown:
-        x = net[:, j]
-        y = fit.estimates[j] * x + fit.regression.residuals[rows]
+        x, coefficient = net[:, j], model.regression.coefficients[j]
+        y = coefficient * x + model.regression.residuals[rows]
         kept, ends = _thinned(x, y, most), np.array([x.min(), x.max()])
-        points = _points(x[kept], y[kept], fit.terms[j], outcome)
-        layers.append([points, _line({"type": "line", "color": ACCENT}, ends, fit.estimates[j] * ends)])
+        points = _points(x[kept], y[kept], model.terms[j], outcome)
+        layers.append([points, _line({"type": "line", "color": ACCENT}, ends, coefficient * ends)])
     notes = ["Both axes are net of all other terms", first_of(MOST_PANELS, len(slopes), "terms")]
-    if fit.sample.n > most:
-        notes.append(f"About {most:,} of {fit.sample.n:,} rows in each panel")
+    if model.sample.n > most:
+        notes.append(f"About {most:,} of {model.sample.n:,} rows in each panel")
     return chart(f"What each term adds to {outcome}", panels(layers), ". ".join(filter(None, notes)))

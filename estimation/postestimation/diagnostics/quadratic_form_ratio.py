@@ -4,9 +4,12 @@ import numpy as np
 
 from estimation.numerics.arrays import Matrix
 
+_NO_VARIANCE = 1e-10
+"""A variance below this share of tr A², from which it is subtracted, is rounding error."""
+
 
 def standard_score(ratio: float, trace: float, trace_of_square: float, q: Matrix, aq: Matrix) -> float:
-    """The ratio less its exact mean, over its exact standard deviation, given regressors with the orthonormal basis Q.
+    """The ratio standardized by its exact mean and variance, given regressors with the orthonormal basis Q.
 
     A is symmetric, and known by tr A, tr A² and AQ. With M = I − QQ′ the moments follow from tr MA and tr MAMA. It is
     NaN where the ratio cannot vary.
@@ -15,6 +18,6 @@ def standard_score(ratio: float, trace: float, trace_of_square: float, q: Matrix
     first = trace - np.trace(inner)
     second = trace_of_square - 2 * np.einsum("ij,ij->", aq, aq) + np.square(inner).sum()
     spread = second - first**2 / df
-    if not spread > 1e-10 * trace_of_square:
+    if not spread > _NO_VARIANCE * trace_of_square:
         return np.nan
     return float((ratio - first / df) / np.sqrt(2 * spread / (df * (df + 2))))

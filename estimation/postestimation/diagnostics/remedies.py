@@ -1,77 +1,82 @@
-"""For each test of the errors' covariance: whether a fit's `vcov` answers it, and the one that would."""
+"""The requests that the audit recommends. Each keeps what the fit allows for and what the other tests have found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isqrt
+from functools import cached_property
 
-import numpy as np
-
+from estimation.contract.request import RequestReader
 from estimation.contract.result import Json
-from estimation.covariance.conley import read_places
-from estimation.covariance.options import ClusterOption, Conley
+from estimation.covariance.options import AnyVcov, ClusterOption, Conley, DriscollKraay, NeweyWest
+from estimation.errors import Problem
 from estimation.language.tree import Name
-from estimation.models.linear.ols import OlsFit
-from estimation.numerics.groups import Groups
-from estimation.postestimation.diagnostics.request import Suspects
-
-_MOST_CLUSTERINGS = 3
-
-
-@dataclass(frozen=True)
-class Finding:
-    """What a test has found by rejecting. `vcov` is None where no covariance allows for it and for the fit's own."""
-
-    fault: str
-    is_answered: bool
-    vcov: Json | None
+from estimation.postestimation.diagnostics.dependence import Dependence, Heteroskedasticity, allowed_by, covariances_for
+from estimation.postestimation.diagnostics.examined import ExaminedModel
 
 
 @dataclass(frozen=True, eq=False)
 class Remedies:
-    fit: OlsFit
-    suspects: Suspects
+    model: ExaminedModel
+    found: Sequence[Dependence]
+    """What the tests of the errors have found, the gravest first."""
+    entity: str | None
+    """The column of entities, if the sample has several."""
     has_leverage_one: bool
+    job: str
+    request: Json
+    """The fit's request, as it was sent."""
+    methods: RequestReader
 
-    def finding(self, test: str) -> Finding:
-        kind = self.fit.request.vcov.type
-        if test == "moran":
-            return self._spatial()
-        if test == "cluster_correlation":
-            return self._clustered()
-        if test == "breusch_godfrey":
-            vcov = {"type": "newey_west", "lags": isqrt(isqrt(self.fit.sample.n))}
-            return Finding("correlated over time", kind in ("newey_west", "driscoll_kraay"), vcov)
-        robust = "hc1" if self.has_leverage_one or self.fit.effects is not None else "hc3"
-        return Finding("of unequal variance", kind != "iid", {"type": robust})
+    @cached_property
+    def unanswered(self) -> list[Dependence]:
+        """The findings that the fit's own covariance does not allow for."""
+        return [each for each in self.found if not each.is_allowed_by(self.model.vcov)]
 
-    def bootstrap(self, job: str) -> Json:
-        """It draws clusters of one column: that with the fewest of several, or the entities of Newey-West's panel."""
-        own, request, remedy = self._clusterings(), self.fit.request, {"method": "bootstrap", "fit": job}
-        if len(own) > 1:
-            return remedy | {"cluster": min(own, key=lambda name: own[name].count)}
-        if request.vcov.type == "newey_west" and self.fit.sample.timeline.entities.count > 1:
-            return remedy | {"scheme": "cluster", "cluster": request.index.entity}
-        return remedy
+    @property
+    def has_found_dependence(self) -> bool:
+        """Whether a test has found a correlation, beyond unequal variances, that the fit does not allow for."""
+        return any(not isinstance(each, Heteroskedasticity) for each in self.unanswered)
 
-    def _spatial(self) -> Finding:
-        own, near, is_answered = self.fit.request.vcov, self.suspects.neighborhood, False
-        assert near is not None
-        if isinstance(own, Conley):
-            allowed, tested = read_places(self.fit.sample, own), read_places(self.fit.sample, near)
-            is_answered = allowed.reach >= tested.reach and np.array_equal(allowed.points, tested.points)
-        vcov = {"type": "conley"} | near.model_dump(exclude_defaults=True)
-        return Finding("correlated between neighbors", is_answered, vcov)
+    @cached_property
+    def vcov(self) -> AnyVcov | None:
+        """A covariance for all the findings, or failing that for the gravest. None if the method has none."""
+        if not self.unanswered:
+            return None
+        model = self.model
+        kept = allowed_by(model.vcov, model.sample, self.entity)
+        prefer_hc3 = not (self.has_leverage_one or model.has_effects)
+        for findings in (self.found, self.unanswered[:1]):
+            for vcov in covariances_for([*kept, *findings], model.sample, prefer_hc3):
+                if self._is_supported(vcov):
+                    return vcov
+        return None
 
-    def _clustered(self) -> Finding:
-        own, column, groups = self._clusterings(), self.suspects.cluster, self.suspects.groups
-        assert groups is not None
-        by = [*own, column]
-        if len(by) > _MOST_CLUSTERINGS:
-            by = [*(name for name in own if not own[name].nested_in(groups)), column]
-        vcov = {"type": "cluster", "by": by} if len(by) <= _MOST_CLUSTERINGS else None
-        return Finding(f'correlated within "{column}"', any(map(groups.nested_in, own.values())), vcov)
+    def refit(self) -> Json | None:
+        """The fit's request with that covariance."""
+        return None if self.vcov is None else self._with(self.vcov)
 
-    def _clusterings(self) -> dict[str, Groups]:
-        own = self.fit.request.vcov
-        return (
-            {name: self.fit.sample.groups(Name.of(name)) for name in own.by} if isinstance(own, ClusterOption) else {}
-        )
+    def bootstrap(self) -> Json | None:
+        """A bootstrap that keeps together the rows found to be dependent. None if no scheme can for this fit."""
+        vcov, remedy = self.vcov or self.model.vcov, {"method": "bootstrap", "fit": self.job}
+        if not all(each.is_allowed_by(vcov) for each in self.found):
+            return None
+        is_own = vcov is self.model.vcov
+        if isinstance(vcov, ClusterOption):
+            coarsest = min(vcov.by, key=lambda name: self.model.sample.groups(Name.of(name)).count)
+            if is_own:
+                return remedy if len(vcov.by) == 1 else remedy | {"cluster": coarsest}
+            return remedy | {"scheme": "cluster", "cluster": coarsest} if len(vcov.by) == 1 else None
+        if isinstance(vcov, NeweyWest) and self.entity is not None:
+            return remedy | {"scheme": "cluster", "cluster": self.entity}
+        if isinstance(vcov, NeweyWest | DriscollKraay) and not is_own:
+            return remedy | {"scheme": "block"}
+        return None if isinstance(vcov, Conley) and not is_own else remedy
+
+    def _with(self, vcov: AnyVcov) -> Json:
+        return self.request | {"vcov": vcov.model_dump(exclude_unset=True)}
+
+    def _is_supported(self, vcov: AnyVcov) -> bool:
+        try:
+            self.methods.read(self._with(vcov))
+        except Problem:
+            return False
+        return True

@@ -1,22 +1,33 @@
-"""What `diagnostics` takes, and the groups, places and break that this comes to in a fit's sample."""
+"""The request of `diagnostics`, and the groups, places and break that it names in a fit's sample."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from estimation.contract.request import ColumnName, Expression, FitRequest, Options, Preview
-from estimation.covariance.options import ClusterOption, Conley
-from estimation.design.frame import rows_with_values
+from estimation.covariance.options import AnyVcov, ClusterOption, Conley, Iid
+from estimation.design.frame import Index
 from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
-from estimation.language.tree import Name, Node, spell
-from estimation.models.linear.ols import OlsFit, OlsRequest
+from estimation.language.tree import Name
+from estimation.models.glm.request import GlmRequest
+from estimation.models.linear.ols import OlsRequest
 from estimation.numerics.arrays import Mask
+from estimation.numerics.glm.families import POISSON
 from estimation.numerics.groups import Groups
+from estimation.postestimation.complete_values import require_values
+from estimation.postestimation.diagnostics.dependence import (
+    BetweenNeighbors,
+    Dependence,
+    Heteroskedasticity,
+    Overdispersion,
+    OverTime,
+    WithinClusters,
+)
+from estimation.postestimation.diagnostics.examined import ExaminedModel
 
 
 class Coordinates(Options):
@@ -40,71 +51,90 @@ class DiagnosticsRequest(FitRequest):
     )
 
     def check(self, preview: Preview) -> None:
-        model = preview.fit(self.fit, "diagnostics")
-        frame = preview.frame(model)
-        if not isinstance(model, OlsRequest):
-            try:
-                self.refuse("cluster", "coordinates", "break_when", "lags", because='is only for a fit of "ols".')
-            except ValueError as refusal:
-                raise Problem("invalid_request", str(refusal)) from None
-        elif model.restrictions:
-            raise Problem("invalid_request", '"diagnostics" does not serve a fit with "restrictions". Fit it without.')
-        else:
-            self.needs(model).check(frame)
+        fitted = preview.fit(self.fit, "diagnostics")
+        if isinstance(fitted, GlmRequest) and fitted.family is not POISSON:
+            self.refuse_audit_options()
+        if isinstance(fitted, OlsRequest) and fitted.restrictions:
+            raise Problem(
+                "invalid_request", '"diagnostics" does not support a fit with "restrictions". Fit it without them.'
+            )
+        self.needs(Iid(), fitted.index).check(preview.frame(fitted))
 
-    def cluster_column(self, model: OlsRequest) -> str | None:
+    def refuse_audit_options(self) -> None:
+        """For a model that gets only binned residuals."""
+        try:
+            self.refuse(
+                "cluster", "coordinates", "break_when", "lags", because="is only for linear and Poisson regressions."
+            )
+        except ValueError as refusal:
+            raise Problem("invalid_request", str(refusal)) from None
+
+    def cluster_column(self, vcov: AnyVcov, index: Index) -> str | None:
         if self.cluster is not None:
             return self.cluster
-        return model.vcov.by[0] if isinstance(model.vcov, ClusterOption) else model.index.entity
+        return vcov.by[0] if isinstance(vcov, ClusterOption) else index.entity
 
-    def neighborhood(self, model: OlsRequest) -> Conley | None:
-        """Places and a cutoff, as the `vcov` that allows for them."""
+    def neighborhood(self, vcov: AnyVcov) -> Conley | None:
+        """The places and the cutoff for Moran's test, in the form of the `vcov` that allows for them."""
         if self.coordinates is not None:
             return Conley(**self.coordinates.model_dump())
-        if isinstance(model.vcov, Conley):
-            return Conley(**model.vcov.model_dump(exclude={"kernel", "lags", "small_sample"}))
+        if isinstance(vcov, Conley):
+            return Conley(**vcov.model_dump(exclude={"kernel", "lags", "small_sample"}))
         return None
 
-    def needs(self, model: OlsRequest) -> Needs:
-        cluster, near = self.cluster_column(model), self.neighborhood(model)
+    def needs(self, vcov: AnyVcov, index: Index) -> Needs:
+        cluster, neighborhood = self.cluster_column(vcov, index), self.neighborhood(vcov)
         own = Needs(
             numbers=() if self.break_when is None else (parse_expression(self.break_when),),
             labels=() if cluster is None else (Name.of(cluster),),
         )
-        return own if near is None else own + near.needs(model.index)
+        return own if neighborhood is None else own + neighborhood.needs(index)
 
 
 @dataclass(frozen=True, eq=False)
-class Suspects:
-    """The ways in which a fit's rows may hang together, or fall apart."""
+class SampleStructure:
+    """The entities, clusters, places and break along which a fit's rows are tested."""
 
+    sample: Sample
+    entities: Groups
     cluster: str | None
-    groups: Groups | None
     neighborhood: Conley | None
     after_break: Mask | None
 
     @classmethod
-    def read(cls, request: DiagnosticsRequest, fit: OlsFit) -> "Suspects":
-        sample, cluster = fit.sample, request.cluster_column(fit.request)
-        for node in request.needs(fit.request).variables:
-            _require_values(sample, node)
-        groups = None if cluster is None else sample.groups(Name.of(cluster))
-        after_break = None if request.break_when is None else _split(sample, request.break_when)
-        return cls(cluster, groups, request.neighborhood(fit.request), after_break)
+    def read(cls, request: DiagnosticsRequest, model: ExaminedModel) -> "SampleStructure":
+        sample, index = model.sample, model.sample.frame.index
+        for node in request.needs(model.vcov, index).variables:
+            require_values(sample, node)
+        entities = Groups.single(sample.n) if index.entity is None else sample.groups(Name.of(index.entity))
+        after_break = None if request.break_when is None else _after_break(sample, request.break_when)
+        cluster = request.cluster_column(model.vcov, index)
+        return cls(sample, entities, cluster, request.neighborhood(model.vcov), after_break)
+
+    @property
+    def entity(self) -> str | None:
+        """The column of entities, if there are several."""
+        return self.sample.frame.index.entity if self.entities.count > 1 else None
+
+    @property
+    def groups(self) -> Groups | None:
+        return None if self.cluster is None else self.sample.groups(Name.of(self.cluster))
+
+    def dependences(self, rejecting: list[str]) -> list[Dependence]:
+        """What each of these tests has found by rejecting."""
+        return [self._dependence(name) for name in rejecting]
+
+    def _dependence(self, test: str) -> Dependence:
+        if test == "moran" and self.neighborhood is not None:
+            return BetweenNeighbors(self.sample, self.neighborhood)
+        if test == "cluster_correlation" and self.cluster is not None:
+            return WithinClusters(self.sample, self.cluster)
+        if test in ("wooldridge", "breusch_godfrey"):
+            return OverTime(self.sample, self.entity)
+        return Overdispersion(self.sample) if test == "overdispersion" else Heteroskedasticity(self.sample)
 
 
-def _require_values(sample: Sample, node: Node) -> None:
-    usable = rows_with_values(sample.n, sample.column(node))
-    if len(usable) < sample.n:
-        first = np.delete(sample.rows, usable)[0] + 1
-        raise Problem(
-            "invalid_values",
-            f"{quoted([spell(node)])} is missing or not finite in {sample.n - len(usable):,} of the fit's rows (the "
-            f'first is row {first}). Fit again with a "where" that leaves them out.',
-        )
-
-
-def _split(sample: Sample, condition: str) -> Mask:
+def _after_break(sample: Sample, condition: str) -> Mask:
     holds = sample.numbers(parse_expression(condition)) != 0
     if holds.all() or not holds.any():
         raise Problem(

@@ -1,21 +1,40 @@
-"""Regression on all products of two columns, a block of rows at a time so that the products are never all held."""
+"""White's (1980) test for heteroskedasticity.
+
+The statistic is n·R² of the squared residuals on a constant, the regressors and all their squares and products. It is
+χ², with a degree of freedom for each independent column besides the constant. The products are formed a block of rows
+at a time, so they are never all in memory. Stata: `estat imtest, white`.
+"""
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from estimation.contract.result import Json
 from estimation.numerics.arrays import Matrix, OutMatrix, Vector
 from estimation.numerics.jit import vector_kernel
-from estimation.numerics.linalg.least_squares import COLLINEAR, least_squares
+from estimation.numerics.linalg.least_squares import least_squares
 from estimation.numerics.threads import over_blocks, row_blocks
+from estimation.numerics.tolerances import CANCELLATION, COLLINEAR
+from estimation.postestimation.diagnostics.breusch_pagan import VarianceRegression
+from estimation.postestimation.diagnostics.untestable import untestable
 
+_MOST_REGRESSORS = 20
 _CLEARLY_NEW, _CLEARLY_COLLINEAR = 1e-7, 1e-13
-"""Shares of a column's squared length that the others leave. Between the two, cross-products cannot tell."""
+"""Shares of a column's squared length that the others leave unexplained. Between the two, only QR can decide."""
 
 _CACHED_ROWS = 2_000
-"""No power of two, at which a block's rows would compete for the same lines of the cache."""
+"""Not a power of two, at which a block's rows would compete for the same cache lines."""
 
 
-def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
+def white_test(variances: VarianceRegression, regressors: int) -> Json:
+    if regressors > _MOST_REGRESSORS:
+        why = f"it takes at most {_MOST_REGRESSORS} regressors, and the model has {regressors}"
+        return untestable("white", "chi2", why)
+    z, solution = variances.z, variances.solution
+    independent = z if len(solution.kept) == z.shape[1] else z[:, solution.kept]
+    return variances.test("white", *_explained_by_products(independent, solution.r, variances.excess))
+
+
+def _explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
     """The sum of squares of y that the products xᵢxⱼ explain, and their rank, where X = QR has full rank.
 
     The products of Q's columns span the same space and are far better conditioned, so those are used.
@@ -34,7 +53,7 @@ def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
         return np.asarray(np.linalg.qr(np.vstack([z[first] * z[second], y[rows]]).T, mode="r"))
 
     factors = np.vstack(over_blocks(factor, n))
-    rounding = 1e-14 * np.linalg.cond(r / np.linalg.norm(r, axis=0))
+    rounding = CANCELLATION * np.linalg.cond(r / np.linalg.norm(r, axis=0))
     lengths = np.maximum(np.linalg.norm(factors[:, :-1], axis=0), np.sqrt(n))
     solution = least_squares(factors[:, :-1], factors[:, -1], max(COLLINEAR, rounding) * lengths)
     return float(solution.rotated @ solution.rotated), len(solution.kept)
@@ -43,7 +62,7 @@ def explained_by_products(x: Matrix, r: Matrix, y: Vector) -> tuple[float, int]:
 def _moments(x: Matrix, rotation: Matrix, y: Vector) -> tuple[np.ndarray, Matrix]:
     """Of the rotated columns z: the sums of each product of four, and of each product of two with y.
 
-    A product of four stands up to six times among the cross-products of the pairs, and is summed here once.
+    A product of four appears up to six times among the cross-products of the pairs, and is summed here once.
     """
     k = len(rotation)
     padded = np.vstack([rotation, np.zeros((3, k))])
@@ -57,7 +76,7 @@ def _moments(x: Matrix, rotation: Matrix, y: Vector) -> tuple[np.ndarray, Matrix
 
 @vector_kernel
 def _add_fourth_moments(z: Matrix, k: int, sums: OutMatrix) -> None:
-    """For a ≤ b ≤ c ≤ d < k, two b and four a at a time so that each number loaded serves several sums."""
+    """For a ≤ b ≤ c ≤ d < k, two b and four a at a time so that each number loaded feeds several sums."""
     width, n = z.shape
     pair = np.empty(n)
     for d in range(k):
@@ -78,6 +97,7 @@ def _add_fourth_moments(z: Matrix, k: int, sums: OutMatrix) -> None:
 
 
 def _by_cholesky(gram: Matrix, with_y: Vector, n: int) -> tuple[float, int] | None:
+    """The explained sum of squares and the rank from cross-products, or None if they cannot decide the rank."""
     lengths = np.sqrt(np.maximum(np.diag(gram), n))
     scaled = gram / np.outer(lengths, lengths)
     factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=_CLEARLY_NEW)

@@ -15,9 +15,9 @@ from estimation.contract.request import DataRequest, Expression, Preview, Reques
 from estimation.contract.result import Json, Result
 from estimation.errors import Problem, no_such, quoted
 from estimation.limits import require_memory
-from estimation.postestimation.resampling.table_generator import TableGenerator
 from estimation.postestimation.resampling.replications import Replications, Schedule, require_replications
 from estimation.postestimation.resampling.simulation_summary import Ledger, summarize
+from estimation.postestimation.resampling.table_generator import TableGenerator
 
 _SIMULATED = "simulated"
 _PILOT_REPLICATIONS = 50

@@ -20,7 +20,6 @@ from estimation.language.tree import spell
 from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.postestimation.resampling.wild_cluster_ols import MOMENTS, ClusterSums, bootstrap_t, p_value
 from estimation.postestimation.resampling.clusters import cluster_columns, drawn_clusters, require_one_column
 from estimation.postestimation.resampling.plots import p_value_plot, t_histogram_plot
 from estimation.postestimation.resampling.replications import (
@@ -31,6 +30,7 @@ from estimation.postestimation.resampling.replications import (
     require_replications,
     unpacked,
 )
+from estimation.postestimation.resampling.wild_cluster_ols import MOMENTS, ClusterSums, bootstrap_t, p_value
 from estimation.postestimation.resampling.wild_weights import WildWeights, wild_weights
 
 _SEARCHED = np.concatenate([np.arange(0, 8, 0.125), np.geomspace(8, 2**17, 43)])
