@@ -9,7 +9,7 @@ from estimation.contract.result import Json
 from estimation.covariance.options import AnyVcov, ClusterOption, Conley, DriscollKraay, NeweyWest
 from estimation.errors import Problem
 from estimation.language.tree import Name
-from estimation.postestimation.diagnostics.dependence import Dependence, Heteroskedasticity, allowed_by, covariances_for
+from estimation.postestimation.dependence import Dependence, Heteroskedasticity, allowed_by, covariances_for
 from estimation.postestimation.diagnostics.examined import ExaminedModel
 
 

@@ -19,7 +19,7 @@ from estimation.numerics.arrays import Mask
 from estimation.numerics.glm.families import POISSON
 from estimation.numerics.groups import Groups
 from estimation.postestimation.complete_values import require_values
-from estimation.postestimation.diagnostics.dependence import (
+from estimation.postestimation.dependence import (
     BetweenNeighbors,
     Dependence,
     Heteroskedasticity,
