@@ -7,6 +7,7 @@ from math import isqrt
 
 import numpy as np
 
+from estimation.contract.result import Json, Result
 from estimation.covariance.conley import read_places
 from estimation.covariance.options import (
     AnyVcov,
@@ -24,6 +25,8 @@ from estimation.language.tree import Name
 from estimation.numerics.groups import Groups
 
 _MOST_CLUSTERINGS = 3
+_OF_UNEQUAL_VARIANCE = ("heteroskedasticity", "overdispersion", "weights_as_frequencies")
+_OF_DEPENDENCE = ("serial_correlation", "clustered_errors", "cross_sectional_dependence")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +112,35 @@ def allowed_by(vcov: AnyVcov, sample: Sample, entity: str | None) -> list[Depend
     if isinstance(vcov, Conley):
         return [BetweenNeighbors(sample, vcov), *[OverTime(sample, entity)] * bool(vcov.lags)]
     if isinstance(vcov, DriscollKraay) and entity is not None:
-        return [OverTime(sample, entity), WithinClusters(sample, str(sample.frame.index.time))]
-    return [OverTime(sample, entity)] if isinstance(vcov, NeweyWest | DriscollKraay) else []
+        return [WithinClusters(sample, str(sample.frame.index.time)), *[OverTime(sample, entity)] * (vcov.lags != 0)]
+    return [OverTime(sample, entity)] if isinstance(vcov, NeweyWest | DriscollKraay) and vcov.lags != 0 else []
+
+
+def option_of(summary: Json | None) -> AnyVcov:
+    """The option behind a result's `vcov`, as far as it concerns dependence between rows."""
+    summary = summary or {}
+    if summary.get("by"):
+        return Cluster(by=summary["by"])
+    for kind in (NeweyWest, DriscollKraay, Conley):
+        if summary.get("type") == kind.model_fields["type"].default:
+            return kind.model_validate({name: value for name, value in summary.items() if name in kind.model_fields})
+    return Iid()
+
+
+def resolved_warnings(fit: Result, vcov: AnyVcov, sample: Sample) -> set[str]:
+    """The codes of the fit's warnings that no longer apply once its covariance is replaced by one like `vcov`.
+
+    A warning of dependent errors is resolved if `vcov` allows for all that the warning's own remedy does.
+    """
+    resolved = {"vcov_not_psd"} | (set() if isinstance(vcov, Iid) else set(_OF_UNEQUAL_VARIANCE))
+    entity = sample.frame.index.entity
+    for notice in fit.warnings:
+        wanted = (notice.remedy or {}).get("vcov") if notice.code in _OF_DEPENDENCE else None
+        if wanted:
+            option = option_of({"type": wanted} if isinstance(wanted, str) else wanted)
+            if all(each.is_allowed_by(vcov) for each in allowed_by(option, sample, entity)):
+                resolved.add(notice.code)
+    return resolved
 
 
 def covariances_for(dependences: Sequence[Dependence], sample: Sample, prefer_hc3: bool) -> Iterator[AnyVcov]:

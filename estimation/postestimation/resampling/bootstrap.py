@@ -1,4 +1,8 @@
-"""`bootstrap`: any fitted model, repeated on resampled data."""
+"""`bootstrap`: any fitted model, refitted to resampled data (Efron, 1979).
+
+The standard error is the standard deviation of the replicates θ*, and the bias the mean of θ* − θ.
+R: `boot::boot`. Stata: the `bootstrap` prefix.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,6 +15,7 @@ import pyarrow as pa
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
 from estimation.contract.inference import estimates_result
+from estimation.contract.inherited_warnings import repeat_warnings
 from estimation.contract.method import Example, method
 from estimation.contract.parts import Advance, Parts
 from estimation.contract.result import Result, keyed_table
@@ -22,9 +27,12 @@ from estimation.limits import require_memory
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.gram import cross_product
+from estimation.numerics.linalg.nearest_psd import nearest_psd
 from estimation.numerics.moments import centered
+from estimation.postestimation.dependence import resolved_warnings
 from estimation.postestimation.resampling import intervals
 from estimation.postestimation.resampling.bootstrap_request import BootstrapRequest
+from estimation.postestimation.resampling.plan import Planner
 from estimation.postestimation.resampling.plots import bootstrap_plot
 from estimation.postestimation.resampling.replications import (
     Schedule,
@@ -35,7 +43,7 @@ from estimation.postestimation.resampling.replications import (
     warn_of_failures,
 )
 from estimation.postestimation.resampling.replicator import Replicator
-from estimation.postestimation.resampling.schemes import Subsample, Units
+from estimation.postestimation.resampling.schemes import PairsBootstrap, Subsampling
 
 
 @method(
@@ -67,11 +75,12 @@ class _Bootstrap:
         self.request, self.sample, self.names = request, stored.sample, [*fit.terms, *request.expressions]
         if dropped := stored.dropped_terms:
             warn("collinear_dropped", f"The fit dropped {quoted(dropped)} as collinear, as do its replicates.", dropped)
-        self.plan = request.plan(fit, stored.vcov)
+        self.plan = Planner.of(request, fit, stored.vcov).plan()
+        repeat_warnings(stored, resolved=resolved_warnings(stored, self.plan.equivalent, fit.sample))
         self.scheme, self.n = self.plan.scheme, fit.sample.n
         self.replicator = Replicator(fit, self.scheme, functions, studentized=request.interval == "studentized")
 
-        left_out = self.scheme.count if isinstance(self.scheme, Units) and request.interval == "bca" else 0
+        left_out = self.scheme.count if isinstance(self.scheme, PairsBootstrap) and request.interval == "bca" else 0
         require_replications(left_out)
         require_memory(4 * (request.replications + left_out) * len(self.replicator.original), "the replicates")
         batch_size = int(np.clip(2**19 // self.n, 1, 32))
@@ -92,7 +101,7 @@ class _Bootstrap:
 
     def _draws(self, part: int) -> tuple[str, Iterator[Any]]:
         scheme, beyond = self.scheme, part - len(self.schedule.sizes)
-        if beyond >= 0 and isinstance(scheme, Units):
+        if beyond >= 0 and isinstance(scheme, PairsBootstrap):
             units = (batch.first + j for batch in self.jackknife.batches(beyond) for j in range(batch.count))
             return "jackknife", map(scheme.all_but, units)
         batches = self.schedule.batches(part)
@@ -101,37 +110,53 @@ class _Bootstrap:
     def combine(self, tables: Sequence[pa.Table]) -> Result:
         request, k, tables = self.request, len(self.names), list(tables)
         rows, jackknife = np.split(unpacked(tables, len(self.replicator.original)), [request.replications])
-        succeeded, reason = ~np.isnan(rows[:, 0]), first_failure(tables)
-        if succeeded.sum() < 2:
+        present, reason = ~np.isnan(rows[:, :k]), first_failure(tables)
+        counts = present.sum(axis=0)
+        if counts.max() < 2:
             raise Problem("not_converged", f"Fewer than two of the replications succeeded. The first failure: {reason}")
-        failed = request.replications - int(succeeded.sum())
-        warn_of_failures(failed, request.replications, "replications", reason)
-        warn_of_failures(int(np.isnan(jackknife[:, 0]).sum()), len(jackknife), "fits of the jackknife", "")
+        self._warn_of_failures(present, reason)
+        warn_of_failures(int(np.isnan(jackknife[:, :k]).any(axis=1).sum()), len(jackknife), "fits of the jackknife", "")
 
-        theta, bias_factor = self.replicator.original[:k], 1.0
-        bias = rows[succeeded, :k].mean(axis=0) - theta
-        if isinstance(self.scheme, Subsample):
+        theta = self.replicator.original[:k]
+        bias = np.nansum(rows[:, :k] - theta, axis=0) / np.where(counts > 1, counts, np.nan)
+        if isinstance(self.scheme, Subsampling):
             m, n = self.scheme.size, self.n
-            bias_factor = m / (n - m)
-            rows[:, :k] = theta + np.sqrt(bias_factor) * (rows[:, :k] - theta)
+            bias *= m / (n - m)
+            rows[:, :k] = theta + np.sqrt(m / (n - m)) * (rows[:, :k] - theta)
             rows[:, k:] *= np.sqrt(m / n)
-        kept = rows[succeeded]
-        spread = cross_product(centered(kept[:, :k])[1]) / (len(kept) - 1)
-        covariance = Covariance.of(spread, options={"type": "bootstrap", "interval": request.interval})
-
-        result = estimates_result(self.names, theta, covariance, request.level)
+        options = {"type": "bootstrap", "interval": request.interval}
+        result = estimates_result(
+            self.names, theta, Covariance.of(_covariance(rows[:, :k]), None, options), request.level
+        )
         for j, row in enumerate(result.estimates):
-            low, high = self._interval(j, kept, jackknife[~np.isnan(jackknife[:, 0])])
-            row |= {"conf_low": low, "conf_high": high, "bias": bias_factor * bias[j]}
-            row["bias_corrected"] = theta[j] - row["bias"]
+            low, high = self._interval(j, rows[present[:, j]], jackknife[~np.isnan(jackknife[:, j])])
+            row |= {"conf_low": low, "conf_high": high, "bias": bias[j], "bias_corrected": theta[j] - bias[j]}
+            row["replications"] = counts[j]
         self._warn_of_nulls(result)
+        failed = int((~present).any(axis=1).sum())
         result.statistics = self.plan.statistics | {"replications": request.replications, "failed": failed}
         result.sample = self.sample
         result.tables["draws"] = keyed_table({"replication": np.arange(len(rows)) + 1}, self.names, rows[:, :k])
-        result.plots["histogram"] = bootstrap_plot(result.estimates, kept[:, :k], request.level, request.interval)
+        result.plots["histogram"] = bootstrap_plot(result.estimates, rows[:, :k], request.level, request.interval)
         return result
 
+    def _warn_of_failures(self, present: np.ndarray, reason: str) -> None:
+        is_complete, is_used = present.all(axis=1), present.any(axis=1)
+        if (is_complete == is_used).all():
+            warn_of_failures(int((~is_used).sum()), len(present), "replications", reason)
+            return
+        affected = [name for name, has in zip(self.names, present.all(axis=0), strict=True) if not has]
+        warn(
+            "failed_replications",
+            f"{int((~is_complete).sum()):,} of {len(present):,} replications lack an estimate of one or more of "
+            f'{quoted(affected)}. Each term uses those that have it, as counted in its "replications". The first '
+            f"failure: {reason}",
+            affected,
+        )
+
     def _interval(self, j: int, rows: Matrix, jackknife: Matrix) -> Vector:
+        if len(rows) < 2:
+            return np.full(2, np.nan)
         original, k, alpha = self.replicator.original, len(self.names), 1 - self.request.level
         theta, replicates, tails = original[j], rows[:, j], np.array([alpha / 2, 1 - alpha / 2])
         if (replicates == theta).all():
@@ -151,8 +176,29 @@ class _Bootstrap:
     def _warn_of_nulls(self, result: Result) -> None:
         if fixed := [row["term"] for row in result.estimates if row["std_error"] == 0]:
             warn("zero_variance", f"{quoted(fixed)} is the same in every replicate, so it has no test.", fixed)
-        if lacking := [row["term"] for row in result.estimates if np.isnan(row["conf_low"])]:
+        if lacking := [
+            row["term"] for row in result.estimates if np.isnan(row["conf_low"]) and row["replications"] > 1
+        ]:
             cause = "no standard error" if self.request.interval == "studentized" else "all its replicates on one side"
             warn(
-                "no_interval", f'{quoted(lacking)} has {cause}, so no interval of this kind. Try "percentile".', lacking
+                "no_interval",
+                f'{quoted(lacking)} has {cause}, so no interval of this kind. Try "percentile".',
+                lacking,
+                {"interval": "percentile"},
             )
+
+
+def _covariance(replicates: Matrix) -> Matrix:
+    """Where replicates lack terms, each variance and correlation uses all the replicates that have its terms."""
+    present = ~np.isnan(replicates)
+    if (complete := present.all(axis=1)).sum() == present.any(axis=1).sum():
+        return cross_product(centered(replicates[complete])[1]) / (complete.sum() - 1)
+    deviations, counts = np.zeros(replicates.shape), present.sum(axis=0)
+    for j in np.flatnonzero(counts):
+        deviations[present[:, j], j] = centered(replicates[present[:, j], j])[1]
+    shared_squares = np.square(deviations).T @ present
+    correlations = np.nan_to_num(cross_product(deviations) / np.sqrt(shared_squares) / np.sqrt(shared_squares.T))
+    np.fill_diagonal(correlations, 1)
+    correlations = nearest_psd(correlations)  # correlations from different replicates need not be consistent
+    scale = np.sqrt(np.diag(shared_squares) / np.where(counts > 1, counts - 1, np.nan) / np.diag(correlations))
+    return correlations * np.outer(scale, scale)

@@ -1,4 +1,7 @@
-"""Bootstrap intervals for one estimate θ, from its replicates θ*."""
+"""Bootstrap intervals for one estimate θ from its replicates θ*, as in Davison and Hinkley (1997, chapter 5).
+
+`tails` holds α/2 and 1 − α/2. R: `boot::boot.ci`.
+"""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,6 +21,7 @@ def percentile(replicates: Vector, tails: Vector) -> Vector:
 
 
 def basic(theta: float, replicates: Vector, tails: Vector) -> Vector:
+    """The percentile interval reflected about θ."""
     return 2 * theta - percentile(replicates, tails)[::-1]
 
 
@@ -26,7 +30,7 @@ def normal(theta: float, replicates: Vector, tails: Vector) -> Vector:
 
 
 def bca(theta: float, replicates: Vector, tails: Vector, jackknife: Vector) -> Vector:
-    """Efron's correction for bias and skewness."""
+    """Efron's (1987) bias-corrected and accelerated interval, with the acceleration from the jackknife."""
     u = jackknife.mean() - jackknife if len(jackknife) else jackknife
     u = u / np.linalg.norm(u)
     below = replicates < theta - _TIE * replicates.std()
@@ -36,5 +40,6 @@ def bca(theta: float, replicates: Vector, tails: Vector, jackknife: Vector) -> V
 
 
 def studentized(theta: float, replicates: Vector, tails: Vector, std_error: float, std_errors: Vector) -> Vector:
+    """The bootstrap-t interval, from the quantiles of (θ* − θ)/s*."""
     t = (replicates - theta) / std_errors
     return theta - std_error * percentile(t[np.isfinite(t)], tails)[::-1]

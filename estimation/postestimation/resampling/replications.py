@@ -1,4 +1,4 @@
-"""Replications dealt into parts, and the random stream of each."""
+"""Replications divided into parts, and the random stream of each."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

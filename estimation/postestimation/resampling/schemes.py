@@ -1,4 +1,7 @@
-"""How a replicate's data are drawn. A scheme first draws, then refits; a shortcut may stand in for the refit."""
+"""The bootstrap schemes: how a replicate's data are drawn.
+
+A scheme first draws and then refits, so that a shortcut can replace the refit.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -25,8 +28,8 @@ class Scheme(ABC):
 
 
 @dataclass(eq=False)
-class Units(Scheme):
-    """Rows, or whole clusters, with replacement. What is drawn is their numbers."""
+class PairsBootstrap(Scheme):
+    """Rows (Efron, 1979) or whole clusters, with replacement. A draw lists their numbers."""
 
     fit: RowsFit
     clusters: Groups | None = None
@@ -48,12 +51,14 @@ class Units(Scheme):
         return self.fit.refit(Draw(positions, self.clusters, copies))
 
     def all_but(self, unit: int) -> np.ndarray:
-        """The jackknife's draw."""
+        """The jackknife's draw, which leaves out one unit."""
         return np.delete(np.arange(self.count, dtype=np.int32), unit)
 
 
 @dataclass(eq=False, kw_only=True)
-class Subsample(Units):
+class Subsampling(PairsBootstrap):
+    """Fewer rows than the sample has, without replacement (Politis and Romano, 1994)."""
+
     size: int
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
@@ -61,20 +66,25 @@ class Subsample(Units):
 
 
 @dataclass(eq=False, kw_only=True)
-class Blocks(Units):
-    """Runs of consecutive rows that start anywhere and wrap round the end."""
+class BlockBootstrap(PairsBootstrap):
+    """The circular block bootstrap (Politis and Romano, 1992): runs of consecutive rows, or of whole periods.
 
-    order: Indices
+    A run starts anywhere and wraps around the end. Periods are given as `clusters`, numbered in time order.
+    """
+
     length: int
+    order: Indices | None = None
+    """For rows: their positions in time order."""
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
         n = self.count
         starts = random.integers(n, size=-(-n // self.length))
-        return self.order[(starts[:, None] + np.arange(self.length)).ravel()[:n] % n]
+        ranks = (starts[:, None] + np.arange(self.length)).ravel()[:n] % n
+        return ranks if self.order is None else self.order[ranks]
 
 
 @dataclass(eq=False)
-class Errors(Scheme):
+class ErrorBootstrap(Scheme):
     """New errors for a linear regression, on the scale of its weighted residuals."""
 
     fit: OlsFit
@@ -83,7 +93,9 @@ class Errors(Scheme):
         return self.fit.with_outcome(self.fit.linear_predictor + self.fit.regression.within.unweighted(drawn))
 
 
-class Residuals(Errors):
+class ResidualBootstrap(ErrorBootstrap):
+    """Centered residuals, with replacement (Freedman, 1981)."""
+
     @cached_property
     def _centered(self) -> Vector:
         return self.fit.regression.residuals - self.fit.regression.residuals.mean()
@@ -93,19 +105,23 @@ class Residuals(Errors):
 
 
 @dataclass(eq=False)
-class Wild(Errors):
-    law: str
+class WildBootstrap(ErrorBootstrap):
+    """Each residual times a random weight (Wu, 1986), shared within a cluster (Cameron, Gelbach and Miller, 2008)."""
+
+    distribution: str
     clusters: Groups | None
 
     def draw(self, random: np.random.Generator) -> Vector:
         residuals = self.fit.regression.residuals
         if self.clusters is None:
-            return residuals * wild_weights(self.law, random, len(residuals))
-        return residuals * wild_weights(self.law, random, self.clusters.count)[self.clusters.codes]
+            return residuals * wild_weights(self.distribution, random, len(residuals))
+        return residuals * wild_weights(self.distribution, random, self.clusters.count)[self.clusters.codes]
 
 
 @dataclass(eq=False)
-class Outcomes(Scheme):
+class ParametricBootstrap(Scheme):
+    """Outcomes drawn from the fitted model."""
+
     fit: GenerativeFit
 
     def draw(self, random: np.random.Generator) -> Vector:
@@ -116,8 +132,8 @@ class Outcomes(Scheme):
 
 
 @dataclass(eq=False)
-class Series(Scheme):
-    """The model draws for itself, so it gets a stream of its own."""
+class RegeneratedSeries(Scheme):
+    """A series that the fitted model generates. A draw is the seed from which it does so."""
 
     fit: SeriesFit
     shocks: Literal["residual", "parametric"]

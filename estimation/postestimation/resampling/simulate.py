@@ -16,7 +16,7 @@ from estimation.contract.result import Json, Result
 from estimation.errors import Problem, no_such, quoted
 from estimation.limits import require_memory
 from estimation.postestimation.resampling.replications import Replications, Schedule, require_replications
-from estimation.postestimation.resampling.simulation_summary import Ledger, summarize
+from estimation.postestimation.resampling.simulation_summary import ReplicationLog, summarize
 from estimation.postestimation.resampling.table_generator import TableGenerator
 
 _SIMULATED = "simulated"
@@ -45,7 +45,7 @@ class SimulateRequest(Request):
         if taken := {"t", *["group"] * bool(self.groups)} & set(self.variables):
             raise ValueError(f"the study makes the column {quoted(sorted(taken))} itself. Name the variable otherwise")
         if any("/" in name for name in self.fits):
-            raise ValueError('the name of a fit cannot hold "/", which parts it from its terms')
+            raise ValueError('the name of a fit cannot contain "/", which separates it from its terms')
         return self
 
     def generator(self, rows: int) -> TableGenerator:
@@ -106,7 +106,7 @@ def simulate(request: SimulateRequest, context: Context) -> Parts:
     generator, fits = request.generator(request.n), request.requests(context.methods)
     schedule = Schedule(request.replications, request.seed or 0, 1, len(fits) * (2e-3 + 1e-6 * request.n))
 
-    def replicate(ledger: Ledger, number: int) -> None:
+    def replicate(log: ReplicationLog, number: int) -> None:
         random = random_stream(schedule.seed, number)
         table = generator.draw(random)
         for name, fit in fits.items():
@@ -114,23 +114,23 @@ def simulate(request: SimulateRequest, context: Context) -> Parts:
                 fit = fit.model_copy(update={"seed": int(random.integers(2**31))})
             try:
                 answer = respond(fit, context.on(fit.frame(table)))
-                ledger.enter(number, name, answer.run_all() if isinstance(answer, Parts) else answer)
+                log.record(number, name, answer.run_all() if isinstance(answer, Parts) else answer)
             except Problem as problem:
                 if problem.code == "limit_exceeded":
                     raise
-                ledger.fail(name, problem)
+                log.fail(name, problem)
 
     def run(part: int, advance: Advance) -> pa.Table:
-        ledger = Ledger()
+        log = ReplicationLog()
         for done, batch in enumerate(schedule.batches(part), 1):
-            replicate(ledger, batch.first)
+            replicate(log, batch.first)
             advance(done)
-        return ledger.table()
+        return log.table()
 
     def combine(tables: Sequence[pa.Table]) -> Result:
         return summarize(tables, list(fits), request.replications, request.truth, request.level)
 
-    pilot, unmatched = Ledger(), list(request.truth)
+    pilot, unmatched = ReplicationLog(), list(request.truth)
     for number in range(min(request.replications, _PILOT_REPLICATIONS)):
         if unmatched:
             replicate(pilot, number)

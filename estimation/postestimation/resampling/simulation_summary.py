@@ -25,7 +25,7 @@ Failure = tuple[Code, str, int]
 """The code and detail of a fit's first failure, and how often it failed."""
 
 
-class Ledger:
+class ReplicationLog:
     """A row for each estimate and test of each replication in one part."""
 
     def __init__(self) -> None:
@@ -34,7 +34,7 @@ class Ledger:
         self._failures: list[tuple[str, Code, str]] = []
         self.fitted: set[str] = set()
 
-    def enter(self, replication: int, fit: str, result: Result) -> None:
+    def record(self, replication: int, fit: str, result: Result) -> None:
         self.fitted.add(fit)
         for section, label, rows in (("estimates", "term", result.estimates), ("tests", "name", result.tests)):
             for row in rows:

@@ -1,4 +1,4 @@
-"""Random tables from expressions: the language with functions that draw."""
+"""Random tables from expressions: the language extended by functions that draw random numbers."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def _positive(values: Vector) -> Vector:
     return values
 
 
-_LAWS: dict[str, tuple[Signature, Callable[..., np.ndarray]]] = {
+_DISTRIBUTIONS: dict[str, tuple[Signature, Callable[..., np.ndarray]]] = {
     "rnorm": (Signature((), (("mean", 0), ("sd", 1))), lambda r, n, mean, sd: r.normal(mean, sd, n)),
     "runif": (Signature((), (("min", 0), ("max", 1))), lambda r, n, low, high: r.uniform(low, high, n)),
     "rt": (Signature(("df",)), lambda r, n, df: r.standard_t(df, n)),
@@ -46,7 +46,7 @@ _LAWS: dict[str, tuple[Signature, Callable[..., np.ndarray]]] = {
 
 _SIGNATURES = {
     **SIGNATURES,
-    **{name: signature for name, (signature, _) in _LAWS.items()},
+    **{name: signature for name, (signature, _) in _DISTRIBUTIONS.items()},
     "ar": Signature(("e", "rho")),
     "per_group": Signature(("x",)),
 }
@@ -76,7 +76,7 @@ class TableGenerator:
         frame = Frame(pa.table({"t": self.times} | ({"group": self._group} if self.groups else {})), self.index)
         for name, node in self._nodes.items():
             frame.scales.clear()
-            frame.put(name, _Drawing(frame, self, random).run(node))
+            frame.put(name, _RandomInterpreter(frame, self, random).run(node))
         return pa.table({name: frame[name].to_arrow() for name in frame.names})
 
     @cached_property
@@ -88,7 +88,7 @@ class TableGenerator:
         return {name: parse_expression(text, _SIGNATURES) for name, text in self.variables.items()}
 
 
-class _Drawing(Interpreter):
+class _RandomInterpreter(Interpreter):
     def __init__(self, frame: Frame, table: TableGenerator, random: np.random.Generator) -> None:
         super().__init__(frame)
         self.table, self.random = table, random
@@ -113,7 +113,7 @@ class _Drawing(Interpreter):
 
     def _random(self, node: Call, values: list[Vector]) -> Column:
         """A row that lacks an argument gets a missing value."""
-        n, draw = self.table.n, _LAWS[node.function][1]
+        n, draw = self.table.n, _DISTRIBUTIONS[node.function][1]
         lacking = np.broadcast_to(np.isnan(sum(values)), n)
         try:
             if not lacking.any():

@@ -1,18 +1,23 @@
-"""The clusters and the order in time that a fit's rows are drawn by."""
+"""The units that are drawn whole: clusters, periods in time order, and blocks of neighboring places."""
 
 import numpy as np
 
 from estimation.contract.result import Json
-from estimation.design.frame import rows_with_values
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.numerics.arrays import Indices
 from estimation.numerics.groups import Groups
+from estimation.numerics.neighbors import Places
+from estimation.postestimation.complete_values import require_values
+
+_BLOCK_WIDTHS = (4, 3, 2, 1)
+"""In cutoffs. A wider block separates fewer neighbors, but leaves fewer blocks to draw."""
+_ENOUGH_BLOCKS = 20
 
 
 def cluster_columns(vcov: Json | None) -> list[str]:
-    """Those of a result's `vcov`."""
+    """The columns by which a result's `vcov` is clustered."""
     return list((vcov or {}).get("by") or [])
 
 
@@ -24,7 +29,7 @@ def require_one_column(named: str | None, defaults: list[str]) -> str:
 
 
 def drawn_clusters(sample: Sample, column: str) -> Groups:
-    _require_values(sample, column)
+    require_values(sample, Name.of(column))
     clusters = sample.levels(Name.of(column))[0]
     if clusters.count < 2:
         raise Problem(
@@ -36,22 +41,37 @@ def drawn_clusters(sample: Sample, column: str) -> Groups:
 def time_order(sample: Sample) -> Indices:
     """The positions of a single entity's rows, earliest first."""
     index = sample.frame.index
-    for column in filter(None, (index.entity, index.time)):
-        _require_values(sample, column)
+    for column in index.columns:
+        require_values(sample, column)
     if sample.timeline.entities.count > 1:
         raise Problem(
             "invalid_request",
-            f'The scheme "block" is for one series, and {quoted([index.entity])} has several values. Use "cluster".',
+            f'The scheme "block" is for one series, or for a fit with the vcov "driscoll_kraay" or "conley", and '
+            f'{quoted([index.entity])} has several values. Use "cluster".',
         )
     sample.timeline.require_unique()
     return sample.timeline.order
 
 
-def _require_values(sample: Sample, column: str) -> None:
-    present = rows_with_values(sample.n, sample.column(Name.of(column)))
-    if len(present) < sample.n:
-        row = np.delete(sample.rows, present)[0] + 1
+def spatial_blocks(places: Places) -> tuple[Groups, int]:
+    """The occupied cells of a grid, and their width in cutoffs: the widest that leaves enough of them.
+
+    The grid follows the points' principal axes, so that it lies flat on a region of the globe.
+    """
+    points = places.points - places.points.mean(axis=1, keepdims=True)
+    if places.angle:
+        points = np.linalg.eigh(points @ points.T)[1].T @ points
+    points -= points.min(axis=1, keepdims=True)
+    for width in _BLOCK_WIDTHS:
+        cells = Groups.single(points.shape[1])
+        for axis in points:
+            cells = cells.cross(Groups.of(np.floor(axis / (width * places.reach))))
+        if cells.count >= _ENOUGH_BLOCKS:
+            break
+    if cells.count < 2:
         raise Problem(
-            "invalid_values",
-            f'{quoted([column])} is missing in row {row}, which the fit used. Fit again without such rows, by "where".',
+            "too_few_clusters",
+            "All the fit's rows lie in one block as wide as the cutoff, so there is nothing to draw. Fit with a "
+            "smaller cutoff.",
         )
+    return cells, width
