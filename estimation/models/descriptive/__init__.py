@@ -1,4 +1,4 @@
-"""Everyday statistics."""
+"""Summaries of variables, tests of means and proportions, and the power of those tests."""
 
 from estimation.models.descriptive.density import density
 from estimation.models.descriptive.describe import describe

@@ -1,4 +1,9 @@
-"""`density`: a kernel density estimate."""
+"""`density`: a kernel density estimate (Rosenblatt, 1956; Parzen, 1962).
+
+    f(x) = Σ K((x − xᵢ)/h) / (nh)
+
+The default bandwidth h is Silverman's (1986) rule of thumb. R: `density`. Stata: `kdensity`.
+"""
 
 from typing import Literal
 

@@ -1,4 +1,7 @@
-"""`describe`: summary statistics and correlations."""
+"""`describe`: summary statistics, correlations, and the normality test of Jarque and Bera (1980).
+
+R: `summary` and `cor`. Stata: `summarize, detail` and `correlate`.
+"""
 
 from typing import Literal
 

@@ -1,9 +1,14 @@
-"""`mean_test`: a mean, or the difference of two, against a null value."""
+"""`mean_test`: Student's (1908) t test of a mean, or Welch's (1947) test of the difference between two.
 
-from typing import Literal
+    t = (m₁ − m₂ − null) / √(s₁²/n₁ + s₂²/n₂)
+
+The degrees of freedom are Welch and Satterthwaite's. R: `t.test`. Stata: `ttest, unequal`.
+"""
+
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from estimation.contract.context import Context
 from estimation.contract.inference import Alternative, estimate_rows, t_test
@@ -15,7 +20,13 @@ from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.models.descriptive.plots import null_distribution_plot
-from estimation.models.descriptive.variables import TwoGroups, split_in_two, variable_needs, warn_of_constant_groups
+from estimation.models.descriptive.variables import (
+    ReferenceGroup,
+    TwoGroups,
+    split_in_two,
+    variable_needs,
+    warn_of_constant_groups,
+)
 from estimation.numerics.moments import centered, standard_deviation
 
 
@@ -23,9 +34,16 @@ class MeanTestRequest(DataRequest):
     method: Literal["mean_test"]
     variable: Expression = Field(description="The values whose mean is tested.")
     group: TwoGroups = None
+    ref: ReferenceGroup = None
     null_value: float = Field(0, description="The mean, or the difference, under the null hypothesis.")
     alternative: Alternative = "two_sided"
     distribution: Literal["t", "normal"] = Field("t", description="Of the statistic, for the test and the interval.")
+
+    @model_validator(mode="after")
+    def _ref_needs_groups(self) -> Self:
+        if self.group is None:
+            self.refuse("ref", because='needs "group"')
+        return self
 
     def needs(self, frame: Frame) -> Needs:
         return variable_needs(self.variable, self.group)
@@ -38,7 +56,7 @@ class MeanTestRequest(DataRequest):
 def mean_test(request: MeanTestRequest, context: Context) -> Result:
     sample = context.sample(request)
     values = sample.numbers(parse_expression(request.variable))
-    parts = {"": values} if request.group is None else split_in_two(values, sample, request.group)
+    parts = {"": values} if request.group is None else split_in_two(values, sample, request.group, request.ref)
     n = np.array([len(part) for part in parts.values()])
     if n.min() < 2:
         where = f" in the group {quoted([list(parts)[n.argmin()]])}" if request.group else ""

@@ -1,4 +1,8 @@
-"""`pca`: principal components."""
+"""`pca`: principal components (Hotelling, 1933).
+
+With the centered and perhaps scaled data Z = UDV', the loadings are V, the scores ZV, and the variances D²/(n − 1).
+R: `prcomp`. Stata: `pca`.
+"""
 
 from typing import Literal, Self
 
@@ -19,6 +23,9 @@ from estimation.models.descriptive.plots import loadings_plot, scores_plot, scre
 from estimation.numerics.arrays import Matrix, side_by_side
 from estimation.numerics.linalg.least_squares import triangular_factor
 from estimation.numerics.moments import centered, standard_deviation
+
+_TIE = 1e-9
+"""Loadings this close are equal but for rounding, which must not decide a component's sign."""
 
 
 class PcaRequest(DataRequest):
@@ -88,5 +95,5 @@ def pca(request: PcaRequest, context: Context) -> Result:
 def _signed(loadings: Matrix) -> Matrix:
     """With each component's largest loading positive; of several that tie, the first."""
     sizes = np.abs(loadings)
-    largest = np.argmax(sizes >= sizes.max(axis=0) - 1e-9, axis=0)
+    largest = np.argmax(sizes >= sizes.max(axis=0) - _TIE, axis=0)
     return loadings * np.sign(loadings[largest, np.arange(loadings.shape[1])])

@@ -10,11 +10,17 @@ from estimation.errors import Problem
 from estimation.models.descriptive import power_functions
 from estimation.models.descriptive.power import PowerRequest
 from estimation.numerics.arrays import Vector
+from estimation.numerics.tolerances import TINY
+
+_LARGEST_NONCENTRALITY = 1e5
+"""Power is 0 or 1 long before this, and SciPy's noncentral t is slow beyond it."""
+_HUGE_SAMPLE, _MOST_EFFECTS_IF_HUGE = 10**10, 2_000
+"""A binomial probability takes about 0.1 ms in so large a sample."""
 
 
 class PlannedTest(ABC):
     least_size = 1
-    effect_range = (-1e300, 1e300)
+    effect_range = (-1 / TINY, 1 / TINY)
 
     def __init__(self, request: PowerRequest) -> None:
         self.request, size = request, request.size
@@ -30,6 +36,9 @@ class PlannedTest(ABC):
     def rule(self, n: int) -> Json:
         """The statistics that say where the test rejects."""
         return {}
+
+    def require_affordable(self, n: int, effects: int) -> None:  # noqa: B027
+        """Refuse a power curve that would take too long."""
 
     def search_size(self, effect: float, target: float) -> int | None:
         return power_functions.bisect_size(lambda n: self.power(n, effect) >= target, self.least_size)
@@ -77,10 +86,12 @@ class MeansTest(PlannedTest):
 
     def power(self, n: Any, effect: Any) -> Any:
         df = None if self.request.distribution == "normal" else self.groups * (n - 1)
-        return power_functions.mean_power(np.clip(effect / self.std_error(n), -1e5, 1e5), df, self.tails)
+        return power_functions.mean_power(
+            np.clip(effect / self.std_error(n), -_LARGEST_NONCENTRALITY, _LARGEST_NONCENTRALITY), df, self.tails
+        )
 
 
-class NormalShareTest(PlannedTest):
+class NormalProportionTest(PlannedTest):
     def __init__(self, request: PowerRequest) -> None:
         super().__init__(request)
         self.null, self.threshold = request.null_value, request.threshold
@@ -99,13 +110,13 @@ class NormalShareTest(PlannedTest):
         return (-np.inf, self.threshold) if self.tails.upper else (self.threshold, np.inf)
 
     def power(self, n: Any, effect: Any) -> Any:
-        return power_functions.normal_share_power(n, self.share(effect), *self.bounds(n))
+        return power_functions.normal_proportion_power(n, self.share(effect), *self.bounds(n))
 
     def rule(self, n: int) -> Json:
         return {} if self.tails.lower and self.tails.upper else {"threshold": self.bounds(n)[self.tails.upper > 0]}
 
 
-class ExactShareTest(NormalShareTest):
+class ExactProportionTest(NormalProportionTest):
     def bounds(self, n: Any) -> tuple[Any, Any]:
         if self.threshold is not None:
             return super().bounds(n)
@@ -119,19 +130,46 @@ class ExactShareTest(NormalShareTest):
             if given
             else power_functions.exact_bounds(n, self.null, self.tails)
         )
-        return power_functions.exact_share_power(n, self.share(effect), *counts)
+        return power_functions.exact_proportion_power(n, self.share(effect), *counts)
 
     def search_size(self, effect: float, target: float) -> int | None:
-        """Power zigzags in n, so every n is tried, from the first at which it could be enough."""
+        share = float(self.share(effect))
 
-        def could_reach(n: int) -> bool:
-            return power_functions.exact_power_ceiling(n, self.share(effect), self.null, self.tails) >= target - 1e-9
+        def ceiling(first: int, last: int) -> float:
+            if self.threshold is None:
+                return power_functions.exact_power_ceiling(first, last, share, self.null, self.tails)
+            margin = share - self.threshold if self.tails.upper else self.threshold - share
+            return power_functions.threshold_power_ceiling(first, last, share, margin)
 
-        least = 1 if self.threshold is not None else power_functions.bisect_size(could_reach, 1)
-        return least and power_functions.scan_size(lambda sizes: self.power(sizes, effect), target, least)
+        return power_functions.scan_size(lambda sizes: self.power(sizes, effect), ceiling, target)
+
+    def require_affordable(self, n: int, effects: int) -> None:
+        if n > _HUGE_SAMPLE and effects > _MOST_EFFECTS_IF_HUGE:
+            raise Problem(
+                "limit_exceeded",
+                f'With n = {n:,}, exact power takes at most {_MOST_EFFECTS_IF_HUGE:,} "effects". Give fewer, or use '
+                'the distribution "normal", which is just as accurate at this size.',
+            )
+
+
+class TwoProportionsTest(PlannedTest):
+    """The z test with the pooled variance and no continuity correction (Fleiss, 1981)."""
+
+    def __init__(self, request: PowerRequest) -> None:
+        super().__init__(request)
+        self.control = request.null_value
+        self.effect_range = (-self.control, 1 - self.control)
+
+    def std_error(self, n: int) -> float:
+        return float(np.sqrt(2 * self.control * (1 - self.control) / n))
+
+    def power(self, n: Any, effect: Any) -> Any:
+        return power_functions.two_proportions_power(n, self.control, np.clip(self.control + effect, 0, 1), self.tails)
 
 
 def planned_test(request: PowerRequest) -> PlannedTest:
+    if request.test == "two_proportions":
+        return TwoProportionsTest(request)
     if request.test != "proportion":
         return MeansTest(request)
-    return NormalShareTest(request) if request.distribution == "normal" else ExactShareTest(request)
+    return NormalProportionTest(request) if request.distribution == "normal" else ExactProportionTest(request)

@@ -1,4 +1,4 @@
-"""The plots of the everyday statistics."""
+"""The plots of the descriptive statistics."""
 
 from itertools import islice
 
@@ -65,8 +65,8 @@ def null_distribution_plot(name: str, statistic: float, df: float | None, altern
     critical = critical_value(1 - (size if alternative == "two_sided" else 2 * size), df)
     reach = max(4.0, 1.2 * abs(critical), 1.1 * abs(statistic))
     grid = np.union1d(np.linspace(-reach, reach, 201), [*np.linspace(-4, 4, 161), -critical, critical])
-    law = "normal" if df is None else f"t with {df:.4g} degrees of freedom"
-    axes = {"x": quantity("x", f"Statistic ({law})"), "y": quantity("y", "Density") | _FROM_ZERO}
+    distribution = "normal" if df is None else f"t with {df:.4g} degrees of freedom"
+    axes = {"x": quantity("x", f"Statistic ({distribution})"), "y": quantity("y", "Density") | _FROM_ZERO}
     regions = [grid[grid <= -critical]] * (alternative != "greater") + [grid[grid >= critical]] * (
         alternative != "less"
     )

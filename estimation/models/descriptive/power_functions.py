@@ -1,5 +1,6 @@
 """The power of tests of means and proportions, as functions of the sample size and the effect."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
+from estimation.errors import Problem
+from estimation.numerics.tolerances import ROUNDING, TINY
+
 _TIE = 1e-12
-_MOST_ROWS = 2**40
-_MOST_SCANNED = 2_000_000
+"""A probability or a count within this relative distance of a bound equals it."""
+_LARGEST_SIZE = 2**40
+_CEILING_ERROR = 1e-9
+"""More than the rounding error of a bound on power, so that no sufficient sample size is skipped."""
+_BERRY_ESSEEN = 0.4748
+"""Shevtsova's (2011) constant in the bound on the error of the normal approximation."""
+_SCAN_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,8 +35,8 @@ def mean_power(noncentrality: Any, df: Any, tails: Tails) -> Any:
     def beyond(size: float, shift: Any) -> Any:
         if df is None:
             return special.ndtr(shift + special.ndtri(size))
-        chance = stats.nct.sf(stats.t.isf(size, df), df, shift)
-        return np.where(np.isnan(chance), shift > 0, chance)  # SciPy gives up only far into the tails
+        probability = stats.nct.sf(stats.t.isf(size, df), df, shift)
+        return np.where(np.isnan(probability), shift > 0, probability)  # SciPy gives up only far into the tails
 
     return sum(beyond(size, sign * noncentrality) for sign, size in ((-1, tails.lower), (1, tails.upper)) if size)
 
@@ -38,9 +47,21 @@ def normal_bounds(n: Any, null: float, tails: Tails) -> tuple[Any, Any]:
     return null + special.ndtri(tails.lower) * error, null - special.ndtri(tails.upper) * error
 
 
-def normal_share_power(n: Any, share: Any, low: Any, high: Any) -> Any:
-    error = np.maximum(np.sqrt(share * (1 - share) / n), 1e-300)
+def normal_proportion_power(n: Any, share: Any, low: Any, high: Any) -> Any:
+    error = np.maximum(np.sqrt(share * (1 - share) / n), TINY)
     return special.ndtr((low - share) / error) + special.ndtr((share - high) / error)
+
+
+def two_proportions_power(n: Any, control: float, treated: Any, tails: Tails) -> Any:
+    """The test's critical values use the pooled variance, and the difference varies with the groups' own."""
+    pooled = (control + treated) / 2
+    under_null = np.sqrt(2 * pooled * (1 - pooled) / n)
+    error = np.sqrt((control * (1 - control) + treated * (1 - treated)) / n)
+    return sum(
+        special.ndtr((sign * (treated - control) + special.ndtri(size) * under_null) / error)
+        for sign, size in ((-1, tails.lower), (1, tails.upper))
+        if size
+    )
 
 
 def exact_bounds(n: Any, null: float, tails: Tails) -> tuple[Any, Any]:
@@ -55,21 +76,35 @@ def accepted_counts(n: Any, low: float, high: float) -> tuple[Any, Any]:
     return np.maximum(np.ceil(n * low * (1 - _TIE)), 0), np.minimum(np.floor(n * high * (1 + _TIE)), n)
 
 
-def exact_share_power(n: Any, share: Any, low: Any, high: Any) -> Any:
+def exact_proportion_power(n: Any, share: Any, low: Any, high: Any) -> Any:
     return stats.binom.cdf(low - 1, n, share) + stats.binom.sf(high, n, share)
 
 
-def exact_power_ceiling(n: int, share: float, null: float, tails: Tails) -> float:
-    """A bound on the binomial test's power that rises with n: that of the best randomized test in each tail."""
+def exact_power_ceiling(first: int, last: int, share: float, null: float, tails: Tails) -> float:
+    """An upper bound on the binomial test's power at every n from `first` to `last`.
 
-    def best(size: float, p: float, p0: float) -> float:
-        if not size or p <= p0:
-            return size
+    In each tail the randomized test of exactly that size rejects at least as often. Its power rises with n on the side
+    of the true share, and falls on the other.
+    """
+
+    def upper_tail(size: float, p: float, p0: float) -> float:
+        if not size:
+            return 0.0
+        n = last if p > p0 else first
         edge = stats.binom.isf(size, n, p0)
         on_edge = (size - stats.binom.sf(edge, n, p0)) / stats.binom.pmf(edge, n, p0)
         return float(stats.binom.sf(edge, n, p) + on_edge * stats.binom.pmf(edge, n, p))
 
-    return best(tails.upper, share, null) + best(tails.lower, 1 - share, 1 - null)
+    return upper_tail(tails.upper, share, null) + upper_tail(tails.lower, 1 - share, 1 - null)
+
+
+def threshold_power_ceiling(first: int, last: int, share: float, margin: float) -> float:
+    """The same for a test that rejects beyond a fixed threshold, which the true share exceeds by `margin`."""
+    deviation = np.sqrt(share * (1 - share))
+    if deviation == 0:
+        return float(margin > 0)
+    normal = special.ndtr(margin * np.sqrt(last if margin > 0 else first) / deviation)
+    return float(normal + _BERRY_ESSEEN * (share**2 + (1 - share) ** 2) / (deviation * np.sqrt(first)))
 
 
 def bisect_size(reaches: Callable[[int], bool], least: int) -> int | None:
@@ -77,7 +112,7 @@ def bisect_size(reaches: Callable[[int], bool], least: int) -> int | None:
     low, high = least - 1, least
     while not reaches(high):
         low, high = high, 2 * high
-        if high > _MOST_ROWS:
+        if high > _LARGEST_SIZE:
             return None
     while high - low > 1:
         middle = (low + high) // 2
@@ -85,15 +120,30 @@ def bisect_size(reaches: Callable[[int], bool], least: int) -> int | None:
     return high
 
 
-def scan_size(power: Callable[[np.ndarray], np.ndarray], target: float, least: int) -> int | None:
-    """The same where power does not rise steadily."""
-    start, width = least, 256
-    while start - least < _MOST_SCANNED:
+def scan_size(
+    power: Callable[[np.ndarray], np.ndarray], ceiling: Callable[[int, int], float], target: float
+) -> int | None:
+    """The smallest n that reaches the target, where power zigzags in n.
+
+    Sizes are tried one by one, except for ranges over which `ceiling` shows that power stays below the target.
+    """
+    start, width, deadline = 1, 256, time.thread_time() + _SCAN_SECONDS
+    while time.thread_time() < deadline:
         sizes = np.arange(start, start + width)
         if (enough := sizes[power(sizes) >= target]).size:
             return int(enough[0])
-        start, width = start + width, min(2 * width, 2**16)
-    return None
+        start += width
+        skipped = bisect_size(
+            lambda extra, first=start: ceiling(first, first + extra - 1) >= target - _CEILING_ERROR, 1
+        )  # type: ignore[misc]
+        if skipped is None or start + skipped > _LARGEST_SIZE:
+            return None
+        start, width = start + skipped - 1, min(2 * width, 2_048)
+    raise Problem(
+        "limit_exceeded",
+        f"The exact test needs more than {start - 1:,} observations, and finding the smallest sufficient number would "
+        'take too long. Use the distribution "normal", which is just as accurate at this size.',
+    )
 
 
 def solve_effect(power: Callable[[float], float], target: float, unit: float, largest: float) -> float | None:
@@ -104,4 +154,4 @@ def solve_effect(power: Callable[[float], float], target: float, unit: float, la
     far = min(far, largest, key=abs)
     if power(0.0) >= target or power(far) < target:
         return None
-    return float(optimize.brentq(lambda effect: power(effect) - target, 0, far, xtol=abs(unit) * 1e-13))
+    return float(optimize.brentq(lambda effect: power(effect) - target, 0, far, xtol=abs(unit) * ROUNDING))

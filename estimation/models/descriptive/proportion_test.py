@@ -1,4 +1,9 @@
-"""`proportion_test`: a share, or the difference of two, by an exact test and a normal one."""
+"""`proportion_test`: a proportion, or the difference of two, by an exact test and a normal one.
+
+    z = (p − p₀)/√(p₀(1 − p₀)/n)        z = (p₁ − p₂)/√(p̄(1 − p̄)(1/n₁ + 1/n₂))
+
+p̄ is the pooled proportion (Fleiss, 1981). R: `prop.test(correct = FALSE)`. Stata: `prtest` and `bitest`.
+"""
 
 from typing import Literal, Self
 
@@ -14,7 +19,13 @@ from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
-from estimation.models.descriptive.variables import TwoGroups, split_in_two, variable_needs, warn_of_constant_groups
+from estimation.models.descriptive.variables import (
+    ReferenceGroup,
+    TwoGroups,
+    split_in_two,
+    variable_needs,
+    warn_of_constant_groups,
+)
 from estimation.numerics.arrays import Vector
 
 
@@ -23,6 +34,7 @@ class ProportionTestRequest(DataRequest):
     dataset: DatasetId | None = Field(None, description="The id of a dataset; leave out with counts.")  # type: ignore[assignment]
     variable: Expression | None = Field(None, description="With a dataset: 0 and 1, or a condition.")
     group: TwoGroups = None
+    ref: ReferenceGroup = None
     successes: int | None = Field(None, ge=0, description="In place of a dataset: the number of successes.")
     trials: int | None = Field(None, ge=1, le=10**12, description="In place of a dataset: the number of trials.")
     null_value: float = Field(0.5, gt=0, lt=1, description="For one sample: the share under the null hypothesis.")
@@ -43,6 +55,8 @@ class ProportionTestRequest(DataRequest):
             raise ValueError('give "dataset" and "variable", or else "successes" and "trials"')
         if self.group is not None:
             self.refuse("null_value", "interval", because='is for one sample, and cannot go with "group"')
+        else:
+            self.refuse("ref", because='needs "group"')
         return self
 
     def needs(self, frame: Frame) -> Needs:
@@ -74,7 +88,7 @@ def proportion_test(request: ProportionTestRequest, context: Context) -> Result:
     if request.group is None:
         result = _one_sample(request, int(values.sum()), sample.n)
     else:
-        result = _two_groups(request, split_in_two(values, sample, request.group))
+        result = _two_groups(request, split_in_two(values, sample, request.group, request.ref))
     result.sample = sample.summary()
     return result
 

@@ -9,7 +9,7 @@ from estimation.contract.request import ColumnName
 from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
-from estimation.language.column import label_text
+from estimation.language.column import Label, label_text
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Name
 from estimation.notices import warn
@@ -17,7 +17,11 @@ from estimation.numerics.arrays import Vector
 
 TwoGroups = Annotated[
     ColumnName | None,
-    Field(description="A column with two values. The difference is the first, sorted, less the second."),
+    Field(description="A column with two values. The difference is the other one minus `ref`."),
+]
+ReferenceGroup = Annotated[
+    str | bool | int | float | None,
+    Field(description="The value of `group` that is subtracted; by default the second in sorted order."),
 ]
 
 
@@ -25,8 +29,8 @@ def variable_needs(variable: str, group: str | None = None) -> Needs:
     return Needs(numbers=(parse_expression(variable),), labels=() if group is None else (Name.of(group),))
 
 
-def split_in_two(values: Vector, sample: Sample, group: str) -> dict[str, Vector]:
-    """The values in each of the column's two groups, by the group's label in sorted order."""
+def split_in_two(values: Vector, sample: Sample, group: str, ref: Label | None) -> dict[str, Vector]:
+    """The values in each of the column's two groups, by the group's label. The reference group comes second."""
     groups, levels = sample.levels(Name.of(group))
     labels = [label_text(label) for label in levels.take(np.arange(min(groups.count, 8))).labels()]
     if groups.count != 2:
@@ -35,7 +39,14 @@ def split_in_two(values: Vector, sample: Sample, group: str) -> dict[str, Vector
             f'"group" needs exactly two values, and {quoted([group])} has {groups.count:,} in the rows used, such as '
             f'{quoted(labels)}. Pick two with "where".',
         )
-    return {label: values[groups.codes == code] for code, label in enumerate(labels)}
+    reference = labels[1] if ref is None else label_text(ref)
+    if reference not in labels:
+        raise Problem(
+            "invalid_values",
+            f'"ref" is {quoted([reference])}, but {quoted([group])} has only {quoted(labels)} in the rows used.',
+        )
+    codes = (1, 0) if reference == labels[0] else (0, 1)
+    return {labels[code]: values[groups.codes == code] for code in codes}
 
 
 def warn_of_constant_groups(terms: list[str], spreads: Vector) -> None:

@@ -17,7 +17,7 @@ from estimation.design.sample import Sample
 from estimation.language.tree import spell
 from estimation.models.glm.fit import GlmFit
 from estimation.models.iv.iv import IvFit
-from estimation.models.panel.random_effects import RandomFit
+from estimation.models.panel.random_effects import RandomEffectsFit
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.glm.families import POISSON
@@ -123,7 +123,7 @@ def _of_least_squares(fit: LeastSquaresFit) -> ExaminedModel:
     else:
         design: Design | None = getattr(fit, "design", None)
         outcome, raw = getattr(fit, "outcome"), _columns_of(design, regression)  # noqa: B009
-    random_effects = tuple(each.groups for each in fit.dimensions) if isinstance(fit, RandomFit) else ()
+    random_effects = tuple(each.groups for each in fit.dimensions) if isinstance(fit, RandomEffectsFit) else ()
     return ExaminedModel(
         regression=regression, vcov=fit.vcov, outcome=outcome, raw_regressors=raw, random_effects=random_effects
     )
