@@ -5,9 +5,9 @@
 J holds the exact derivatives of g at the estimates b, whose covariance is V (Oehlert, 1992).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem, quoted
 from estimation.language.coefficients import CoefficientFunctions
 from estimation.language.tree import Node
-from estimation.notices import collecting, warn
+from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.tolerances import LARGEST_SQUARABLE, SMALLEST_SQUARABLE, WELL_CONDITIONED
+
+Value = TypeVar("Value")
 
 
 class FunctionsRequest(FitRequest):
@@ -74,7 +76,10 @@ class Estimates:
 
 
 def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
-    """Read a job's estimates and covariance. `asker` names the method or the test that needs them, for a refusal."""
+    """Read a job's estimates and covariance: a fit's from its stored model, and any other job's from its table.
+
+    `asker` names the method or the test that needs them, for a refusal.
+    """
     result, name = context.result(job), context.request(job).method
     if "vcov" not in result.tables:
         raise Problem(
@@ -83,27 +88,26 @@ def stored_estimates(context: Context, job: str, asker: str) -> Estimates:
         )
     if not result.estimates:
         raise Problem("invalid_request", f'"{asker}" needs estimates, and this model of "{name}" has no terms.')
+    is_fit = context.methods.gives(name, Fit)
+    model = unless_deleted(lambda: context.model(job)) if is_fit else None
+    if model is not None and model.covariance is not None:
+        return Estimates(model.terms, model.estimates, model.covariance, result.dropped_terms)
     stored = _from_table(result)
-    if not context.methods.gives(name, Fit) or _is_well_conditioned(stored.covariance):
-        return stored
-    fit = refit_if_possible(context, job)
-    if fit is None:
+    if is_fit and not _is_well_conditioned(stored.covariance):
         warn(
             "lost_digits",
-            "The estimates are nearly collinear and the fit's dataset was deleted, so standard errors from the stored "
-            "covariance may be inexact. Fit again to be sure of them.",
+            "The estimates are nearly collinear, and this fit has neither a stored model nor its dataset, so standard "
+            'errors from its table "vcov" may be inexact. Fit again to be sure of them.',
         )
-        return stored
-    with collecting():
-        return replace(stored, covariance=fit.covariance) if fit.terms == stored.terms else stored
+    return stored
 
 
-def refit_if_possible(context: Context, job: str) -> Fit | None:
-    """Rebuild a job's fit, unless its dataset has been deleted."""
+def unless_deleted(read: Callable[[], Value]) -> Value | None:
+    """What `read` gives, or None if a dataset or a job that it needs no longer exists."""
     try:
-        return context.fit(job, Fit)
+        return read()
     except Problem as problem:
-        if problem.code != "not_found":
+        if problem.code not in ("not_found", "conflict"):
             raise
         return None
 

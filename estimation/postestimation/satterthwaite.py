@@ -11,10 +11,9 @@ import numpy as np
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
 from estimation.covariance.estimate import estimate_covariance
-from estimation.errors import Problem
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.postestimation.estimates import Estimates, FunctionsRequest, refit_if_possible, stored_estimates
+from estimation.postestimation.estimates import Estimates, FunctionsRequest, stored_estimates, unless_deleted
 from estimation.regression.linear_fit import LinearFit
 
 
@@ -28,7 +27,7 @@ def with_satterthwaite_df(functions: Estimates, jacobian: Matrix, context: Conte
     # A function of one term has that term's degrees of freedom, so only combinations need the data.
     combined = np.count_nonzero(jacobian, axis=1) > 1
     if combined.any():
-        exact = _contrast_df(context, job, jacobian[combined])
+        exact = unless_deleted(lambda: _contrast_df(context, job, jacobian[combined]))
         if exact is None:
             warn(
                 "approximate_df",
@@ -41,16 +40,11 @@ def with_satterthwaite_df(functions: Estimates, jacobian: Matrix, context: Conte
 
 
 def _contrast_df(context: Context, job: str, contrasts: Matrix) -> Vector | None:
-    """Trace the contrasts back to the regression by the chain rule. None if it is no longer available."""
-    try:
-        while isinstance(request := context.request(job), FunctionsRequest):
-            job = request.fit
-            contrasts = contrasts @ stored_estimates(context, job, request.method).functions(request.nodes())[1]
-    except Problem as problem:
-        if problem.code != "not_found":
-            raise
-        return None
-    fit = refit_if_possible(context, job) if context.methods.gives(request.method, Fit) else None
+    """Trace the contrasts back to the regression by the chain rule. None if the estimates come from no regression."""
+    while isinstance(request := context.request(job), FunctionsRequest):
+        job = request.fit
+        contrasts = contrasts @ stored_estimates(context, job, request.method).functions(request.nodes())[1]
+    fit = context.fit(job, Fit) if context.methods.gives(request.method, Fit) else None
     if not isinstance(fit, LinearFit):
         return None
     sandwich = replace(fit.sandwich, bread=contrasts @ fit.sandwich.bread, names=())

@@ -40,7 +40,7 @@ def _kind_of_likelihood(fit: Fit) -> object:
     """ARIMA likelihoods are comparable only for one estimator and the same differencing."""
     if not isinstance(fit, ArimaFit):
         return None
-    return fit.model.specification.estimator, *fit.model.specification.orders.steps
+    return fit.specification.estimator, *fit.specification.orders.steps
 
 
 def _free_parameters(fit: Fit, statistics: Json) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimation.contract.fit import Fit
 from estimation.design.matrix import Design
-from estimation.models.causal.adoption import AdoptionFit, event_terms
+from estimation.models.causal.did.panel_fit import PanelDidFit, event_terms
 from estimation.numerics.arrays import Mask, side_by_side
 from estimation.numerics.linalg.least_squares import least_squares
 from estimation.numerics.tolerances import COLLINEAR_AFTER_ITERATION
@@ -19,7 +19,7 @@ def estimable_terms(fit: Fit, replicate: Fit) -> Mask:
     """For each term of the fit, whether the replicate estimates the same quantity."""
     absent = set(fit.terms) - set(replicate.terms)
     design: Design | None = getattr(fit, "design", None)
-    if not absent or (isinstance(fit, AdoptionFit) and absent <= set(event_terms(fit.event_times))):
+    if not absent or (isinstance(fit, PanelDidFit) and absent <= set(event_terms(fit.event_times))):
         lacking = absent
     elif design is not None and absent <= set(design.names):
         lacking = absent | _confounded(fit, design, replicate, absent)

@@ -9,7 +9,7 @@ from estimation.covariance.conley import read_places
 from estimation.covariance.options import AnyVcov, Cluster, ClusterOption, Conley, DriscollKraay, Hc, Iid, NeweyWest
 from estimation.errors import Problem
 from estimation.language.tree import Name
-from estimation.models.causal.adoption import AdoptionFit
+from estimation.models.causal.did.panel_fit import PanelDidFit
 from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.groups import Groups
@@ -59,7 +59,7 @@ class Planner:
     @property
     def _takes_blocks(self) -> bool:
         """Drawing periods would scramble the dates on which entities adopt a treatment."""
-        is_by_period = isinstance(self.vcov, DriscollKraay) and not isinstance(self.fit, AdoptionFit)
+        is_by_period = isinstance(self.vcov, DriscollKraay) and not isinstance(self.fit, PanelDidFit)
         return is_by_period or isinstance(self.vcov, Conley)
 
     @property
