@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from math import isqrt
 
 import numpy as np
+from pydantic import Field
 
+from estimation.contract.request import ColumnName, Options
 from estimation.contract.result import Json, Result
 from estimation.covariance.conley import read_places
 from estimation.covariance.options import (
@@ -27,6 +29,15 @@ from estimation.numerics.groups import Groups
 _MOST_CLUSTERINGS = 3
 _OF_UNEQUAL_VARIANCE = ("heteroskedasticity", "overdispersion", "weights_as_frequencies")
 _OF_DEPENDENCE = ("serial_correlation", "clustered_errors", "cross_sectional_dependence")
+
+
+class Coordinates(Options):
+    latitude: ColumnName = Field(description="A column, in degrees.")
+    longitude: ColumnName = Field(description="A column, in degrees.")
+    cutoff_km: float = Field(gt=0, description="Rows within this distance are neighbors.")
+
+    def as_vcov(self) -> Conley:
+        return Conley(**self.model_dump())
 
 
 @dataclass(frozen=True, eq=False)

@@ -204,10 +204,9 @@ class Audit:
             advice = f"With errors of this shape, {n:,} rows may be too few for the usual intervals."
         else:
             advice = f"With {n:,} rows the estimates are nearly normal anyway, so only prediction intervals suffer."
-        if remedy is None:
-            advice += " Correct A4 first, and then bootstrap that fit."
-        else:
-            advice += " The remedy gives the terms intervals that do not rest on normality."
+        advice += " The remedy gives the terms intervals that do not rest on normality."
+        if not self.remedies.bootstrap_keeps_all:
+            advice += " It keeps only one of the kinds of dependence under A4, so its intervals may be too narrow."
         return _Row("violated", joint.evidence, advice, remedy, is_harmless=not matters)
 
 

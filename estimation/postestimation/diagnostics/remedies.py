@@ -6,10 +6,16 @@ from functools import cached_property
 
 from estimation.contract.request import RequestReader
 from estimation.contract.result import Json
-from estimation.covariance.options import AnyVcov, ClusterOption, Conley, DriscollKraay, NeweyWest
+from estimation.covariance.options import AnyVcov, ClusterOption, Conley, NeweyWest
 from estimation.errors import Problem
 from estimation.language.tree import Name
-from estimation.postestimation.dependence import Dependence, Heteroskedasticity, allowed_by, covariances_for
+from estimation.postestimation.dependence import (
+    Coordinates,
+    Dependence,
+    Heteroskedasticity,
+    allowed_by,
+    covariances_for,
+)
 from estimation.postestimation.diagnostics.examined import ExaminedModel
 
 
@@ -54,22 +60,27 @@ class Remedies:
         """The fit's request with that covariance."""
         return None if self.vcov is None else self._with(self.vcov)
 
-    def bootstrap(self) -> Json | None:
-        """A bootstrap that keeps together the rows found to be dependent. None if no scheme can for this fit."""
+    def bootstrap(self) -> Json:
+        """A bootstrap that keeps together the rows that the fit, or its remedy, treats as dependent."""
         vcov, remedy = self.vcov or self.model.vcov, {"method": "bootstrap", "fit": self.job}
-        if not all(each.is_allowed_by(vcov) for each in self.found):
-            return None
         is_own = vcov is self.model.vcov
         if isinstance(vcov, ClusterOption):
             coarsest = min(vcov.by, key=lambda name: self.model.sample.groups(Name.of(name)).count)
             if is_own:
                 return remedy if len(vcov.by) == 1 else remedy | {"cluster": coarsest}
-            return remedy | {"scheme": "cluster", "cluster": coarsest} if len(vcov.by) == 1 else None
+            return remedy | {"scheme": "cluster", "cluster": coarsest}
         if isinstance(vcov, NeweyWest) and self.entity is not None:
             return remedy | {"scheme": "cluster", "cluster": self.entity}
-        if isinstance(vcov, NeweyWest | DriscollKraay) and not is_own:
-            return remedy | {"scheme": "block"}
-        return None if isinstance(vcov, Conley) and not is_own else remedy
+        if isinstance(vcov, Conley) and not is_own:
+            return remedy | {"scheme": "block", "coordinates": vcov.model_dump(include=set(Coordinates.model_fields))}
+        return remedy | {"scheme": "block"} if isinstance(vcov, NeweyWest) and not is_own else remedy
+
+    @property
+    def bootstrap_keeps_all(self) -> bool:
+        """A bootstrap draws one kind of unit, so it cannot keep several kinds of dependence."""
+        vcov = self.vcov or self.model.vcov
+        is_one_way = not isinstance(vcov, ClusterOption) or len(vcov.by) == 1
+        return is_one_way and all(each.is_allowed_by(vcov) for each in self.found)
 
     def _with(self, vcov: AnyVcov) -> Json:
         return self.request | {"vcov": vcov.model_dump(exclude_unset=True)}

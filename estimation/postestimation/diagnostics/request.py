@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from estimation.contract.request import ColumnName, Expression, FitRequest, Options, Preview
+from estimation.contract.request import ColumnName, Expression, FitRequest, Preview
 from estimation.covariance.options import AnyVcov, ClusterOption, Conley, Iid
 from estimation.design.frame import Index
 from estimation.design.needs import Needs
@@ -21,6 +21,7 @@ from estimation.numerics.groups import Groups
 from estimation.postestimation.complete_values import require_values
 from estimation.postestimation.dependence import (
     BetweenNeighbors,
+    Coordinates,
     Dependence,
     Heteroskedasticity,
     Overdispersion,
@@ -28,12 +29,6 @@ from estimation.postestimation.dependence import (
     WithinClusters,
 )
 from estimation.postestimation.diagnostics.examined import ExaminedModel
-
-
-class Coordinates(Options):
-    latitude: ColumnName = Field(description="A column, in degrees.")
-    longitude: ColumnName = Field(description="A column, in degrees.")
-    cutoff_km: float = Field(gt=0, description="Rows within this distance are neighbors.")
 
 
 class DiagnosticsRequest(FitRequest):
@@ -77,7 +72,7 @@ class DiagnosticsRequest(FitRequest):
     def neighborhood(self, vcov: AnyVcov) -> Conley | None:
         """The places and the cutoff for Moran's test, in the form of the `vcov` that allows for them."""
         if self.coordinates is not None:
-            return Conley(**self.coordinates.model_dump())
+            return self.coordinates.as_vcov()
         if isinstance(vcov, Conley):
             return Conley(**vcov.model_dump(exclude={"kernel", "lags", "small_sample"}))
         return None

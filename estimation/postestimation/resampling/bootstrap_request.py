@@ -10,6 +10,7 @@ from estimation.covariance.options import Conley, DriscollKraay
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
 from estimation.models.linear.ols import OlsFit
+from estimation.postestimation.dependence import Coordinates
 from estimation.postestimation.resampling.replications import Replications, require_replications
 from estimation.postestimation.resampling.wild_weights import WildWeights
 
@@ -25,6 +26,7 @@ SCHEME_FIELDS = {
     "cluster": ("cluster", "wild"),
     "weights": ("wild",),
     "block_length": ("block",),
+    "coordinates": ("block",),
     "subsample_size": ("subsample",),
 }
 
@@ -47,6 +49,9 @@ class BootstrapRequest(FitRequest):
     block_length: int | None = Field(
         None, ge=1, description="For block: the rows or periods in a run; about n^(1/3) by default."
     )
+    coordinates: Coordinates | None = Field(
+        None, description="For block: draws blocks of neighboring places. By default those of a `conley` fit."
+    )
     subsample_size: int | None = Field(
         None, ge=1, description="For subsample: the rows drawn; about n^(2/3) by default."
     )
@@ -64,10 +69,12 @@ class BootstrapRequest(FitRequest):
         for text in self.expressions.values():
             parse_expression(text)
         if self.scheme is not None:
-            takes_blocks = isinstance(getattr(fitted, "vcov", None), DriscollKraay | Conley)
+            takes_blocks = isinstance(getattr(fitted, "vcov", None), DriscollKraay | Conley) or bool(self.coordinates)
             require_suitable(self.scheme, preview.methods.kind(fitted.method), takes_blocks)
         if self.cluster is not None:
             preview.frame(fitted)[self.cluster]
+        if self.coordinates is not None:
+            self.coordinates.as_vcov().needs(fitted.index).check(preview.frame(fitted))
 
     def require_fields_of(self, scheme: str) -> None:
         """Refuse the fields of other schemes."""

@@ -13,6 +13,7 @@ from estimation.models.causal.did.panel_fit import PanelDidFit
 from estimation.models.linear.ols import OlsFit
 from estimation.notices import warn
 from estimation.numerics.groups import Groups
+from estimation.postestimation.complete_values import require_values
 from estimation.postestimation.dependence import allowed_by, option_of
 from estimation.postestimation.resampling import schemes, units
 from estimation.postestimation.resampling.bootstrap_request import (
@@ -60,7 +61,7 @@ class Planner:
     def _takes_blocks(self) -> bool:
         """Drawing periods would scramble the dates on which entities adopt a treatment."""
         is_by_period = isinstance(self.vcov, DriscollKraay) and not isinstance(self.fit, PanelDidFit)
-        return is_by_period or isinstance(self.vcov, Conley)
+        return is_by_period or isinstance(self.vcov, Conley) or self.request.coordinates is not None
 
     @property
     def _entity(self) -> str | None:
@@ -129,12 +130,10 @@ class Planner:
 
     def _blocks(self, fit: RowsFit) -> Plan:
         vcov, length, sample = self.vcov, self.request.block_length, fit.sample
+        if self.request.coordinates is not None:
+            return self._blocks_of_places(fit, self.request.coordinates.as_vcov())
         if isinstance(vcov, Conley) and (length is None or self._is_panel):
-            self._refuse_for_blocks("places", "block_length")
-            blocks, width = units.spatial_blocks(read_places(sample, vcov))
-            _warn_of_few(blocks.count, "blocks of places")
-            statistics = {"blocks": blocks.count, "block_width": width * (vcov.cutoff_km or vcov.cutoff or 0)}
-            return Plan(schemes.PairsBootstrap(fit, blocks), statistics, vcov)
+            return self._blocks_of_places(fit, vcov)
         if isinstance(vcov, DriscollKraay):
             self._refuse_for_blocks("periods")
             periods = Groups.of(sample.periods)
@@ -145,6 +144,21 @@ class Planner:
         length = _block_length(sample.n, length or from_vcov, "rows")
         rows = schemes.BlockBootstrap(fit, order=units.time_order(sample), length=length)
         return Plan(rows, {"block_length": length}, NeweyWest())
+
+    def _blocks_of_places(self, fit: RowsFit, near: Conley) -> Plan:
+        self._refuse_for_blocks("places", "block_length")
+        for node in near.needs(fit.sample.frame.index).numbers:
+            require_values(fit.sample, node)
+        blocks, width = units.spatial_blocks(read_places(fit.sample, near))
+        if self._is_panel and not fit.sample.timeline.entities.nested_in(blocks):
+            raise Problem(
+                "invalid_values",
+                "Some entities move between blocks of places, and a panel's entities must be drawn whole. Use the "
+                'scheme "cluster".',
+            )
+        _warn_of_few(blocks.count, "blocks of places")
+        statistics = {"blocks": blocks.count, "block_width": width * (near.cutoff_km or near.cutoff or 0)}
+        return Plan(schemes.PairsBootstrap(fit, blocks), statistics, near)
 
     def _refuse_for_blocks(self, kind: str, *fields: str) -> None:
         """A replicate's own covariance would treat two copies of a period or a place as dependent."""
@@ -158,7 +172,7 @@ class Planner:
         allowed = allowed_by(self.vcov, self.fit.sample, self._entity)
         if not (ignored := [each.description for each in allowed if not each.is_allowed_by(equivalent)]):
             return
-        is_default = name == self._default_scheme() and self.request.cluster is None
+        is_default = name == self._default_scheme() and self.request.cluster is None and not self.request.coordinates
         if isinstance(self.vcov, ClusterOption) and len(self.vcov.by) > 1:
             advice, remedy = 'A bootstrap draws by one "cluster" column at most, so prefer the fit\'s own errors.', None
         elif is_default and self.request.block_length is None:

@@ -165,3 +165,13 @@ def test_arima_likelihoods_must_be_of_one_kind(session):
     for other in (arima(0, 1, 2, estimator="css"), arima(1, 0, 1, where="time > 1871")):
         assert refused(session, smoothed, other, test="likelihood_ratio") == "not_comparable"
     assert session.refusal("delta", walk, expressions={"one": "1"}).code == "invalid_request"
+
+
+def test_fits_of_two_datasets_are_said_to_be_so(session):
+    wages = r_data(WAGES)
+    first, second, copy = (
+        session.run("ols", rows, formula="lwage ~ educ") for rows in (wages[:96], wages[96:], wages[:96].assign(new=1))
+    )
+    (notice,) = [each for each in compared(session, first, second).warnings if each["code"] == "different_samples"]
+    assert "different datasets" in notice["message"] and "in both" not in notice["message"]
+    assert "different_samples" not in compared(session, first, copy).warned

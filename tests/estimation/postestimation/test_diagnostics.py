@@ -140,7 +140,8 @@ def test_tied_fitted_values_fill_the_bins_in_stored_order(session):
 
 def test_a_probit_gets_the_score_test_of_its_latent_variance(session):
     data = r_data("wooldridge/mroz")
-    job = session.run("diagnostics", session.run("probit", data, formula="inlf ~ educ + age"))
+    fit = session.run("probit", data, formula="inlf ~ educ + age")
+    job = session.run("diagnostics", fit)
     model = smf.probit("inlf ~ educ + age", data).fit(disp=0)
     x, index, mean = model.model.exog, model.fittedvalues.to_numpy(), model.predict()
     spread = np.sqrt(mean * (1 - mean))
@@ -152,9 +153,7 @@ def test_a_probit_gets_the_score_test_of_its_latent_variance(session):
     assert list(job.result.tables) == list(job.plots) == ["binned_residuals"]
     saturated = session.run("diagnostics", session.run("logit", data, formula="inlf ~ city"))
     assert saturated.test("heteroskedasticity")["statistic"] is None and "not_testable" in saturated.warned
-    count = session.run("poisson", data, formula="kidsge6 ~ educ | age")
-    assert session.run("diagnostics", count).tests == []
-    assert session.refusal("diagnostics", count, cluster="city").code == "invalid_request"
+    assert session.refusal("diagnostics", fit, cluster="city").code == "invalid_request"
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def test_linear_restrictions_match_statsmodels(session, vcov, theirs):
     assert (chi2["distribution"], chi2["statistic"]) == ("chi2", pytest.approx(2 * expected.fvalue))
 
 
-def test_delta_is_the_jacobian_sandwich_and_serves_as_a_fit(session):
+def test_delta_is_the_jacobian_sandwich_and_works_as_a_fit(session):
     fit = session.run("ols", WAGES, formula=FORMULA, vcov="hc1")
     job = session.run("delta", fit, expressions={"peak": "-exper / (2 * expersq)", "term": "exp(educ)"})
     b, v = fit.column("estimate"), fit.table("vcov").iloc[:, 1:].to_numpy()
@@ -37,12 +37,13 @@ def test_delta_is_the_jacobian_sandwich_and_serves_as_a_fit(session):
     assert back.test("wald")["p_value"] == pytest.approx(fit["educ"]["p_value"], rel=1e-8, abs=0)
 
 
-def test_an_ill_conditioned_fit_keeps_its_digits(session):
+def test_an_ill_conditioned_fit_keeps_its_digits_without_its_dataset(session):
     random = np.random.default_rng(1)
     x = random.uniform(1990, 2020, 80)
     data = {"x": x, "u": x - 2005, "y": np.sin(x / 5) + random.normal(size=80)}
     raw = session.run("ols", data, formula="y ~ x + x^2 + x^3", vcov="hc1")
     centered = session.run("ols", data, formula="y ~ u + u^2 + u^3", vcov="hc1")
+    session.delete(raw.request["dataset"])
     value = "Intercept + 2005 * x + 2005^2 * I(x^2) + 2005^3 * I(x^3)"
     at_center = session.run("delta", raw, expressions={"value": value})
     assert at_center["value"]["std_error"] == pytest.approx(centered["Intercept"]["std_error"], rel=1e-6)
@@ -109,12 +110,9 @@ def test_refusals(session, null, code):
     assert session.refusal("hypothesis", fit, null=null).code == code
 
 
-def test_a_job_without_one_covariance_is_refused(session):
-    for job in (
-        session.run("penalized", WAGES, formula=FORMULA, **{"lambda": 0.1}),
-        session.run("ols", WAGES, formula=FORMULA, by=["female"]),
-    ):
-        assert session.refusal("delta", job, expressions={"a": "educ"}).code == "invalid_request"
+def test_a_job_without_a_covariance_is_refused(session):
+    job = session.run("penalized", WAGES, formula=FORMULA, **{"lambda": 0.1})
+    assert session.refusal("delta", job, expressions={"a": "educ"}).code == "invalid_request"
 
 
 def test_a_dropped_term_stays_dropped_in_a_bootstrap(session):
@@ -123,9 +121,33 @@ def test_a_dropped_term_stays_dropped_in_a_bootstrap(session):
     assert session.refusal("delta", again, expressions={"a": "log(exper)"}).code == "unknown_term"
 
 
-def test_the_stored_covariance_serves_once_the_dataset_is_gone(session):
-    free, tied = (session.run("ols", WAGES, formula=FORMULA, restrictions=each) for each in (None, ["educ = tenure"]))
-    session.tables.clear()
-    for fit, warned in ((free, set()), (tied, {"lost_digits"})):
-        job = session.run("delta", fit, expressions={"a": "educ"})
-        assert job["a"]["std_error"] == pytest.approx(fit["educ"]["std_error"]) and job.warned == warned
+CR2 = {"vcov": {"type": "cr2", "by": ["firm"]}}
+
+
+def test_after_cr2_a_contrast_has_the_degrees_of_freedom_that_it_would_have_as_a_term(session):
+    fit = session.run("ols", "plm/Grunfeld", formula="inv ~ value + capital", **CR2)
+    as_term = session.run("ols", "plm/Grunfeld", formula="inv ~ value + I(capital + value)", **CR2)["value"]
+    gap = session.run("delta", fit, expressions={"gap": "value - capital", "own": "exp(capital)"})
+    assert gap["gap"] == pytest.approx(as_term | {"term": "gap"})
+    assert gap["own"]["df"] == pytest.approx(fit["capital"]["df"])
+    both = session.run("delta", fit, expressions={"a": "2 * value", "b": "capital"})
+    for job, null in ((fit, "value = capital"), (both, "a / 2 = b")):
+        wald = session.run("hypothesis", job, null=null).test("wald")
+        assert (wald["df2"], wald["p_value"]) == pytest.approx((as_term["df"], as_term["p_value"]))
+
+
+def test_after_cr2_a_joint_test_warns_of_restrictions_with_few_degrees_of_freedom(session):
+    fit = session.run("ols", "plm/Grunfeld", formula="inv ~ value + capital", **CR2)
+    job = session.run("hypothesis", fit, null=["value = 0", "capital = 0"])
+    (remedy,) = [notice["remedy"] for notice in job.warnings if notice["code"] == "few_degrees_of_freedom"]
+    assert job.test("wald")["df2"] == 9
+    assert session.submit(remedy).test("wald")["df2"] == pytest.approx(fit.column("df")[1:].min())
+
+
+def test_after_cr2_only_a_combination_of_terms_needs_the_dataset(session):
+    fit = session.run("ols", "plm/Grunfeld", formula="inv ~ value + capital", **CR2)
+    session.delete(fit.request["dataset"])
+    single, combined = (session.run("hypothesis", fit, null=null) for null in ("capital", "capital = value"))
+    assert single.test("wald")["p_value"] == pytest.approx(fit["capital"]["p_value"])
+    assert combined.test("wald")["df2"] == pytest.approx(fit.column("df")[1:].min())
+    assert "approximate_df" in combined.warned - single.warned

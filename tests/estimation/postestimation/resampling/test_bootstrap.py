@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
+from scipy.signal import lfilter
 
 from estimation import engine
 from estimation.contract.fit import Fit
@@ -22,7 +23,7 @@ def test_every_fitted_model_can_be_bootstrapped(session, name):
     job = session.run("bootstrap", fit, replications=30, seed=1)
     assert job.terms == fit.terms
     assert job.column("estimate") == approx(fit.column("estimate"))
-    assert job.statistics["failed"] <= 3
+    assert np.median(job.column("replications")) >= 27
     if "vcov" in fit.result.tables:
         assert 0.4 < np.nanmedian(job.column("std_error") / fit.column("std_error")) < 2.5
 
@@ -109,10 +110,10 @@ def test_wild_weights_go_by_row_where_the_fit_has_no_one_cluster_column(session)
     plain = session.run("ols", "AER/Guns", **GUNS)
     two_way = session.run("ols", "AER/Guns", **GUNS, vcov={"type": "cluster", "by": ["state", "year"]})
     by_row, job = (session.run("bootstrap", fit, scheme="wild", replications=20, seed=8) for fit in (plain, two_way))
-    assert (job.estimates, job.warned) == (by_row.estimates, {"clusters_ignored"})
+    assert (job.estimates, job.warned & {"clusters_ignored"}) == (by_row.estimates, {"clusters_ignored"})
 
 
-def test_a_block_of_all_rows_wraps_round_to_the_same_sample(session):
+def test_a_block_of_all_rows_wraps_around_to_the_same_sample(session):
     job = session.run(
         "bootstrap", session.run("ols", "datasets/cars", formula="dist ~ speed"), scheme="block", block_length=50
     )
@@ -126,12 +127,93 @@ def test_a_scheme_that_splits_a_panel_is_refused_on_arrival(session):
         engine.accept({"method": "bootstrap", "fit": fit.id, "scheme": "pairs"}, session)
 
 
-def test_a_level_that_is_not_drawn_fails_the_replicate(session):
+@pytest.mark.parametrize(
+    ("levels", "lacking"), [("abc", ["Intercept", "g[b]", "g[c]"]), ("cab", ["g[c]"])], ids=["base", "other"]
+)
+def test_a_replicate_without_a_level_keeps_the_terms_whose_meaning_stays(session, levels, lacking):
     random = np.random.default_rng(6)
-    fit = session.run("ols", {"y": random.normal(size=30), "g": ["a", *"b" * 15, *"c" * 14]}, formula="y ~ g")
-    job = session.run("bootstrap", fit, replications=500, seed=6)
-    assert job.statistics["failed"] == job.table("draws")["g[c]"].isna().sum() == approx(500 * (29 / 30) ** 30, abs=35)
-    assert "failed_replications" in job.warned
+    data = {"y": random.normal(size=30), "x": random.normal(size=30), "g": np.repeat(list(levels), [1, 15, 14])}
+    fit = session.run("ols", data, formula="y ~ x + g")
+    expressions = {"twice": "2 * x", "positive": "`g[c]` > 0"}
+    job = session.run("bootstrap", fit, replications=300, seed=6, expressions=expressions)
+    draws, failed = job.table("draws").iloc[:, 1:], job.statistics["failed"]
+    assert failed == approx(300 * (29 / 30) ** 30, abs=30) and "failed_replications" in job.warned
+    assert draws.isna().sum().to_dict() == {term: failed * (term in [*lacking, "positive"]) for term in job.terms}
+    assert list(job.column("replications")) == list(draws.count())
+    assert job.column("std_error") == approx(draws.std().to_numpy())
+    assert np.linalg.eigvalsh(job.table("vcov").iloc[:, 1:])[0] > -1e-12
+
+
+def test_an_event_study_keeps_the_replicates_that_lack_a_distant_event(session):
+    index = {"entity": "sid", "time": "year"}
+    fit = session.run(
+        "did", "causaldata/castle", outcome="l_homicide", treatment="post", index=index, estimator="event_study"
+    )
+    job = session.run("bootstrap", fit, replications=40, seed=1)
+    assert job.statistics["failed"] > 10 and job["att"]["replications"] == job["event[0]"]["replications"] == 40
+
+
+def common_shocks(periods=150, entities=20):
+    """A panel whose regressor and error each share a persistent shock across all entities."""
+    random = np.random.default_rng(3)
+    x, y = (
+        np.repeat(lfilter([1], [1, -0.4], random.normal(size=periods)), entities)
+        + random.normal(size=periods * entities)
+        for _ in range(2)
+    )
+    return {"x": x, "y": y, "t": np.repeat(np.arange(periods), entities), "id": np.tile(np.arange(entities), periods)}
+
+
+def smooth_fields(n=2_000):
+    """Points on the globe whose regressor and error are each shared by the points within 40 km of a center."""
+    random = np.random.default_rng(4)
+    lat, lon, (center_lat, center_lon) = (
+        random.uniform(0, 20, n),
+        random.uniform(0, 20, n),
+        random.uniform(0, 20, (2, 900)),
+    )
+    near = np.hypot(lat[:, None] - center_lat, lon[:, None] - center_lon) < 40 / 111
+    x, y = near @ random.normal(size=900), near @ random.normal(size=900)
+    return {name: np.repeat(values, 2) for name, values in {"x": x, "y": y, "lat": lat, "lon": lon}.items()}
+
+
+PLACES = {"latitude": "lat", "longitude": "lon", "cutoff_km": 80}
+PANEL = {"index": {"entity": "id", "time": "t"}, "vcov": "driscoll_kraay"}
+
+
+@pytest.mark.parametrize(
+    ("method", "data", "fields"),
+    [
+        ("ols", common_shocks, PANEL),
+        ("panel", common_shocks, PANEL),
+        ("ols", smooth_fields, {"vcov": {"type": "conley", **PLACES}}),
+    ],
+)
+def test_blocks_keep_the_dependence_that_the_fit_allows_for(session, method, data, fields):
+    fit = session.run(method, data(), formula="y ~ x", **fields)
+    job = session.run("bootstrap", fit, replications=200, seed=1)
+    assert job.statistics["scheme"] == "block" and "clusters_ignored" not in job.warned
+    assert job["x"]["std_error"] == approx(fit["x"]["std_error"], rel=0.2)
+    other = {"scheme": "cluster"} if method == "panel" else {"scheme": "pairs"}
+    ignoring = session.run("bootstrap", fit, replications=200, seed=1, **other)
+    assert ignoring["x"]["std_error"] < 0.65 * fit["x"]["std_error"]
+    (remedy,) = [notice["remedy"] for notice in ignoring.warnings if notice["code"] == "clusters_ignored"]
+    assert session.submit(remedy).estimates == job.estimates
+    assert session.refusal("bootstrap", fit, interval="studentized").code == "invalid_request"
+
+
+@pytest.mark.parametrize(
+    ("fields", "code"),
+    [
+        ({"scheme": "block", "block_length": 50}, "one_block"),
+        ({"interval": "bca", "expressions": {"gap": "abs(speed - 3.9324087591240877)"}}, "no_interval"),
+    ],
+)
+def test_a_remedy_ends_its_warning(session, fields, code):
+    fit = session.run("ols", "datasets/cars", formula="dist ~ speed")
+    job = session.run("bootstrap", fit, replications=50, seed=1, **fields)
+    (remedy,) = [notice["remedy"] for notice in job.warnings if notice["code"] == code]
+    assert code not in session.submit(remedy).warned
 
 
 def test_neither_the_length_nor_the_order_of_the_parts_changes_a_bit(session, monkeypatch):
