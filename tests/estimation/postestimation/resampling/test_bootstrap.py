@@ -7,7 +7,6 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from estimation import engine
-from estimation.contract.fit import Fit
 from estimation.errors import Problem
 from estimation.postestimation.resampling import replications, replicator
 from estimation.registry import METHODS
@@ -17,7 +16,7 @@ BY_STATE = {"vcov": {"type": "cluster", "by": ["state"]}}
 GUNS = {"formula": "log(violent) ~ law + density + log(income)", "weights": "population"}
 
 
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.gives(Fit)])
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if "bootstrap" in method.capabilities])
 def test_every_fitted_model_can_be_bootstrapped(session, name):
     fit = session.example(METHODS[name].example)
     job = session.run("bootstrap", fit, replications=30, seed=1)

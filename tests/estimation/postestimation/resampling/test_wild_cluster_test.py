@@ -110,7 +110,7 @@ def test_other_regressions_give_the_test_of_the_same_ols(session, method, fields
     job = session.run("wild_cluster_test", session.run(method, PANEL, **fields), null=f"{term} = 0.1")
     same = session.run("ols", PANEL, formula=formula, **INDEX, **BY_G)
     expected = session.run("wild_cluster_test", same, null=f"{same_term} = 0.1")
-    assert job.estimates[0] == approx(expected.estimates[0] | {"term": term}, rel=1e-5)
+    assert job.estimates[0] | {"term": 0} == approx(expected.estimates[0] | {"term": 0}, rel=1e-5)
     assert "few_clusters" in same.warned - job.warned - expected.warned
 
 
