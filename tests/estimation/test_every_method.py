@@ -104,10 +104,10 @@ def test_the_units_of_a_regressor_change_only_its_own_estimate(session, name, fa
         return [term for term in plain.terms if re.search(rf"\b{re.escape(column)}\b", term)]
 
     column = next(column for column in data.select_dtypes("number") if terms_of(column) and column not in others)
-    is_logged = any(term.startswith("log(") for term in terms_of(column))
+    is_logged = any("log(" in term for term in terms_of(column))
     # A logarithm turns the factor into a shift of the constants. A term such as a square changes in its own way.
     changed = [term for term in plain.terms if is_logged and re.search(r"Intercept|\[", term)]
-    changed += [term for term in terms_of(column) if not term.startswith("log(")]
+    changed += [term for term in terms_of(column) if "log(" not in term]
     units = {term: 1 for term in plain.terms if term not in changed}
     units |= {term: factor for term in plain.terms if term.rpartition("/")[2] == column}
     job = session.example(given, data.assign(**{column: data[column] * factor}))
