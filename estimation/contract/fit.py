@@ -1,7 +1,7 @@
 """What a fitted model offers, so that whatever comes after a fit is written once for all models."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -150,10 +150,15 @@ class IndexFit(PredictingFit, RowsFit):
             dropped = [term for term in exogenous if term not in self.terms]
         if is_logarithm(node) and self.link is IDENTITY:
             smearing = float(np.mean(np.exp(self.outcome - self.linear_predictor)))
-        is_numeric = self.sample.frame.evaluate(node).is_numeric
-        levels = None if is_numeric else label_texts(self.sample.levels(node)[1]).to_pylist()
-        fields = {"link": self.link.name, "outcome": spell(node), "outcome_levels": levels, "dropped": dropped}
-        return super().to_model(result) | StoredModel(fields, {"error_sd": self.error_sd(result), "smearing": smearing})
+        return super().to_model(result) | index_model(node, self.sample, self.link, dropped, self.error_sd(result), smearing)
+
+
+def index_model(outcome: Node, sample: Sample, link: Link, dropped: list[str], error_sd: Any, smearing: Any) -> StoredModel:
+    """What an index model stores beyond its estimates and its equation."""
+    is_numeric = sample.frame.evaluate(outcome).is_numeric
+    levels = None if is_numeric else label_texts(sample.levels(outcome)[1]).to_pylist()
+    fields = {"link": link.name, "outcome": spell(outcome), "outcome_levels": levels, "dropped": dropped}
+    return StoredModel(fields, {"error_sd": error_sd, "smearing": smearing})
 
 
 def is_logarithm(outcome: Node) -> bool:

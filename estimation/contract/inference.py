@@ -25,21 +25,28 @@ def estimate_rows(
     terms: Sequence[str], estimates: Any, std_errors: Any, df: Degrees, level: float, /, **more: Any
 ) -> list[Json]:
     """Each estimate with its test against 0 and its interval. `more` adds fields, a value for each term."""
+    fields = {"term": terms, **estimate_columns(estimates, std_errors, df, level), **more}
+    columns = [values.tolist() if isinstance(values, np.ndarray) else values for values in fields.values()]
+    return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def estimate_columns(estimates: Any, std_errors: Any, df: Degrees, level: float) -> dict[str, np.ndarray]:
+    """The fields of `estimate_rows`, as arrays of any shape."""
     estimates, std_errors = np.asarray(estimates, float), np.asarray(std_errors, float)
     statistics = estimates / np.where(std_errors > 0, std_errors, np.nan)
-    margins = critical_value(level, df) * std_errors
-    fields = {
-        "term": terms,
+    if isinstance(df, np.ndarray) and df.size > 1:  # a quantile of t is slow, and groups share few sizes
+        distinct, positions = np.unique(df, return_inverse=True)
+        margins = critical_value(level, distinct)[positions].reshape(df.shape) * std_errors
+    else:
+        margins = critical_value(level, df) * std_errors
+    return {
         "estimate": estimates,
         "std_error": std_errors,
         "statistic": statistics,
         "p_value": two_sided_p(statistics, df),
         "conf_low": estimates - margins,
         "conf_high": estimates + margins,
-        **more,
     }
-    columns = [values.tolist() if isinstance(values, np.ndarray) else values for values in fields.values()]
-    return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def estimates_result(terms: Sequence[str], estimates: Vector, covariance: Covariance, level: float) -> Result:
