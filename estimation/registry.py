@@ -30,11 +30,12 @@ from estimation.postestimation.hypothesis import hypothesis
 from estimation.postestimation.marginal_effects.method import marginal_effects
 from estimation.postestimation.predict import predict
 from estimation.postestimation.roc import roc
+from estimation.postestimation.shrink import shrink
 
 _FAMILIES: dict[str, tuple[Method, ...]] = {
     "linear": linear.METHODS,
     "iv": iv.METHODS,
-    "inference": (hypothesis, delta, compare, predict, diagnostics),
+    "inference": (hypothesis, delta, compare, predict, diagnostics, shrink),
     "panel": panel.METHODS,
     "causal": causal.METHODS,
     "likelihood": (*glm.METHODS, marginal_effects, roc),

@@ -23,7 +23,7 @@ from estimation.numerics.glm.links import IDENTITY, Link
 class Fit(ABC):
     """Terms estimated from a sample. Leave what only `covariance` or `report` needs to them: a bootstrap skips both."""
 
-    capabilities: ClassVar[tuple[str, ...]] = ("hypothesis", "delta", "compare", "bootstrap")
+    capabilities: ClassVar[tuple[str, ...]] = ("hypothesis", "delta", "compare", "bootstrap", "shrink")
     """The methods that take this kind of fit. `@method` can add more for one model."""
     sample: Sample
     terms: list[str]
@@ -150,10 +150,14 @@ class IndexFit(PredictingFit, RowsFit):
             dropped = [term for term in exogenous if term not in self.terms]
         if is_logarithm(node) and self.link is IDENTITY:
             smearing = float(np.mean(np.exp(self.outcome - self.linear_predictor)))
-        return super().to_model(result) | index_model(node, self.sample, self.link, dropped, self.error_sd(result), smearing)
+        return super().to_model(result) | index_model(
+            node, self.sample, self.link, dropped, self.error_sd(result), smearing
+        )
 
 
-def index_model(outcome: Node, sample: Sample, link: Link, dropped: list[str], error_sd: Any, smearing: Any) -> StoredModel:
+def index_model(
+    outcome: Node, sample: Sample, link: Link, dropped: list[str], error_sd: Any, smearing: Any
+) -> StoredModel:
     """What an index model stores beyond its estimates and its equation."""
     is_numeric = sample.frame.evaluate(outcome).is_numeric
     levels = None if is_numeric else label_texts(sample.levels(outcome)[1]).to_pylist()

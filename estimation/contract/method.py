@@ -1,7 +1,7 @@
 """A method as the registry holds it. Validation, the API's schema, forms and reference pages all derive from this."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args, get_type_hints
 
 from estimation.contract.context import Answer, Context
@@ -42,14 +42,15 @@ class Method:
     family: str = ""
     """The label under which the registry lists it."""
 
+    def with_batch(self, batch: BatchFunction) -> "Method":
+        return replace(self, batch=batch)
+
     def gives(self, kind: type) -> bool:
         """Whether the function returns this kind of fit or answer."""
         return isinstance(self.answer, type) and issubclass(self.answer, kind)
 
 
-def method(
-    summary: str, example: Example, capabilities: Sequence[str] = (), batch: BatchFunction | None = None
-) -> Callable[[Function], Method]:
+def method(summary: str, example: Example, capabilities: Sequence[str] = ()) -> Callable[[Function], Method]:
     """Make a method of `function(request: ItsRequest, context: Context)`. The request's `method` field names it.
 
     `capabilities` adds to those that the returned kind of fit declares.
@@ -60,7 +61,7 @@ def method(
         request, answer = hints["request"], hints["return"]
         (name,) = get_args(request.model_fields["method"].annotation)
         declared = dict.fromkeys([*getattr(answer, "capabilities", ()), *capabilities])
-        return Method(name, summary, example, request, answer, function, tuple(declared), batch)
+        return Method(name, summary, example, request, answer, function, tuple(declared))
 
     return register
 

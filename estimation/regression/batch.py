@@ -72,7 +72,9 @@ def is_clear_cut(qr: BatchedQr) -> Mask:
 def fail_without_degrees_of_freedom(batch: Batch, parameters: Indices, among: Mask) -> Mask:
     """Gives the other groups."""
     n = batch.sizes
-    batch.fail_alike(among & (n <= parameters), [n, parameters], lambda g: require_degrees_of_freedom(n[g], parameters[g]))
+    batch.fail_alike(
+        among & (n <= parameters), [n, parameters], lambda g: require_degrees_of_freedom(n[g], parameters[g])
+    )
     return among & (n > parameters)
 
 
@@ -139,12 +141,16 @@ class BatchedFits:
         warned = np.full(self.batch.count, bool(self.dropped))
         self.batch.warn_alike(warned, [], lambda _: warn_collinear(self.dropped, Within(self.batch.sample)))
 
-    def add_estimates(self, vcov: Json, df: Indices | None, level: float, title: str, reasons: Sequence[str] = ()) -> None:
+    def add_estimates(
+        self, vcov: Json, df: Indices | None, level: float, title: str, reasons: Sequence[str] = ()
+    ) -> None:
         """With the table `vcov`, the summaries, and the plots of the job's first groups."""
         batch, terms = self.batch, self.terms
         errors = np.sqrt(np.einsum("gii->gi", self.covariances))
         columns = estimate_columns(self.estimates, errors, None if df is None else df[:, None], level)
-        rows = [{"term": term} | {name: values[:, j] for name, values in columns.items()} for j, term in enumerate(terms)]
+        rows = [
+            {"term": term} | {name: values[:, j] for name, values in columns.items()} for j, term in enumerate(terms)
+        ]
         batch.add_rows("estimates", rows)
         batch.add_summaries(vcov, df, reasons)
         matrices = keyed_table({"term": batch.tiled(terms)}, terms, self.covariances.reshape(-1, len(terms)))

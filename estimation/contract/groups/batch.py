@@ -95,7 +95,9 @@ class Batch:
         """Each group's mean, and the deviations from it: exactly 0 where all its values are equal."""
         firsts = values[self.starts[:-1]]
         deviations = values - self.repeat(firsts)
-        offsets = self.sum(deviations) / self.sizes if weights is None else self.sum(deviations * weights) / self.sum(weights)
+        offsets = (
+            self.sum(deviations) / self.sizes if weights is None else self.sum(deviations * weights) / self.sum(weights)
+        )
         deviations -= self.repeat(offsets)
         return firsts + offsets, deviations
 
@@ -120,7 +122,7 @@ class Batch:
         return replace(self.sample, selection=self.sample.rows[self.starts[position] : self.starts[position + 1]])
 
     def fail_alike(self, failing: Mask, causes: Any, refuse: Callable[[int], object]) -> None:
-        """Groups with the same `causes` fail alike, so `refuse` raises the problem for just one position of each kind."""
+        """Groups with the same `causes` fail alike, so `refuse` is called for one position of each kind."""
         for positions in alike(failing, causes):
             try:
                 refuse(int(positions[0]))
