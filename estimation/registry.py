@@ -12,6 +12,7 @@ from estimation.models import (
     bayes,
     causal,
     descriptive,
+    experiments,
     glm,
     gmm,
     iv,
@@ -29,7 +30,9 @@ from estimation.postestimation.diagnostics.method import diagnostics
 from estimation.postestimation.hypothesis import hypothesis
 from estimation.postestimation.marginal_effects.method import marginal_effects
 from estimation.postestimation.predict import predict
+from estimation.postestimation.randomization.method import randomization_test
 from estimation.postestimation.roc import roc
+from estimation.postestimation.sensitivity import sensitivity
 from estimation.postestimation.shrink import shrink
 
 _FAMILIES: dict[str, tuple[Method, ...]] = {
@@ -37,12 +40,13 @@ _FAMILIES: dict[str, tuple[Method, ...]] = {
     "iv": iv.METHODS,
     "inference": (hypothesis, delta, compare, predict, diagnostics, shrink),
     "panel": panel.METHODS,
-    "causal": causal.METHODS,
+    "causal": (*causal.METHODS, randomization_test, sensitivity),
     "likelihood": (*glm.METHODS, marginal_effects, roc),
     "written": (*mle.METHODS, *mixture.METHODS, *gmm.METHODS),
     "timeseries": timeseries.METHODS,
     "penalized": penalized.METHODS,
     "basics": descriptive.METHODS,
+    "experiments": experiments.METHODS,
     "resampling": resampling.METHODS,
     "bayes": bayes.METHODS,
 }
