@@ -102,4 +102,5 @@ def storing() -> bool:
 MEASURES = {measure.__name__: measure for measure in (many_groups, memory, two_cores, new_rows, storing)}
 
 if __name__ == "__main__":
-    sys.exit(not all([MEASURES[name]() for name in sys.argv[1:] or MEASURES]))
+    met = [MEASURES[name]() for name in sys.argv[1:] or MEASURES]
+    sys.exit(not all(met))
