@@ -34,7 +34,7 @@ _ESTIMATORS: dict[AteEstimator, type[AteFit]] = {
         },
         data="causaldata/nsw_mixtape",
     ),
-    capabilities=("randomization_test",),
+    capabilities=("wild_cluster_test", "randomization_test"),
 )
 def ate(request: AteRequest, context: Context) -> AteFit:
     sample = context.sample(request)

@@ -35,6 +35,7 @@ _ESTIMATORS: dict[str, type[PanelDidFit]] = {
         },
         data="causaldata/castle",
     ),
+    capabilities=("wild_cluster_test", "diagnostics"),
 )
 def did(request: DidRequest, context: Context) -> RowsFit:
     sample = context.sample(request)

@@ -41,6 +41,8 @@ from estimation.regression.within import Within
 
 _WEAK_FIRST_STAGE = 10
 _DENSITY_LEVEL = 0.05
+_FLAT_KERNEL = 1e17
+"""At this multiple of the data's range every kernel weight rounds to 1, and a wider bandwidth could only underflow."""
 _FEW_CLUSTERS_ON_A_SIDE = 20
 
 
@@ -123,7 +125,8 @@ class _Discontinuity:
         self.conventional: list[tuple[LocalPolynomial, Vector]] = []
         self.robust: list[tuple[LocalPolynomial, Vector]] = []
         """For each side, the fit that gives the residuals, and the loadings that give the value at the cutoff."""
-        for side, h, b in zip(sides, bandwidths.main, bandwidths.bias, strict=True):
+        for side, *given in zip(sides, bandwidths.main, bandwidths.bias, strict=True):
+            h, b = np.minimum(given, _FLAT_KERNEL * side.distances[-1])
             side.require_distinct(degree + 2, side.rows_within(min(h, b), kernel), 'Give a wider "bandwidth".')
             rows = side.rows_within(max(h, b), kernel)
             fit, higher = (
