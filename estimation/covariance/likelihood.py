@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from estimation.covariance.estimate import estimate_covariance
 from estimation.covariance.matrix import Covariance
-from estimation.covariance.options import ByName, Cluster, Hc, NeweyWest, VcovOption
+from estimation.covariance.options import ByName, Cluster, Conley, Hc, NeweyWest, VcovOption
 from estimation.covariance.sandwich import Sandwich, Scores
 from estimation.design.sample import Sample
 from estimation.errors import Problem
@@ -31,17 +31,32 @@ class Information(VcovOption):
     type: Literal["iid", "opg"] = "iid"
 
 
+class ObservedInformation(VcovOption):
+    """The inverse of the observed information."""
+
+    type: Literal["iid"] = "iid"
+
+
 class Expected(VcovOption):
     """The inverse of the expected information."""
 
     type: Literal["expected"] = "expected"
 
 
-LikelihoodOption = Information | Expected | Hc | Cluster | NeweyWest
+LikelihoodOption = Information | ObservedInformation | Expected | Hc | Cluster | NeweyWest | Conley
 
 _DESCRIBED = Field(description="The covariance: a type's name, or an object with options.")
 LikelihoodVcov = Annotated[Information | Hc | Cluster | NeweyWest, ByName, _DESCRIBED]
-GlmVcov = Annotated[LikelihoodOption, ByName, _DESCRIBED]
+GlmVcov = Annotated[Information | Expected | Hc | Cluster | NeweyWest | Conley, ByName, _DESCRIBED]
+AncillaryGlmVcov = Annotated[ObservedInformation | Hc | Cluster | NeweyWest | Conley, ByName, _DESCRIBED]
+RegressionVcov = Annotated[ObservedInformation | Hc | Cluster, ByName, _DESCRIBED]
+
+
+def inverse_root(information: Matrix) -> Matrix:
+    """An upper triangular B with BB′ the inverse of this positive definite matrix."""
+    lengths = np.sqrt(np.diag(information))
+    factor = np.linalg.cholesky(information / np.outer(lengths, lengths)).T * lengths
+    return lapack.dtrtri(factor)[0] if len(factor) else factor
 
 
 def likelihood_sandwich(
@@ -60,9 +75,7 @@ def likelihood_sandwich(
         )
     if free is not None and not free.all():
         information, scores = information[free][:, free], scores[:, free]
-    lengths = np.sqrt(np.diag(information))
-    factor = np.linalg.cholesky(information / np.outer(lengths, lengths)).T * lengths
-    root = lapack.dtrtri(factor)[0] if len(factor) else factor
+    root = inverse_root(information)
     weights = np.ones(len(scores)) if sample.weights is None else sample.weights
     return Sandwich(root, Scores(scores, weights, root), sample, parameters)
 
@@ -73,7 +86,7 @@ def likelihood_covariance(sandwich: Sandwich, option: LikelihoodOption) -> Covar
     The bread times its transpose is the inverse information (the expected one for `expected`). The bread also rotates
     the scores, which carry their weights.
     """
-    if not isinstance(option, Information | Expected):
+    if not isinstance(option, Information | ObservedInformation | Expected):
         return replace(estimate_covariance(sandwich, option), df=None)
     meat = _inverse_outer_product(sandwich) if option.type == "opg" else np.eye(sandwich.bread.shape[1])
     return Covariance(sandwich.bread, meat, None, option.model_dump())

@@ -18,10 +18,12 @@ from estimation.language.tree import (
     Brackets,
     Call,
     Chain,
+    ListArgument,
     Membership,
     Name,
     Node,
     Prefix,
+    Subscript,
     children,
     names_in,
     spell,
@@ -101,7 +103,7 @@ class Expressions:
             return node
         length = sum(lengths.get(part.name, 0) for part in walk(node) if isinstance(part, Name))
         require_within("max_expression_length", length, "characters in one expression with its definitions")
-        return parse_expression(spell(_substituted(node, self._fixed)))
+        return parse_expression(spell(substitute(node, {name: Brackets(self._fixed[name]) for name in lengths})))
 
 
 def require_finite(values: Vector, sample: Sample, what: str) -> None:
@@ -141,13 +143,15 @@ def _columns_in(node: Node) -> Iterator[Node]:
             yield from _columns_in(child)
 
 
-def _substituted(node: Node, meanings: Mapping[str, Node]) -> Node:
+def substitute(node: Node, meanings: Mapping[str, Node]) -> Node:
+    """The tree with these names replaced. A meaning that is no call needs its own brackets."""
+
     def inside(part: Node) -> Node:
-        return _substituted(part, meanings)
+        return substitute(part, meanings)
 
     match node:
         case Name() if node.name in meanings:
-            return Brackets(meanings[node.name])
+            return meanings[node.name]
         case Brackets():
             return Brackets(inside(node.inside))
         case Prefix():
@@ -156,6 +160,10 @@ def _substituted(node: Node, meanings: Mapping[str, Node]) -> Node:
             return replace(node, operands=tuple(map(inside, node.operands)))
         case Membership():
             return Membership(inside(node.operand), tuple(map(inside, node.choices)))
+        case ListArgument():
+            return ListArgument(tuple(map(inside, node.items)))
+        case Subscript():
+            return replace(node, operand=inside(node.operand))
         case Call():
             keywords = tuple((key, inside(value)) for key, value in node.keywords)
             return Call(node.function, tuple(map(inside, node.arguments)), keywords)

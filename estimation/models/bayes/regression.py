@@ -85,7 +85,7 @@ def regression_model(text: str, family_name: str, priors: Mapping[str, Prior], s
     start[0] = family.link(y.mean(keepdims=True))[0] if names[0] == INTERCEPT else 0
     likelihood = LogitLikelihood(x, y) if family is LOGIT else GlmLikelihood(family, x, y)
     return BayesianModel(
-        terms, likelihood, _inside(start, terms, step_sizes), centering, outcome.labels and outcome.labels[1]
+        terms, likelihood, _inside(start, terms, step_sizes), centering, outcome.labels[1] if outcome.labels else None
     )
 
 

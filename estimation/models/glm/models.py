@@ -1,20 +1,29 @@
-"""`logit`, `probit`, `cloglog` and `poisson`, which differ only in their family."""
+"""`logit`, `probit`, `cloglog` and `poisson`: generalized linear models (Nelder and Wedderburn, 1972).
+
+    E[y | x] = g⁻¹(x′b + fixed effects + offset)
+
+They differ only in their family, which gives the link g and the likelihood. `poisson` needs only the mean to be right,
+so it is also the PPML estimator of Santos Silva and Tenreyro (2006). With `fractional`, `logit` and `probit` are the
+quasi-likelihood estimators of Papke and Wooldridge (1996).
+
+R: `glm`, `fixest::feglm`. Stata: `logit`, `probit`, `cloglog`, `fracreg`, `poisson`, `ppmlhdfe`.
+"""
 
 from typing import Literal
 
 from estimation.contract.context import Context
 from estimation.contract.method import Example, method
-from estimation.models.glm.fit import GlmFit
-from estimation.models.glm.request import GlmRequest
+from estimation.models.glm.fit import GenerativeGlmFit
+from estimation.models.glm.request import BinaryOrFractionalRequest, GlmRequest
 
 PARTICIPATION = {"dataset": "$data", "formula": "participation ~ income + age + I(age^2) + youngkids + foreign"}
 
 
-class LogitRequest(GlmRequest):
+class LogitRequest(BinaryOrFractionalRequest):
     method: Literal["logit"]
 
 
-class ProbitRequest(GlmRequest):
+class ProbitRequest(BinaryOrFractionalRequest):
     method: Literal["probit"]
 
 
@@ -26,28 +35,22 @@ class PoissonRequest(GlmRequest):
     method: Literal["poisson"]
 
 
-def _fit(request: GlmRequest, context: Context) -> GlmFit:
-    start = None if context.earlier is None else {row["term"]: row["estimate"] for row in context.earlier.estimates}
-    sample = context.sample(request)
-    return GlmFit(request, sample, None, start, lambda iteration: context.progress(iteration, None, "iterations"))
-
-
 @method(
-    summary="Logistic regression of a binary outcome, with weights, an offset and absorbed fixed effects.",
+    summary="Logistic regression of a binary or fractional outcome, with weights, an offset and fixed effects.",
     example=Example({"method": "logit", **PARTICIPATION}, data="AER/SwissLabor"),
     capabilities=("roc",),
 )
-def logit(request: LogitRequest, context: Context) -> GlmFit:
-    return _fit(request, context)
+def logit(request: LogitRequest, context: Context) -> GenerativeGlmFit:
+    return GenerativeGlmFit.of(request, context)
 
 
 @method(
-    summary="Probit regression of a binary outcome, with weights, an offset and absorbed fixed effects.",
+    summary="Probit regression of a binary or fractional outcome, with weights, an offset and fixed effects.",
     example=Example({"method": "probit", **PARTICIPATION}, data="AER/SwissLabor"),
     capabilities=("roc",),
 )
-def probit(request: ProbitRequest, context: Context) -> GlmFit:
-    return _fit(request, context)
+def probit(request: ProbitRequest, context: Context) -> GenerativeGlmFit:
+    return GenerativeGlmFit.of(request, context)
 
 
 @method(
@@ -57,8 +60,8 @@ def probit(request: ProbitRequest, context: Context) -> GlmFit:
     ),
     capabilities=("roc",),
 )
-def cloglog(request: CloglogRequest, context: Context) -> GlmFit:
-    return _fit(request, context)
+def cloglog(request: CloglogRequest, context: Context) -> GenerativeGlmFit:
+    return GenerativeGlmFit.of(request, context)
 
 
 @method(
@@ -74,5 +77,5 @@ def cloglog(request: CloglogRequest, context: Context) -> GlmFit:
         data="AER/Fatalities",
     ),
 )
-def poisson(request: PoissonRequest, context: Context) -> GlmFit:
-    return _fit(request, context)
+def poisson(request: PoissonRequest, context: Context) -> GenerativeGlmFit:
+    return GenerativeGlmFit.of(request, context)

@@ -13,13 +13,13 @@ with its first two derivatives, and these stay accurate far into the tails.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from estimation.numerics.arrays import Vector
+from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.distributions import mills, mills_gap
 from estimation.numerics.glm.links import CLOGLOG_LINK, LOG, LOGIT_LINK, PROBIT_LINK, Link
 from estimation.numerics.jit import kernel
@@ -37,6 +37,9 @@ _LARGEST_HAZARD = 1e3
 
 _SMALL_HAZARD = 1e-2
 """Below this hazard the second derivative is taken from its series, because the closed form cancels."""
+
+_DIGAMMA_SERIES_FROM = 100.0
+"""From here on four terms of the asymptotic series give ψ(x) − log x exactly, while the difference loses digits."""
 
 _CANCELLED_DEVIANCE = 1e-10
 """A fractional row's deviance below this has lost a third of its digits to rounding."""
@@ -57,8 +60,6 @@ class Family(ABC):
     link: Link
     support: Support
     """The values that the outcome may take."""
-    has_dispersion: bool = False
-    """Whether the variance is an unknown multiple of V(μ), so that ℓ is only a quasi-likelihood."""
     drops_separated_rows: bool = False
     """Whether the coefficients keep their meaning once rows that are predicted perfectly are dropped."""
 
@@ -200,7 +201,6 @@ class Fractional(Family):
     """The Bernoulli quasi-likelihood for an outcome in [0, 1] (Papke and Wooldridge, 1996). R: `quasibinomial`."""
 
     support: Support = "fraction"
-    has_dispersion = True
 
     def __init__(self, binary: Family) -> None:
         self.binary, self.name, self.link = binary, f"fractional {binary.name}", binary.link
@@ -303,13 +303,34 @@ class NegativeBinomial(Family):
 
     def deviances(self, y: Vector, eta: Vector) -> Vector:
         mean, theta = np.exp(eta), 1 / self.alpha
-        return 2 * (special.xlogy(y, y) - y * eta - (y + theta) * np.log1p((y - mean) / (mean + theta)))
+        gap = _log_ratio(y + theta, mean + theta, y - mean)
+        excess = np.log(y + (y == 0)) - eta
+        # log(1 + θ/y) − log(1 + θ/μ) in place of log(y/μ) − log((y + θ)/(μ + θ)), which cancel for large counts
+        by_counts = np.where(y > theta, np.log1p(theta / mean) - np.log1p(theta / (y + (y == 0))), excess - gap)
+        return 2 * (y * by_counts - theta * gap)
 
     def saturated(self, y: Vector) -> Vector:
         """Written with the beta function, which keeps its digits where θ is large."""
-        theta, positive = 1 / self.alpha, y + (y == 0)
-        combinations = -special.betaln(positive, theta) - np.log(positive)
-        return np.where(y > 0, combinations - y * np.log1p(theta / positive) - theta * np.log1p(y / theta), 0.0)
+
+        def at(y: Vector) -> Vector:
+            theta, positive = 1 / self.alpha, y + (y == 0)
+            combinations = -special.betaln(positive, theta) - np.log(positive)
+            return np.where(y > 0, combinations - y * np.log1p(theta / positive) - theta * np.log1p(y / theta), 0.0)
+
+        return _tabulated(at, y)
+
+    def alpha_derivatives(self, y: Vector, eta: Vector) -> tuple[Vector, Vector, Vector]:
+        """∂ℓ/∂α, −∂²ℓ/∂α², and ∂²ℓ/∂η∂α divided by the curvature in η.
+
+        With P(x) = ψ(x) − log x and d = (y − μ)/(θ + μ), ∂ℓ/∂θ is P(y + θ) − P(θ) + log(1 + d) − d. Unlike the usual
+        form, this keeps its digits both for large counts and for α near 0.
+        """
+        mean, theta = np.exp(eta), 1 / self.alpha
+        d, at_theta = (y - mean) / (theta + mean), _digamma_less_log(np.array([theta]))
+        first, second = _tabulated(lambda y: _digamma_less_log(y + theta) - at_theta, y)
+        by_theta = first + (_log_ratio(y + theta, mean + theta, y - mean) - d)
+        curvature = -(theta**3) * (theta * (second + np.square(d) / (theta + y)) + 2 * by_theta)
+        return -(theta**2) * by_theta, curvature, (mean - y) / (1 + self.alpha * y)
 
     def signs(self, y: Vector) -> Vector:
         return POISSON.signs(y)
@@ -318,12 +339,32 @@ class NegativeBinomial(Family):
         return mean / (1 + self.alpha * mean)
 
 
+def _log_ratio(numerator: Vector, denominator: Vector, difference: Vector) -> Vector:
+    """log(numerator/denominator), accurate near 1 and near 0. `difference` is the first minus the second."""
+    return np.sign(difference) * np.log1p(np.abs(difference) / np.minimum(numerator, denominator))
+
+
+def _digamma_less_log(x: Vector) -> Matrix:
+    """ψ(x) − log x and its derivative, as two rows."""
+    u, small = 1 / x, x < _DIGAMMA_SERIES_FROM
+    values = -u / 2 - u**2 / 12 + u**4 / 120 - u**6 / 252
+    slopes = u**2 / 2 + u**3 / 6 - u**5 / 30 + u**7 / 42
+    values[small], slopes[small] = special.digamma(x[small]) - np.log(x[small]), special.zeta(2, x[small]) - u[small]
+    return np.array([values, slopes])
+
+
+def _tabulated(function: Callable[[Vector], Any], y: Vector) -> Any:
+    """A costly function of counts, looked up in a table where they are small whole numbers."""
+    if (largest := y.max()) < len(y) and ((counts := y.astype(np.int64)) == y).all():
+        return function(np.arange(largest + 1)).take(counts, axis=-1)
+    return function(y)
+
+
 class GammaFamily(Family):
     """ℓ = −y/μ − η, over the dispersion (McCullagh and Nelder, 1989). R: `Gamma("log")`."""
 
     name, link = "gamma", LOG
     support: Support = "positive"
-    has_dispersion = True
 
     def derivatives(self, y: Vector, eta: Vector) -> RowDerivatives:
         ratio = y * np.exp(-eta)

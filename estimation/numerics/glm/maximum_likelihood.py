@@ -9,6 +9,7 @@ Thresholds on the Newton decrement are in units of `Glm.score_scale`.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -85,17 +86,20 @@ def maximize(
     within: Matrix | None = None,
     progress: Callable[[int], None] = lambda iteration: None,
     start_predictor: Vector | None = None,
+    may_be_separated: bool = True,
 ) -> Maximum:
     """Raises `Separated`, or the problem `not_converged`.
 
     `start` holds starting values for the coefficients. Under fixed effects it is used only together with
     `start_predictor`, the matching η. `within` is x net of the fixed effects, if that is at hand; it is overwritten.
+    `may_be_separated` is False where an earlier fit of the same rows has ruled separation out.
     """
     with np.errstate(all="ignore"):
         newton = _initialize(model, start, within, start_predictor)
-        iterations, converged = _iterate(newton, max_iterations, progress, lambda: _check_separation(newton))
+        check = partial(_check_separation, newton) if may_be_separated else lambda: None
+        iterations, converged = _iterate(newton, max_iterations, progress, check)
         if converged or model.effects is None or newton.n <= _FEW_ROWS or iterations < max_iterations:
-            _check_separation(newton)
+            check()
     if not converged:
         raise not_converged(iterations, max_iterations)
     if newton.largest_relative_step < _FINAL_STEP:

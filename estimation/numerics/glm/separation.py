@@ -128,7 +128,7 @@ class _FreeEffects:
         self.sets, self.equality, self.inequality = effects.sets, np.flatnonzero(equality), np.flatnonzero(~equality)
         self.noise = _ZERO if len(self.sets) == 1 else _ZERO_AFTER_ITERATION
         self.is_fixed = [np.bincount(groups.codes[equality], minlength=groups.count) > 0 for groups in self.sets]
-        on_equality = FixedEffects([groups.take(equality) for groups in self.sets], effects.connects_poorly)
+        on_equality = FixedEffects([groups.take(equality) for groups in self.sets], effects.is_poorly_connected)
         self.projection = on_equality.weighted(None) if len(self.equality) else None
 
     def with_columns(self, x: Matrix) -> tuple[Matrix, Matrix]:
