@@ -1,17 +1,24 @@
-"""`marginal_effects`: how the mean of the outcome responds to each variable of a fit."""
+"""`marginal_effects`: how the mean μ of the outcome responds to each variable of a fit.
 
-from collections.abc import Iterator
+    average marginal effect = Σ wᵢ ∂μᵢ/∂x / Σ wᵢ
+
+For a category, the difference of μ from its value at the base level replaces the derivative. Standard errors come from
+the delta method, with the rows held fixed (Bartus, 2005). R: `marginaleffects::avg_slopes`. Stata: `margins, dydx(*)`.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
 
+from estimation.contract.conditional_mean import RegressionFit, conditional_mean_of
 from estimation.contract.context import Context
-from estimation.contract.fit import GenerativeFit, IndexFit
+from estimation.contract.fit import Fit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.request import Expression, FitRequest, Preview
+from estimation.contract.request import DataRequest, Expression, FitRequest, Preview
 from estimation.contract.result import Result
 from estimation.design.matrix import INTERCEPT, is_categorical
 from estimation.errors import Problem, quoted
@@ -23,12 +30,13 @@ from estimation.models.glm.models import PARTICIPATION
 from estimation.notices import warn
 from estimation.plots.coefficients import coefficient_plot
 from estimation.postestimation.marginal_effects.contrasts import Contrasts, Effect
+from estimation.postestimation.marginal_effects.derived_columns import warn_of_derived_columns
 from estimation.postestimation.marginal_effects.scenario import Scenario, unseen_level
 from estimation.postestimation.marginal_effects.variables import Variables
 
 Value = StrictBool | StrictInt | StrictFloat | str
-Named = tuple[str, str | None, Effect]
-"""An estimate's term, its kind and its value."""
+NamedEffects = tuple[str, str | None, list[Effect]]
+"""A term, its kind, and its effect on each of the fit's means."""
 
 
 class MarginalEffectsRequest(FitRequest):
@@ -54,13 +62,7 @@ class MarginalEffectsRequest(FitRequest):
     def check(self, preview: Preview) -> None:
         model = preview.fit(self.fit, self.method)
         frame = preview.frame(model)
-        formula = read_formula(model.model_dump()["formula"], frame.names)
-        if formula.effects and model.method != "ols":
-            raise Problem(
-                "invalid_request",
-                f'The marginal effects of a "{model.method}" depend on its fixed effects, which have no standard '
-                "errors when absorbed. Fit them as dummies, with C().",
-            )
+        formula = read_formula(model.model_dump()["formula"], frame.names, slopes=True)
         factors = [node for term in formula.regressors.terms for node in term]
         variables = Variables.of(((category_of(node)[0], is_categorical(node, frame)) for node in factors), frame)
         for name in self.values:
@@ -75,10 +77,11 @@ class MarginalEffectsRequest(FitRequest):
 
 
 def _is_absorbed(variable: Node, variables: Variables, formula: Formula) -> bool:
-    return any(variables.moves(variable, node) for term in formula.effects for node in term)
+    absorbed = [*(node for term in formula.effects for node in term), *(each.variable for each in formula.slopes)]
+    return any(variables.enters(variable, node) for node in absorbed)
 
 
-def _levels(fit: IndexFit, variable: Node) -> dict[str, Column] | None:
+def _levels(fit: RegressionFit, variable: Node) -> dict[str, Column] | None:
     """Each level of a category as a constant, from the base on. None for a variable that is a number."""
     if variable not in fit.design.levels and fit.sample.frame.evaluate(variable).is_numeric:
         return None
@@ -91,7 +94,7 @@ def _levels(fit: IndexFit, variable: Node) -> dict[str, Column] | None:
     return {name: levels[name] for name in fit.design.levels.get(variable, levels)}
 
 
-def _constant(fit: GenerativeFit, variable: Node, value: Value) -> Column:
+def _constant(fit: RegressionFit, variable: Node, value: Value) -> Column:
     if (levels := _levels(fit, variable)) is not None:
         if label_text(value) not in levels:
             raise unseen_level(variable, label_text(value), list(levels))
@@ -101,7 +104,7 @@ def _constant(fit: GenerativeFit, variable: Node, value: Value) -> Column:
     return Column.constant(float(value))
 
 
-def _variable_effects(contrasts: Contrasts, variable: Node) -> Iterator[Named]:
+def _variable_effects(contrasts: Contrasts, variable: Node) -> Iterator[NamedEffects]:
     fit, variables, name = contrasts.scenario.fit, contrasts.scenario.variables, spell(variable)
     if (levels := _levels(fit, variable)) is not None:
         base, *others = ({variable: level} for level in levels.values())
@@ -111,19 +114,19 @@ def _variable_effects(contrasts: Contrasts, variable: Node) -> Iterator[Named]:
         zero, one = ({variable: Column.constant(value)} for value in (0.0, 1.0))
         yield name, "difference", next(contrasts.differences(zero, [one]))
     else:
-        pieces = [piece for j in contrasts.moved_by(variable) for piece in contrasts.regressors[j].pieces]
-        if any(variables.moves(variable, node) for node in fit.design.levels) or any(
+        pieces = [piece for j in contrasts.columns_with(variable) for piece in contrasts.regressors[j].pieces]
+        if any(variables.enters(variable, node) for node in fit.design.levels) or any(
             variables.jumps(variable, piece.variable) for piece in pieces
         ):
             warn(
                 "not_differentiable",
-                f"{quoted([name])} enters through a condition, a category or floor(), and its slope leaves out the "
-                'jumps that these make. Ask for a "change" to count them.',
+                f"{quoted([name])} enters through a condition, a category or a function such as floor(), and its "
+                'slope leaves out the jumps that these make. Ask for a "change" to count them.',
             )
         yield name, "slope", contrasts.slope(variable)
 
 
-def _effects(request: MarginalEffectsRequest, contrasts: Contrasts) -> list[Named]:
+def _effects(request: MarginalEffectsRequest, contrasts: Contrasts) -> list[NamedEffects]:
     scenario = contrasts.scenario
     fit, variables = scenario.fit, scenario.variables
     if request.change is not None:
@@ -133,8 +136,9 @@ def _effects(request: MarginalEffectsRequest, contrasts: Contrasts) -> list[Name
         return [("change", None, next(contrasts.differences({}, [after])))]
     chosen = list(dict.fromkeys(map(variables.named, request.variables or ())))
     if request.per == "term":
-        slopes = contrasts.moved_by(*chosen) if chosen else [j for j, term in enumerate(fit.terms) if term != INTERCEPT]
-        return [(fit.terms[j], "slope", each) for j, each in zip(slopes, contrasts.term_slopes(slopes), strict=True)]
+        names = fit.design.names
+        slopes = contrasts.columns_with(*chosen) if chosen else [j for j, name in enumerate(names) if name != INTERCEPT]
+        return [(names[j], "slope", contrasts.slope_along({j: 1.0})) for j in slopes]
     if not chosen:
         if absorbed := [node for node in variables.nodes if _is_absorbed(node, variables, fit.formula)]:
             warn(
@@ -145,7 +149,12 @@ def _effects(request: MarginalEffectsRequest, contrasts: Contrasts) -> list[Name
     return [named for variable in chosen for named in _variable_effects(contrasts, variable)]
 
 
-def _report(effects: list[Named], fit: GenerativeFit, level: float) -> Result:
+def _report(named: list[NamedEffects], means: Sequence[str], fit: RegressionFit, level: float) -> Result:
+    effects = [
+        (f"{mean}/{term}" if len(means) > 1 else term, kind, each[j])
+        for j, mean in enumerate(means)
+        for term, kind, each in named
+    ]
     terms = [term for term, _, _ in effects]
     values = np.array([[effect.estimate, *effect.gradient] for _, _, effect in effects])
     values[undefined := ~np.isfinite(values).all(axis=1)] = np.nan
@@ -169,20 +178,27 @@ def _report(effects: list[Named], fit: GenerativeFit, level: float) -> Result:
     capabilities=("hypothesis", "delta", "compare"),
 )
 def marginal_effects(request: MarginalEffectsRequest, context: Context) -> Result:
-    fit = context.fit(request.fit, GenerativeFit)
+    fit = cast(RegressionFit, context.fit(request.fit, Fit))
+    mean = conditional_mean_of(fit)
     pieces = [piece for regressor in fit.design.regressors for piece in regressor.pieces]
     variables = Variables.of(
         dict.fromkeys((each.variable, each.level is not None) for each in pieces), fit.sample.frame
     )
     fixed = {variables.named(name): value for name, value in request.values.items()}
     scenario = Scenario(fit, variables, {node: _constant(fit, node, value) for node, value in fixed.items()})
-    effects = _effects(request, Contrasts(scenario.at_mean() if request.at == "mean" else scenario))
+    effects = _effects(request, Contrasts(scenario.at_mean() if request.at == "mean" else scenario, mean))
     if not effects:
         raise Problem("invalid_request", "This fit has no variable whose effect could be given. Add a regressor.")
     if dropped := context.result(request.fit).dropped_terms:
         message = f"The fit dropped {quoted(dropped)} as collinear, so these effects take their coefficients to be 0."
         warn("collinear_dropped", message, dropped)
-    result = _report(effects, fit, request.level)
+    if request.per == "variable":
+        moved = [*request.values, *(request.change or request.variables or ())]
+        everything = () if request.change or request.variables else variables.nodes
+        warn_of_derived_columns(
+            cast(DataRequest, context.request(request.fit)), variables, [*map(variables.named, moved), *everything]
+        )
+    result = _report(effects, mean.names, fit, request.level)
     where = "Average marginal effects" if request.at == "average" else "Marginal effects at the mean"
     title = f"{where}: {spell(fit.formula.outcome)}"
     result.plots["effects"] = coefficient_plot(result.estimates, request.level, title)

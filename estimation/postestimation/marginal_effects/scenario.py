@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from estimation.contract.fit import IndexFit
-from estimation.design.frame import moments
+from estimation.contract.conditional_mean import RegressionFit
 from estimation.design.matrix import Piece, Regressor
-from estimation.design.sample import Sample
+from estimation.design.sample import Sample, SampleScope
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import Column, label_text
 from estimation.language.evaluate import Interpreter
-from estimation.language.functions import bound_arguments
+from estimation.language.functions import LEARNED, bound_arguments
 from estimation.language.program import Program
-from estimation.language.tree import Call, Name, Node, spell
+from estimation.language.tree import Call, Name, Node, Subscript, children, spell
 from estimation.numerics.arrays import Vector
 from estimation.numerics.groups import Groups
-from estimation.postestimation.marginal_effects.variables import Variables, is_condition, is_shift
+from estimation.postestimation.marginal_effects.variables import Variables, is_condition, is_shift, is_summary
 
 Settings = Mapping[Node, Column]
 
@@ -29,7 +28,7 @@ Settings = Mapping[Node, Column]
 class Scenario:
     """The fit's rows or, with `means`, the one mean row. A value is a single number where no row differs."""
 
-    fit: IndexFit
+    fit: RegressionFit
     variables: Variables
     settings: Settings = field(default_factory=dict)
     means: Settings | None = None
@@ -61,7 +60,7 @@ class Scenario:
         """∂regressor/∂variable, by the product rule."""
         pieces, total = regressor.pieces, 0.0
         for j, piece in enumerate(pieces):
-            if piece.level is None and self.variables.moves(variable, piece.variable):
+            if piece.level is None and self.variables.enters(variable, piece.variable):
                 own = self._collapsed(self._slope(piece.variable, variable))
                 total = total + _product([own, *map(self._piece, pieces[:j] + pieces[j + 1 :])])
         return total
@@ -95,24 +94,32 @@ class Scenario:
         return groups.codes if groups.count > 1 else 0, {name: code for code, name in enumerate(names)}
 
     def _slope(self, node: Node, variable: Node) -> Any:
-        """The syntax tree is differentiated down to its inputs: variables, conditions and calls of `scale`."""
+        """Differentiates the tree down to its inputs: variables, conditions, `scale()`, splines and the like."""
         inputs: list[Node] = []
 
         def position(part: Node) -> int | None:
-            if not (part in self.variables.nodes or is_condition(part) or _is_scale(part)):
+            if not (part in self.variables.nodes or is_condition(part) or _learned_call(part) or _is_coalesce(part)):
                 return None
             if part not in inputs:
                 inputs.append(part)
             return inputs.index(part)
 
         def own_slope(part: Node) -> Any:
-            if isinstance(part, Call) and _is_scale(part):
-                return self._slope(bound_arguments(part)[0], variable) / self.fit.sample.scales[spell(part)][1]
-            return float(part == variable)
+            if part in self.variables.nodes:
+                return float(part == variable)
+            if isinstance(part, Call | Subscript) and (call := _learned_call(part)) is not None:
+                return self._numeric.derivative(part) * self._slope(bound_arguments(call)[0], variable)
+            slope: Any = 0.0  # coalesce() moves with its first argument that is not missing
+            for argument in reversed(children(part)):
+                own, missing = self._slope(argument, variable), self._numeric.value(argument).missing
+                slope = own if missing is None else np.where(missing, slope, own)
+            return slope
 
         program = Program(position)
         slot = program.add(node)
-        moving = [j for j, part in enumerate(inputs) if not is_condition(part) and self.variables.moves(variable, part)]
+        moving = [
+            j for j, part in enumerate(inputs) if not is_condition(part) and self.variables.enters(variable, part)
+        ]
         partials = program.function([program.derivative(slot, j) for j in moving])(
             [self._numeric.numbers(part) for part in inputs], [self._numeric.numbers(part) for part in program.data]
         )
@@ -139,15 +146,21 @@ def _product(factors: list[Any]) -> Any:
     return 0.0 if any(np.ndim(factor) == 0 and factor == 0 for factor in factors) else prod(factors, start=1.0)
 
 
-def _is_scale(node: Node) -> bool:
-    return isinstance(node, Call) and node.function == "scale"
+def _learned_call(node: Node) -> Call | None:
+    """The call behind `scale(x)`, `ns(x,3)[1]` and the like, whose state the fit has fixed."""
+    call = node.operand if isinstance(node, Subscript) else node
+    return call if isinstance(call, Call) and call.function in LEARNED else None
+
+
+def _is_coalesce(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "coalesce"
 
 
 class _Substituting(Interpreter):
-    """Evaluates in a sample's rows. Lags keep their values, and `scale()` keeps its state."""
+    """Evaluates in a sample's rows with some variables replaced. Lags keep their values, and `scale()` its state."""
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
-        super().__init__(sample.frame)
+        super().__init__(SampleScope(sample))
         self.sample, self.settings = sample, settings
 
     def numbers(self, node: Node) -> Any:
@@ -156,13 +169,8 @@ class _Substituting(Interpreter):
     def value(self, node: Node) -> Column:
         if node in self.settings:
             return self.settings[node]
-        if is_shift(node) or (isinstance(node, Name) and node.name in self.sample.frame):
+        if is_shift(node) or is_summary(node) or (isinstance(node, Name) and node.name in self.sample.frame):
             return self.sample.column(node)
+        if (call := _learned_call(node)) is not None and spell(call) not in self.sample.scales:
+            self.sample.column(node)  # learns the state from the rows as they were
         return super().value(node)
-
-    def call(self, node: Call) -> Column:
-        if not _is_scale(node):
-            return super().call(node)
-        column = self.numeric(bound_arguments(node)[0])
-        mean, deviation = self.sample.scales.get(spell(node)) or moments(np.atleast_1d(column.numbers("scale")))
-        return replace(column, values=np.asarray((column.values - mean) / deviation))
