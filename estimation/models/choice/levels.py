@@ -1,0 +1,64 @@
+"""What `ordered` and `multinomial` share: an outcome that is a category, with weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import StrictBool, StrictFloat, StrictInt
+
+from estimation.contract.request import Weights
+from estimation.design.frame import Frame
+from estimation.design.needs import Needs
+from estimation.design.sample import Sample
+from estimation.errors import Problem, quoted
+from estimation.language.column import label_text
+from estimation.language.formula import category_of
+from estimation.language.tree import Node, spell
+from estimation.limits import require_within
+from estimation.numerics.arrays import Codes, Vector
+from estimation.regression.likelihood.checks import are_sampling_weights
+from estimation.regression.likelihood.request import LikelihoodRequest
+
+Level = StrictBool | StrictInt | StrictFloat | str
+
+
+class CategoricalRequest(LikelihoodRequest):
+    weights: Weights = None
+
+    def needs(self, frame: Frame) -> Needs:
+        formula = self.read_formula(frame)
+        own = Needs(labels=(category_of(formula.outcome)[0],), terms=(formula.regressors,), weights=self.weights)
+        return own + self.vcov.needs(self.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Row i has the level `names[codes[i]]`, and every level has a row."""
+
+    names: list[str]
+    codes: Codes
+
+    @classmethod
+    def of(cls, outcome: Node, sample: Sample) -> "Levels":
+        """In sorted order."""
+        groups, values = sample.levels(category_of(outcome)[0])
+        what = f"levels of {quoted([spell(outcome)])} (is it a continuous variable?)"
+        require_within("max_design_columns", groups.count, what)
+        return cls([label_text(label) for label in values.labels()], groups.codes)
+
+    def in_order(self, names: list[str]) -> "Levels":
+        """With the same levels in another order."""
+        positions = {name: position for position, name in enumerate(names)}
+        return Levels(names, np.array([positions[name] for name in self.names], np.int32)[self.codes])
+
+    def require_variation(self, outcome: Node) -> "Levels":
+        if len(self.names) < 2:
+            raise Problem(
+                "invalid_values",
+                f"{quoted([spell(outcome)])} is {quoted(self.names)} in all {len(self.codes):,} rows used, so there "
+                'is nothing to explain. Check "where".',
+            )
+        return self
+
+    def observations(self, weights: Vector | None) -> Vector:
+        """The number at each level. Weights count only where they look like frequencies."""
+        return np.bincount(self.codes, None if are_sampling_weights(weights) else weights).astype(float)
