@@ -338,7 +338,7 @@ class HeckmanTwoStepFit(HeckmanFit):
         {
             "method": "heckman",
             "dataset": "$data",
-            "formula": "lwage ~ educ + exper",
+            "formula": "lwage ~ educ + exper + city",
             "selection": "inlf ~ educ + exper + age + kidslt6",
         },
         data="wooldridge/mroz",

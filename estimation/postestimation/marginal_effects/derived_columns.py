@@ -28,13 +28,14 @@ def warn_of_derived_columns(request: DataRequest, variables: Variables, moved: I
         return
     names = list(dict.fromkeys(spell(each) for own in held.values() for each in own))
     formula = _written_out(request.model_dump()["formula"], held, definitions)
+    refit = request.model_dump(mode="json", exclude_unset=True)
     warn(
         "derived_column_fixed",
         f'{quoted(held)} is derived from {quoted(names)} in "columns", but counts as a variable of its own, so these '
         f"effects hold it fixed while {quoted(names)} moves. To have it follow, "
         + (f"fit the formula {quoted([formula])}." if formula else "write it out in the formula with I()."),
         names,
-        remedy=(formula and request.model_dump(mode="json", exclude_unset=True) | {"formula": formula}) or None,
+        remedy=None if formula is None else refit | {"formula": formula},
     )
 
 
