@@ -1,12 +1,16 @@
 """Reads a request's body, and never more of it than its limit."""
 
+import asyncio
+import zlib
 from codecs import BOM_UTF8
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import orjson
 from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
@@ -18,10 +22,14 @@ from store.failures import reporting_full_disk
 _BATCH_BYTES = 2**21
 _FORM_BYTES = 2**14
 """Room for a form's boundaries and headers."""
+_GZIP_FORMAT = 16 + zlib.MAX_WBITS
+_INFLATE_BYTES = 2**18
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
-async def read_json(request: Request, most: int) -> Any:
-    body = b"".join([chunk async for chunk in _chunks(request, most, 0, "ESTIMAND_MAX_REQUEST_BYTES")])
+async def read_json(request: Request, limit: int) -> Any:
+    body = b"".join([chunk async for chunk in _chunks(request, limit, 0, "ESTIMAND_MAX_REQUEST_BYTES")])
     try:
         return orjson.loads(body.removeprefix(BOM_UTF8))
     except orjson.JSONDecodeError as error:
@@ -30,29 +38,73 @@ async def read_json(request: Request, most: int) -> Any:
         raise Refusal(400, "invalid_request", detail) from None
 
 
-async def save_upload(request: Request, path: Path, most: int) -> str | None:
+async def read_model(request: Request, model: type[Model], limit: int) -> Model:
+    """A JSON body as a pydantic model. FastAPI's own parsing would read a body of any size, and before the key."""
+    try:
+        return model.model_validate(await read_json(request, limit))
+    except ValidationError as error:
+        raise RequestValidationError([fault | {"loc": ("body", *fault["loc"])} for fault in error.errors()]) from None
+
+
+def described_as(model: type[BaseModel]) -> dict[str, Any]:
+    """The `openapi_extra` of a route that calls `read_model`."""
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": model.model_json_schema()}}}}
+
+
+async def save_upload(request: Request, path: Path, limit: int) -> str | None:
     """Stream the raw body, or a form's `file`, to `path`. Gives the file's name where the form has one."""
     kind, parameters = parse_options_header(request.headers.get("content-type"))
     boundary = parameters.get(b"boundary") if kind == b"multipart/form-data" else None
     with reporting_full_disk(), path.open("wb") as file:
         try:
-            form = _Form(boundary, file) if boundary else None
-            chunks = _chunks(request, most, _FORM_BYTES if form else 0, "ESTIMAND_MAX_UPLOAD_BYTES")
+            form = _FormParser(boundary, file) if boundary else None
+            chunks = _chunks(request, limit, _FORM_BYTES if form else 0, "ESTIMAND_MAX_UPLOAD_BYTES")
             await _drain(chunks, form.parser.write if form else file.write)
         except FormParserError:
             raise Refusal(400, "invalid_request", "The form is damaged. Send the file itself as the body.") from None
         return form.finish() if form else None
 
 
-async def _chunks(request: Request, most: int, slack: int, setting: str) -> AsyncIterator[bytes]:
-    too_large = f"The body is larger than the limit of {most:,} bytes. Send less, or raise {setting}."
-    if int(request.headers.get("content-length", 0)) > most + slack:
-        raise Refusal(413, "limit_exceeded", too_large)
-    size = 0
-    async for chunk in request.stream():
-        if (size := size + len(chunk)) > most + slack:
-            raise Refusal(413, "limit_exceeded", too_large)
+async def _chunks(request: Request, limit: int, slack: int, setting: str) -> AsyncIterator[bytes]:
+    """The body, decompressed if it is gzipped. The limit applies to it both as sent and as decompressed."""
+    too_large = Refusal(
+        413, "limit_exceeded", f"The body is larger than the limit of {limit:,} bytes. Send less, or raise {setting}."
+    )
+
+    async def limited(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        size = 0
+        async for chunk in chunks:
+            if (size := size + len(chunk)) > limit + slack:
+                raise too_large
+            yield chunk
+
+    if int(request.headers.get("content-length", 0)) > limit + slack:
+        raise too_large
+    encoding = ",".join(request.headers.getlist("content-encoding")).strip().lower()
+    if encoding not in ("", "identity", "gzip", "x-gzip"):
+        detail = f"The Content-Encoding {quoted([encoding])} is not supported. Send the body plain, or as gzip."
+        raise Refusal(415, "invalid_request", detail)
+    chunks = limited(request.stream())
+    async for chunk in limited(_gunzipped(chunks)) if encoding.endswith("gzip") else chunks:
         yield chunk
+
+
+async def _gunzipped(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """Decompress in small steps, so that a tiny body that inflates enormously holds neither memory nor the loop."""
+    damaged = Refusal(400, "invalid_request", "The body has Content-Encoding: gzip, but is not a whole gzip stream.")
+    decompressor = zlib.decompressobj(_GZIP_FORMAT)
+    async for rest in chunks:
+        while rest:
+            if decompressor.eof:  # A gzip stream may hold several members.
+                decompressor = zlib.decompressobj(_GZIP_FORMAT)
+            try:
+                yield decompressor.decompress(rest, _INFLATE_BYTES)
+            except zlib.error:
+                raise damaged from None
+            rest = decompressor.unused_data if decompressor.eof else decompressor.unconsumed_tail
+            await asyncio.sleep(0)
+    if not decompressor.eof:
+        raise damaged
 
 
 async def _drain(chunks: AsyncIterator[bytes], write: Callable[[bytes], object]) -> None:
@@ -72,7 +124,7 @@ async def _drain(chunks: AsyncIterator[bytes], write: Callable[[bytes], object])
     await run_in_threadpool(write_batch)
 
 
-class _Form:
+class _FormParser:
     """A multipart form whose one field, `file`, goes straight to the disk."""
 
     def __init__(self, boundary: bytes, file: BinaryIO) -> None:

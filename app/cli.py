@@ -1,27 +1,32 @@
 """The `estimand` command. Each command imports what it needs, and only once the environment is ready for NumPy."""
 
 import gc
+import re
 import sys
+import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-from pydantic import ValidationError
 
 from estimation.errors import Problem
-from store.failures import SetupError, reason
-from store.settings import Settings
-from worker.processes import prepare_environment, start_template
+from store.failures import SetupError
+from store.settings import DEFAULT_QUEUE, QUEUE_NAME, Settings, load_settings
+from worker import kernel_cache
+from worker.processes import prepare_environment, start_fork_server
 
 if TYPE_CHECKING:
     from store.backend import Store
 
 _STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
 command = typer.Typer(help="Econometrics over HTTP. Settings are ESTIMAND_* environment variables.", **_STYLE)
-keys_command = typer.Typer(help="Make, list and revoke API keys.", **_STYLE)
+keys_command = typer.Typer(help="Manage API keys.", **_STYLE)
 command.add_typer(keys_command, name="keys")
 
+MAX_EXPIRY_DAYS = 36_500
+
+RoleName = Literal["writer", "reader", "scorer"]
 DataDir = Annotated[Path | None, typer.Option(help="The data folder.", show_default="./estimand-data")]
 Concurrency = Annotated[int | None, typer.Option(min=1, help="Cores to use for jobs.", show_default="all")]
 
@@ -35,9 +40,9 @@ def serve(
 ) -> None:
     """Serve the API. With no broker set, also run the jobs."""
     gc.disable()  # Until the libraries are loaded, there is much to walk and nothing to collect.
-    settings = _settings(data_dir=data_dir, concurrency=concurrency)
+    settings = load_settings(data_dir=data_dir, concurrency=concurrency)
     if settings.broker_url is None:
-        start_template(settings.data_dir, also=__name__)
+        start_fork_server(settings.data_dir, also=__name__)
     store = _open_store(settings)
     from app import server
 
@@ -45,20 +50,42 @@ def serve(
 
 
 @command.command()
-def worker(concurrency: Concurrency = None, data_dir: DataDir = None) -> None:
+def worker(
+    queues: Annotated[
+        str, typer.Option("--queues", "-Q", help="The queues to take jobs from, with commas between.")
+    ] = DEFAULT_QUEUE,
+    name: Annotated[str | None, typer.Option(help="Its name in Celery.", show_default="estimand-PID@HOST")] = None,
+    concurrency: Concurrency = None,
+    data_dir: DataDir = None,
+) -> None:
     """Run jobs as a Celery worker for the broker in ESTIMAND_BROKER_URL."""
-    settings = _settings(data_dir=data_dir, concurrency=concurrency)
-    if settings.broker_url is None:
-        raise SetupError("A worker needs ESTIMAND_BROKER_URL. Without a broker, `estimand serve` runs the jobs itself.")
-    start_template(settings.data_dir, also=__name__)
-    from worker import standalone
+    settings = load_settings(data_dir=data_dir, concurrency=concurrency)
+    names = [queue.strip() for queue in queues.split(",")]
+    if not all(re.fullmatch(QUEUE_NAME, queue) for queue in names):
+        raise typer.BadParameter("A queue's name is up to 64 letters, digits, _ and -.", param_hint="--queues")
+    if settings.broker_url:
+        start_fork_server(settings.data_dir, also=__name__)
+    from worker import celery_worker
 
-    standalone.work(_open_store(settings))
+    raise typer.Exit(celery_worker.work(settings, names, name))
+
+
+@command.command("workers")
+def list_workers(data_dir: DataDir = None) -> None:
+    """List each live worker's name, queues, cores and running tasks. An embedded server takes every queue: *."""
+    from store import workers
+
+    live = workers.live(_open_database(data_dir))
+    for each in live:
+        print(each.name, ",".join(each.queues), f"cores {each.cores}", f"running {each.running_tasks}", sep="\t")
+    if not live:
+        print("No worker is running.", file=sys.stderr)
 
 
 @command.command("compile")
-def compile_kernels() -> None:
+def compile_kernels(data_dir: DataDir = None) -> None:
     """Compile the code and its numerical kernels now, so that the first start is as quick as later ones."""
+    kernel_cache.choose_folder(load_settings(data_dir=data_dir).data_dir)
     from worker import kernels, logs
 
     logs.configure("warning")
@@ -75,24 +102,35 @@ def openapi() -> None:
 
 
 @keys_command.command("create")
-def create_key(name: str, data_dir: DataDir = None) -> None:
+def create_key(
+    name: Annotated[str, typer.Argument(help="A team. All keys of one name share its data.")],
+    role: Annotated[RoleName, typer.Option(help="A reader may read and score, and a scorer only score.")] = "writer",
+    expires: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="How long it works.", show_default="no limit")
+    ] = None,
+    data_dir: DataDir = None,
+) -> None:
     """Print a new key for NAME. It is not stored, so it cannot be shown again."""
     from store import keys
 
-    store = _open_store(_settings(data_dir=data_dir))
-    print(keys.create(store, name))
+    if expires is not None and not 0 < expires <= MAX_EXPIRY_DAYS:
+        raise typer.BadParameter(f"It must be above 0 and at most {MAX_EXPIRY_DAYS:,} days.", param_hint="--expires")
+    store = _open_database(data_dir)
+    print(keys.create(store, name, keys.Role(role), expires))
     if store.settings.auth == "off":
         print("ESTIMAND_AUTH is off: a server with that setting asks for no key.", file=sys.stderr)
 
 
 @keys_command.command("list")
 def list_keys(data_dir: DataDir = None) -> None:
-    """List each key's name, id and dates."""
+    """List each key's name, id, date, status, role and expiry."""
     from store import keys
 
-    for key in keys.every(_open_store(_settings(data_dir=data_dir))):
-        standing = f"revoked {_day(key.revoked_at)}" if key.revoked_at else "active"
-        print(key.name, key.id, f"created {_day(key.created_at)}", standing, sep="\t")
+    for key in keys.list_all(_open_database(data_dir)):
+        expired = key.expires_at is not None and key.expires_at <= time.time()
+        status = f"revoked {_day(key.revoked_at)}" if key.revoked_at else "expired" if expired else "active"
+        expiry = f"expires {_day(key.expires_at)}" if key.expires_at else "no expiry"
+        print(key.name, key.id, f"created {_day(key.created_at)}", status, key.role, expiry, sep="\t")
 
 
 @keys_command.command("revoke")
@@ -104,37 +142,34 @@ def revoke_keys(
     """Revoke NAME's keys. What they made stays, and a new key for NAME sees it."""
     from store import keys
 
-    count = keys.revoke(_open_store(_settings(data_dir=data_dir)), name, key_id)
+    count = keys.revoke(_open_database(data_dir), name, key_id)
     print(f"Revoked {count} key{'s' * (count != 1)} of {name}.")
+
+
+@keys_command.command("adopt")
+def adopt(name: str, data_dir: DataDir = None) -> None:
+    """Give NAME the datasets, jobs, aliases and webhooks that were made without a key."""
+    from store import keys
+
+    counts = keys.adopt(_open_database(data_dir), name)
+    print(f"Adopted by {name}: {', '.join(f'{what} {count:,}' for what, count in counts.items())}.")
 
 
 def _day(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).date().isoformat()
 
 
-def _settings(**options: Any) -> Settings:
-    try:
-        return Settings(**{name: value for name, value in options.items() if value is not None})
-    except ValidationError as error:
-        faults = (f"ESTIMAND_{str(fault['loc'][0]).upper()}: {fault['msg']}." for fault in error.errors())
-        raise SetupError("\n".join(faults)) from None
+def _open_database(data_dir: Path | None) -> "Store":
+    """The store, for a command that does not touch the storage."""
+    return _open_store(load_settings(data_dir=data_dir), check_storage=False)
 
 
-def _open_store(settings: Settings) -> "Store":
-    from store.backend import Store
-    from store.migrate import migrate
+def _open_store(settings: Settings, *, check_storage: bool = True) -> "Store":
+    from store.startup import open_store
     from worker import logs
 
     logs.configure(settings.log_level)
-    try:
-        store = Store(settings)
-        migrate(store.database)
-        store.blobs.check()
-    except OSError as error:
-        raise SetupError(f"Cannot use the data folder: {error}") from None
-    except Problem as problem:
-        raise SetupError(f"Cannot open the database or the storage: {reason(problem)}") from None
-    return store
+    return open_store(settings, check_storage=check_storage)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Figures for Prometheus. Those of jobs come from the database, so they cover every worker and outlive restarts."""
+"""Metrics for Prometheus. Those of jobs come from the database, so they cover every worker and outlive restarts."""
 
 import collections
 from collections.abc import Iterator, Sequence
@@ -10,41 +10,66 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from estimation.errors import Problem
-from store import job_counts
+from store import job_counts, queues, workers
 from store.backend import Store
+from store.notifications import TasksQueued
+from store.settings import DEFAULT_QUEUE
+from store.workers import EVERY_QUEUE, LiveWorker
 
 
 class Metrics:
     def __init__(self, store: Store) -> None:
         self.registry = registry = CollectorRegistry()
-        self.replies = Counter(
+        self._replies = Counter(
             "estimand_http_requests", "Requests answered.", ["method", "route", "status"], registry=registry
         )
-        self.reply_seconds = Histogram(
+        self._reply_seconds = Histogram(
             "estimand_http_request_seconds", "Time to answer, waits included.", ["method", "route"], registry=registry
         )
         ProcessCollector(registry=registry)
-        registry.register(_Jobs(store))
+        registry.register(_DatabaseCollector(store))
+
+    def record_reply(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._replies.labels(method, route, status).inc()
+        self._reply_seconds.labels(method, route).observe(seconds)
 
 
-class _Jobs(Collector):
+class _DatabaseCollector(Collector):
     def __init__(self, store: Store) -> None:
         self._store = store
 
     def collect(self) -> Iterator[Metric]:
         try:
             unfinished, ended = job_counts.unfinished(self._store), job_counts.ended(self._store)
+            live, waiting = workers.live(self._store), queues.waiting_tasks(self._store)
         except Problem:
-            unfinished, ended = {}, []
-        yield GaugeMetricFamily("estimand_database_up", "Whether the database answered.", value=bool(unfinished))
-        if not unfinished:
+            yield _database_up(False)
             return
+        yield _database_up(True)
+        yield from _queues(live, waiting, {DEFAULT_QUEUE, *(route.queue for route in self._store.settings.routes)})
         yield GaugeMetricFamily("estimand_queue_depth", "Jobs that wait for a worker.", value=unfinished["queued"][0])
         yield GaugeMetricFamily("estimand_queue_age_seconds", "Age of the oldest.", value=unfinished["queued"][1])
         yield GaugeMetricFamily("estimand_jobs_running", "Jobs under way.", value=unfinished["running"][0])
         yield from _outcomes(ended)
         yield _histogram("estimand_job_wait_seconds", "From submission to the first start.", ended, "waited")
         yield _histogram("estimand_job_duration_seconds", "From the first start to the end.", ended, "ran")
+
+
+def _database_up(answered: bool) -> Metric:
+    return GaugeMetricFamily("estimand_database_up", "Whether the database answered.", value=answered)
+
+
+def _queues(live: Sequence[LiveWorker], waiting: Sequence[TasksQueued], configured: set[str]) -> Iterator[Metric]:
+    cores = GaugeMetricFamily("estimand_worker_cores", "Each live worker's cores.", labels=["worker", "queues"])
+    for worker in live:
+        cores.add_metric([worker.name, ",".join(worker.queues)], worker.cores)
+    serving = GaugeMetricFamily("estimand_queue_workers", "Live workers that take from a queue.", labels=["queue"])
+    tasks = GaugeMetricFamily("estimand_queue_tasks", "Tasks that wait in a queue.", labels=["queue"])
+    names = configured.union([queued.queue for queued in waiting], *(worker.queues for worker in live))
+    for name in sorted(names - {EVERY_QUEUE}):
+        serving.add_metric([name], sum(name in worker.queues or EVERY_QUEUE in worker.queues for worker in live))
+        tasks.add_metric([name], sum(queued.tasks for queued in waiting if queued.queue == name))
+    yield from (GaugeMetricFamily("estimand_workers", "Live workers.", value=len(live)), cores, serving, tasks)
 
 
 def _outcomes(ended: Sequence[Any]) -> Iterator[Metric]:

@@ -9,22 +9,26 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from estimation.errors import Code, Problem, quoted, shortened
 from store.failures import reason
 from store.jobs import TooManyJobs
+from store.usage import RateLimitExceeded, StorageQuotaExceeded
 from worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 
 _STATUSES: dict[Code, int] = {
     "unauthorized": 401,
+    "forbidden": 403,
     "not_found": 404,
     "conflict": 409,
     "internal": 500,
     "unavailable": 503,
     "storage_full": 507,
 }
+_PLACES = {"header": "header", "body": "field"}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}}
 
 
@@ -47,7 +51,9 @@ def limits_as_too_large() -> Iterator[None]:
 
 
 def reply(problem: Problem, headers: Mapping[str, str] | None = None, **more: object) -> Response:
-    status = 429 if isinstance(problem, TooManyJobs) else getattr(problem, "status", _STATUSES.get(problem.code, 422))
+    status = _status(problem)
+    if isinstance(problem, RateLimitExceeded):
+        headers = {"Retry-After": str(problem.retry_after)}
     body = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -58,10 +64,21 @@ def reply(problem: Problem, headers: Mapping[str, str] | None = None, **more: ob
     return Response(orjson.dumps(body | more), status, {**_HEADERS.get(status, {}), **(headers or {})}, MEDIA_TYPE)
 
 
+def _status(problem: Problem) -> int:
+    match problem:
+        case Refusal():
+            return problem.status
+        case TooManyJobs() | RateLimitExceeded():
+            return 429
+        case StorageQuotaExceeded():
+            return 413
+    return _STATUSES.get(problem.code, 422)
+
+
 def install(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(_: Request, problem: Problem) -> Response:
-        if problem.code in ("unavailable", "storage_full"):
+        if problem.code in ("unavailable", "storage_full", "internal"):
             log.warning(problem.code, reason=reason(problem))
         return reply(problem)
 
@@ -70,14 +87,26 @@ def install(app: FastAPI) -> None:
         return reply(Problem("invalid_request", " ".join(map(_describe, error.errors()[:5]))))
 
     @app.exception_handler(ClientDisconnect)
-    async def cut_off(_: Request, __: ClientDisconnect) -> Response:
+    async def disconnected(_: Request, __: ClientDisconnect) -> Response:
         return reply(Refusal(400, "invalid_request", "The connection closed before the body ended."))
 
     @app.exception_handler(HTTPException)
     async def unrouted(request: Request, error: HTTPException) -> Response:
         code: Code = "not_found" if error.status_code == 404 else "invalid_request"
         detail = f"There is no route {request.method} {shortened(request.scope['path'])}. The routes are at /docs."
-        return reply(Refusal(error.status_code, code, detail), error.headers)
+        headers = {"Allow": _allowed_verbs(request)} if error.status_code == 405 else error.headers
+        return reply(Refusal(error.status_code, code, detail), headers)
+
+
+def _allowed_verbs(request: Request) -> str:
+    """The verbs of every route on the request's path. Starlette names only those of the first."""
+    scope = {name: request.scope.get(name, "") for name in ("type", "path", "root_path", "headers")}
+    verbs = [
+        verb
+        for verb in ("GET", "POST", "PUT", "DELETE")
+        if any(route.matches(scope | {"method": verb})[0] is Match.FULL for route in request.app.routes)
+    ]
+    return ", ".join(verbs).replace("GET", "GET, HEAD")
 
 
 def _describe(fault: Mapping) -> str:
@@ -85,5 +114,5 @@ def _describe(fault: Mapping) -> str:
     message = fault["msg"].removeprefix("Value error, ").rstrip(".")
     if not names:
         return f"{message}."
-    what = f"{'header' if place == 'header' else 'parameter'} {quoted(names[:1])}"
+    what = f"{_PLACES.get(place, 'parameter')} {quoted(names[:1])}"
     return f"This route has no {what}." if fault["type"] == "extra_forbidden" else f"The {what}: {message}."

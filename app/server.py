@@ -24,7 +24,7 @@ def serve(store: Store, host: str, port: int) -> None:
     if store.settings.auth == "on" and not is_loopback(host) and not keys.any_made(store):
         raise SetupError(
             f"Refusing to listen on {host or 'every address'} while anyone could use the service. "
-            "Make a key with `estimand keys create NAME`, or set ESTIMAND_AUTH=off behind a gateway."
+            "Make a key first with `estimand keys create NAME`, or set ESTIMAND_AUTH=off behind a gateway."
         )
     listener = _listen(host, port)
     _allow_many_connections()
@@ -44,24 +44,33 @@ def serve(store: Store, host: str, port: int) -> None:
     sys.setswitchinterval(0.001)  # The event loop gets the GIL back from a busy thread this soon.
     gc.freeze()  # Full collections would otherwise walk every library's objects while requests wait.
     gc.enable()
-    _Server(config, service).run([listener])
+    server = _Server(config, service)
+    server.run([listener])
+    if server.setup_error:
+        raise server.setup_error
 
 
 class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, service: Service) -> None:
         super().__init__(config)
         self._service = service
+        self.setup_error: SetupError | None = None
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         self._service.start()
         await super().startup(sockets)
         host, port = (sockets or [])[0].getsockname()[:2]
-        self._greeting = asyncio.create_task(self._greet(f"http://{f'[{host}]' if ':' in host else host}:{port}"))
+        self._announcement = asyncio.create_task(
+            self._announce(f"http://{f'[{host}]' if ':' in host else host}:{port}")
+        )
 
-    async def _greet(self, url: str) -> None:
+    async def _announce(self, url: str) -> None:
         log.info("listening", url=url)
-        while not self._service.node.has_runners:
-            await asyncio.sleep(0.02)
+        try:
+            await asyncio.to_thread(self._service.node.wait_until_ready)
+        except SetupError as error:
+            self.setup_error, self.should_exit = error, True
+            return
         log.info("ready", url=url)
         if sys.stdout.isatty():
             print(f"estimand is ready at {url}", flush=True)
@@ -72,7 +81,7 @@ class _Server(uvicorn.Server):
         self.force_exit, self.should_exit = self.should_exit, True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        self._greeting.cancel()
+        self._announcement.cancel()
         self._service.watcher.close()
         await super().shutdown(sockets)
         self._service.stop()

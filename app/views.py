@@ -20,7 +20,7 @@ def json_reply(body: object, status: int = 200, headers: Mapping[str, str] | Non
 
 def show_dataset(dataset: Dataset) -> Json:
     further = {"parent": dataset.description.get("parent"), "labels": dataset.labels}
-    return {"id": dataset.id} | dataset.description | further | {"created_at": _iso_time(dataset.created_at)}
+    return {"id": dataset.id} | dataset.description | further | {"created_at": iso_time(dataset.created_at)}
 
 
 def show_job(job: Job, root_path: str) -> Json:
@@ -33,9 +33,9 @@ def show_job(job: Job, root_path: str) -> Json:
         "result": job.result and _result(f"{root_path}/v1/jobs/{job.id}", job.result),
         "error": job.error and orjson.Fragment(job.error),
         "labels": job.labels or {},
-        "created_at": _iso_time(job.created_at),
-        "started_at": _iso_time(job.started_at),
-        "finished_at": _iso_time(job.finished_at),
+        "created_at": iso_time(job.created_at),
+        "started_at": iso_time(job.started_at),
+        "finished_at": iso_time(job.finished_at),
     }
 
 
@@ -44,7 +44,7 @@ def show_progress(job: Job | JobState) -> Json:
 
 
 def show_alias(alias: Alias) -> Json:
-    return alias._asdict() | {"updated_at": _iso_time(alias.updated_at)}
+    return alias._asdict() | {"updated_at": iso_time(alias.updated_at)}
 
 
 def _result(job_url: str, stored: str) -> orjson.Fragment:
@@ -55,5 +55,5 @@ def _result(job_url: str, stored: str) -> orjson.Fragment:
     return orjson.Fragment(b"%b,%b" % (envelope.encode(), orjson.dumps(contents)[1:]))
 
 
-def _iso_time(seconds: float | None) -> str | None:
+def iso_time(seconds: float | None) -> str | None:
     return None if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%fZ}"

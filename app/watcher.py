@@ -1,6 +1,6 @@
 """Lets any number of requests wait on jobs, with no thread or database connection for each.
 
-They wake on the news that a job has ended. One shared query looks for progress, and for news that was lost.
+They wake on the notification that a job has ended. One shared query looks for progress, and for lost notifications.
 """
 
 import asyncio
@@ -16,7 +16,7 @@ from store.jobs import JobState
 from store.lifecycle import ENDED
 
 POLL_SECONDS = 0.25
-REMEMBERED = 4_096
+RECENT_JOBS = 4_096
 
 
 class Watch:
@@ -26,7 +26,7 @@ class Watch:
         self.event = asyncio.Event()
 
     async def wait(self, seconds: float) -> bool:
-        """True where the job may have changed, false where the time ran out."""
+        """True if the job may have changed, and false if the time ran out."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self.event.wait()
@@ -39,7 +39,7 @@ class Watcher:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._watches: dict[str, set[Watch]] = defaultdict(set)
-        self._lately_changed: dict[str, None] = {}
+        self._recently_ended: dict[str, None] = {}
         """Covers the moment between reading a job and starting to watch it."""
         self.closed = False
 
@@ -48,7 +48,7 @@ class Watcher:
         self._polling = asyncio.create_task(self._poll())
 
     def close(self) -> None:
-        """Let everyone go, as the server is stopping."""
+        """Wake every waiting request, because the server is stopping."""
         self.closed = True
         self._polling.cancel()
         for job_id in self._watches:
@@ -62,7 +62,7 @@ class Watcher:
     @contextmanager
     def watch(self, job_id: str, *, follows_progress: bool = False) -> Iterator[Watch]:
         watch = Watch(follows_progress)
-        if job_id in self._lately_changed:
+        if job_id in self._recently_ended:
             watch.event.set()
         self._watches[job_id].add(watch)
         try:
@@ -73,19 +73,20 @@ class Watcher:
                 del self._watches[job_id]
 
     def _wake(self, job_id: str) -> None:
-        self._lately_changed[job_id] = None
-        if len(self._lately_changed) > REMEMBERED:
-            del self._lately_changed[next(iter(self._lately_changed))]
+        self._recently_ended[job_id] = None
+        if len(self._recently_ended) > RECENT_JOBS:
+            del self._recently_ended[next(iter(self._recently_ended))]
         for watch in self._watches.get(job_id, ()):
             watch.event.set()
 
     async def _poll(self) -> None:
-        for everyone in cycle([False, False, False, True]):
+        # Progress is checked every time, and the jobs that are only waited on every fourth time.
+        for check_all in cycle([False, False, False, True]):
             await asyncio.sleep(POLL_SECONDS)
             ids = [
                 job_id
                 for job_id, watches in self._watches.items()
-                if everyone or any(watch.follows_progress for watch in watches)
+                if check_all or any(watch.follows_progress for watch in watches)
             ]
             if ids:
                 with suppress(Problem):
@@ -95,7 +96,7 @@ class Watcher:
         for job_id in ids:
             state = states.get(job_id)
             for watch in self._watches.get(job_id, ()):
-                over = state is None or state.status in ENDED
-                if over or (watch.follows_progress and state != watch.state):
+                ended = state is None or state.status in ENDED
+                if ended or (watch.follows_progress and state != watch.state):
                     watch.state = state
                     watch.event.set()

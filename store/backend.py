@@ -13,8 +13,10 @@ class Store:
         self.blobs = open_blobs(settings)
 
     def check_database(self) -> None:
+        """Raise a `Problem` unless the database answers. PostgreSQL must also allow writes, as a standby does not."""
         with self.database.read() as connection:
-            connection.exec_driver_sql("SELECT 1")
+            read, write = "SELECT 1 FROM jobs LIMIT 1", "UPDATE jobs SET turn = turn WHERE false"
+            connection.exec_driver_sql(read if self.database.is_sqlite else write)
 
     def close(self) -> None:
         self.database.close()

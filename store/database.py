@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from store.settings import Settings
 
 OLDEST_SQLITE = (3, 35)
 """The first release with RETURNING."""
+
+_text = cache(text)
 
 _POOL: dict[str, Any] = {"pool_size": 5, "max_overflow": 10, "pool_timeout": 10, "pool_use_lifo": True}
 _DISK_FULL = ("53100", "SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
@@ -86,7 +89,7 @@ class Database:
         """
         if not self.is_sqlite:
             with self.read() as connection:
-                row = connection.execute(text(sql), parameters).first()
+                row = connection.execute(_text(sql), parameters).first()
             return None if row is None else tuple(row)
         try:
             with self._row_reader_lock:
@@ -127,9 +130,9 @@ class Database:
 
 
 @contextmanager
-def locked(path: Path, mode: str = "ab") -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """Hold an exclusive lock against other threads and processes. The system releases it if the holder dies."""
-    with path.open(mode, buffering=0) as file:
+    with path.open("ab", buffering=0) as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield
 

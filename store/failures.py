@@ -27,7 +27,8 @@ def misconfigured(what: str) -> Problem:
 def reason(problem: Problem) -> str:
     """For the operator: what the database or the storage itself said, which callers are not shown."""
     cause = getattr(problem.__cause__, "orig", problem.__cause__)
-    return str(cause or problem.detail).partition("\n")[0]
+    message = str(cause or problem.detail).partition("\n\nDebug source")[0].partition("\nDETAIL")[0]
+    return " ".join(message.split())[:1_000]
 
 
 def storage_full() -> Problem:
@@ -49,6 +50,3 @@ def reporting_full_disk() -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise storage_full() from error
         raise
-
-
-minding_the_disk = reporting_full_disk

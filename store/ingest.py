@@ -13,7 +13,7 @@ from sqlalchemy import exc, select
 
 from estimation.contract.result import Json
 from estimation.errors import Problem
-from store import aliases, datasets, garbage, references, segments
+from store import aliases, datasets, garbage, references, segments, usage
 from store.backend import Store
 from store.column_types import Shape, conform, require_exact_widening
 from store.database import Now
@@ -139,6 +139,7 @@ def publish(store: Store, owner: str, staged: StagedDataset, publication: Public
             dataset = datasets.register(connection, owner, staged, asked.labels, asked.idempotency)
             if asked.alias:
                 aliases.move(connection, owner, asked.alias, aliases.Target(dataset.id), asked.submitted_at)
+            usage.enforce_quota(store, connection, owner)
     except (exc.IntegrityError, Problem) as error:
         if getattr(error, "code", None) != "unavailable":  # During an outage, the commit may yet succeed.
             garbage.abandon(store, staged.blobs)

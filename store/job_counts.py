@@ -1,4 +1,4 @@
-"""How many jobs ended how and after how long. Kept in the database, so that any API process can report all workers'."""
+"""Counts of ended jobs by method, outcome and duration. They are in the database, so any server can report them all."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from store.database import Now
 from store.schema import jobs, tallies
 
 BUCKETS = (0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0, 3_600.0, inf)
+"""The upper bounds of the histograms, in seconds."""
 
 _ADD = text(
     "INSERT INTO tallies (method, outcome, waited_within, ran_within, jobs, waited, ran)"

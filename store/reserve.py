@@ -37,7 +37,3 @@ def retry_when_full(remove: Removal) -> Removal:
 
 def _file(store: Store) -> Path:
     return store.settings.data_dir / "reserve"
-
-
-drawn_on = retry_when_full
-keep = refill

@@ -13,6 +13,7 @@ from sqlalchemy import (
     Table,
     Text,
     false,
+    text,
 )
 
 metadata = MetaData()
@@ -24,6 +25,8 @@ keys = Table(
     Column("name", Text, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("revoked_at", Double),
+    Column("role", Text, nullable=False, server_default="writer"),
+    Column("expires_at", Double),
 )
 
 datasets = Table(
@@ -70,7 +73,7 @@ jobs = Table(
     # Digests of the Idempotency-Key and of the body that came with it.
     Column("idempotency_key", Text),
     Column("fingerprint", Text),
-    # The job's place in the queue, lowest first. Null while none of its tasks waits.
+    # The job's place among its owner's waiting jobs, lowest first. Null while none of its tasks waits.
     Column("turn", Double),
     # Set once the job has been preempted by shorter ones.
     Column("is_long", Boolean, nullable=False, default=False),
@@ -92,9 +95,13 @@ jobs = Table(
     Column("is_awaited", Boolean, nullable=False, server_default=false()),
     # Set on a chained job, whose request can be checked only after the jobs that it names have ended.
     Column("needs_check", Boolean, nullable=False, server_default=false()),
+    Column("queue", Text, nullable=False, server_default="default"),
+    # The bytes of its request, result and outputs, once it has ended.
+    Column("bytes", BigInteger),
     Index("jobs_by_owner", "owner", "created_at"),
     Index("jobs_by_end", "finished_at", "owner"),
-    Index("jobs_by_turn", "turn"),
+    Index("jobs_waiting", "owner", "turn", "queue", sqlite_where=text("turn > 0"), postgresql_where=text("turn > 0")),
+    Index("jobs_by_bytes", "owner", "bytes", sqlite_where=text("bytes > 0"), postgresql_where=text("bytes > 0")),
     Index("jobs_by_request", "request_digest", "created_at"),
     Index("jobs_by_idempotency_key", "owner", "idempotency_key", unique=True),
 )
@@ -199,4 +206,76 @@ tallies = Table(
     Column("jobs", BigInteger, nullable=False),
     Column("waited", Double, nullable=False),
     Column("ran", Double, nullable=False),
+)
+
+# A row for each queue of each worker. `holder` is the worker's name in its leases, and the queue "*" means all.
+workers = Table(
+    "workers",
+    metadata,
+    Column("holder", Text, primary_key=True),
+    Column("queue", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("cores", Integer, nullable=False),
+    Column("live_until", Double, nullable=False),
+)
+
+owners = Table(
+    "owners",
+    metadata,
+    Column("name", Text, primary_key=True),
+    # When a task of this owner was last claimed while other owners were waiting.
+    Column("served_at", Double, nullable=False, server_default="0"),
+    # How many of its jobs have ended and how long they ran, deleted ones included.
+    Column("jobs", BigInteger, nullable=False, server_default="0"),
+    Column("seconds", Double, nullable=False, server_default="0"),
+)
+
+# Each key's requests in its current minute, kept only under a rate limit. Unlogged on PostgreSQL.
+request_counts = Table(
+    "request_counts",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("window_start", Double, nullable=False),
+    Column("requests", BigInteger, nullable=False),
+)
+
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("owner", Text, nullable=False),
+    Column("url", Text, nullable=False),
+    Column("events", JSON, nullable=False),
+    Column("secret", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Index("webhooks_by_owner", "owner", "created_at"),
+)
+
+# Events that a webhook has not yet accepted. While one is being sent, `due_at` is the end of the sender's lease.
+webhook_deliveries = Table(
+    "webhook_deliveries",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("webhook_id", Text, nullable=False),
+    Column("payload", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Double, nullable=False),
+    Index("webhook_deliveries_by_due", "webhook_id", "due_at"),
+)
+
+# Each webhook's most recent attempts. `error` is null for one that succeeded.
+webhook_attempts = Table(
+    "webhook_attempts",
+    metadata,
+    Column("delivery_id", Text, primary_key=True),
+    Column("attempt", Integer, primary_key=True, autoincrement=False),
+    Column("webhook_id", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("job_id", Text, nullable=False),
+    Column("attempted_at", Double, nullable=False),
+    Column("status_code", Integer),
+    Column("error", Text),
+    Column("next_attempt_at", Double),
+    Index("webhook_attempts_by_time", "webhook_id", "attempted_at"),
 )

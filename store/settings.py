@@ -1,41 +1,58 @@
 """Every setting. Each field is read from the environment variable `ESTIMAND_<FIELD>`."""
 
-import os
-from contextlib import suppress
+import json
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-import psutil
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from estimation.limits import Limits
+from store.failures import SetupError
+from store.machine import machine_cores, machine_memory
+from store.webhook_urls import split_url
 
-
-def machine_cores() -> int:
-    """The cores that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, max(1, round(int(quota) / int(period))))
-    return cores
-
-
-def machine_memory() -> int:
-    """The machine's bytes of memory, within a container's quota."""
-    memory = psutil.virtual_memory().total
-    for quota in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            memory = min(memory, int(Path("/sys/fs/cgroup", quota).read_text()))
-    return memory
+DEFAULT_QUEUE = "default"
+QUEUE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 
 
 def _comma_separated(value: object) -> object:
     if not isinstance(value, str):
         return value
     return [item.strip().rstrip("/") for item in value.split(",") if item.strip()]
+
+
+def _from_json(value: object) -> object:
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except json.JSONDecodeError:
+        raise ValueError('It must be a JSON list, such as [{"method": "bayes", "queue": "slow"}]') from None
+
+
+Names = Annotated[list[str], NoDecode, BeforeValidator(_comma_separated)]
+
+
+class QueueRoute(BaseModel):
+    """A rule of `ESTIMAND_ROUTES`. A job goes to `queue` if it meets all the conditions that are given."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    queue: str = Field(pattern=QUEUE_NAME)
+    method: Names | None = None
+    owner: Names | None = None
+    min_memory: ByteSize | None = None
 
 
 class Settings(BaseSettings):
@@ -48,11 +65,13 @@ class Settings(BaseSettings):
     cache_bytes: PositiveInt = 10 * 2**30
     model_cache_bytes: PositiveInt = 256 * 2**20
 
-    root_path: str = ""
+    root_path: str = Field("", pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*$")
     auth: Literal["on", "off"] = "on"
-    cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_comma_separated)] = []
+    cors_origins: Names = []
+    webhook_urls: Names = []
 
     concurrency: PositiveInt = Field(default_factory=machine_cores)
+    routes: Annotated[list[QueueRoute], NoDecode, BeforeValidator(_from_json)] = []
     lease_seconds: float = Field(30, ge=1)
     retention_days: PositiveFloat | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -61,6 +80,8 @@ class Settings(BaseSettings):
     max_columns: PositiveInt = 10_000
     max_request_bytes: PositiveInt = 2**20
     max_unfinished_jobs: PositiveInt = 1_000
+    max_owner_bytes: PositiveInt | None = None
+    max_requests_per_minute: PositiveInt | None = None
     max_wait_seconds: PositiveFloat = 300
     max_job_seconds: PositiveFloat = 3_600
     max_job_memory: PositiveInt = Field(default_factory=lambda: machine_memory() // 2)
@@ -76,6 +97,33 @@ class Settings(BaseSettings):
     def _absolute(cls, folder: Path) -> Path:
         return folder.expanduser().absolute()
 
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _with_leading_slash_only(cls, path: str) -> str:
+        return f"/{path.strip('/')}".rstrip("/")
+
+    @field_validator("webhook_urls")
+    @classmethod
+    def _url_prefixes(cls, prefixes: list[str]) -> list[str]:
+        for prefix in prefixes:
+            if (parts := split_url(prefix)) is None or parts.has_query:
+                raise ValueError("Each prefix must look like https://HOST[:PORT][/PATH], with no wildcard or query")
+        return prefixes
+
     @cached_property
     def limits(self) -> Limits:
         return Limits(**self.model_dump(include={limit.name for limit in fields(Limits)}))
+
+
+def load_settings(**options: Any) -> Settings:
+    """The environment's settings, overridden by the options that are not None."""
+    try:
+        return Settings(**{name: value for name, value in options.items() if value is not None})
+    except ValidationError as error:
+        raise SetupError("\n".join(_describe(fault["loc"], fault["msg"]) for fault in error.errors())) from None
+
+
+def _describe(location: tuple[int | str, ...], message: str) -> str:
+    setting, *inside = location
+    place = "".join(f", item {part + 1}" if isinstance(part, int) else f', "{part}"' for part in inside)
+    return f"ESTIMAND_{str(setting).upper()}{place}: {message.removeprefix('Value error, ')}."

@@ -11,7 +11,7 @@ import pyarrow as pa
 from anyio import CapacityLimiter, to_thread
 
 from estimation.errors import Problem
-from store.arrow import forgo_pandas
+from store.arrow import skip_pandas_import
 from store.settings import Settings
 from worker import logs
 from worker.messages import out_of_memory
@@ -94,13 +94,10 @@ class IsolatedPool:
         return child.pipe.recv()
 
 
-Isolation = IsolatedPool
-
-
 def _serve(pipe: Connection, settings: Settings, preload: str) -> None:
     """Answer each call with its value in a tuple, with a `Problem`, or with `None` for a crash."""
     logs.configure(settings.log_level)
-    forgo_pandas()
+    skip_pandas_import()
     import_module(preload)
     while True:
         function, arguments = pipe.recv()

@@ -4,15 +4,14 @@ import compileall
 import multiprocessing
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
-import estimation
 from estimation import engine
 from estimation.language.parse import parse_expression
 from estimation.numerics import threads
-from store.arrow import forgo_pandas
+from store.arrow import skip_pandas_import
 from store.database import locked
-from store.settings import machine_cores
+from store.machine import machine_cores
+from worker import kernel_cache
 from worker.logs import log
 from worker.processes import ROOT
 
@@ -24,15 +23,15 @@ load_error: str | None = None
 
 def load() -> None:
     threads.set_budget(lambda: 1)  # Threads would not survive a fork.
-    with locked(Path(estimation.__file__), "rb"):  # Of workers that start together, one compiles.
-        engine.warm_up(_on_every_core)
+    with locked(kernel_cache.lock_file()):  # Of workers that start together, one compiles.
+        engine.warm_up(_compile_on_every_core)
     prepare_for_requests()
     engine.versions()
 
 
 def prepare_for_requests() -> None:
     """Do what the first request would otherwise wait for, in a server as in a runner."""
-    forgo_pandas()
+    skip_pandas_import()
     parse_expression("0")
 
 
@@ -42,15 +41,15 @@ def compile_python() -> None:
         compileall.compile_dir(ROOT / package, quiet=2)
 
 
-def _on_every_core(steps: Sequence[Callable[[], object]]) -> None:
+def _compile_on_every_core(steps: Sequence[Callable[[], object]]) -> None:
     log.info("compiling_kernels")
     context, parent = multiprocessing.get_context("fork"), os.getpid()
-    taken = context.Value("i", 0)
+    next_step = context.Value("i", 0)
 
     def work() -> None:
         while os.getppid() == parent:
-            with taken.get_lock():
-                number, taken.value = taken.value, taken.value + 1
+            with next_step.get_lock():
+                number, next_step.value = next_step.value, next_step.value + 1
             if number >= len(steps):
                 return
             steps[number]()

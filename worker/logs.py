@@ -34,7 +34,7 @@ def configure(level: str) -> None:
     structlog.configure(
         processors=[*steps, render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _Lines(),
+        logger_factory=lambda *_: _StderrLogger(),
         cache_logger_on_first_use=True,
     )
     handler = logging.StreamHandler()
@@ -52,8 +52,8 @@ def _error(info: Any) -> BaseException | None:
     return info[1] if isinstance(info, tuple) else sys.exception()
 
 
-class _Lines:
-    """A log that cannot be written, as on a full disk, must not stop the work."""
+class _StderrLogger:
+    """Ignores write errors, because a log that cannot be written, as on a full disk, must not stop the work."""
 
     def write(self, line: str) -> None:
         try:

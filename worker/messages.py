@@ -4,7 +4,6 @@ A runner starts by sending `Ready`. It answers each `ClaimTask` with `Claimed` i
 notifications of that task's transactions, and always ends with `Idle`.
 """
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 from estimation.errors import Problem
@@ -34,12 +33,6 @@ class Claimed(NamedTuple):
 
 class Idle(NamedTuple):
     """The task is finished, or there was none."""
-
-
-class Outcome(Enum):
-    ENDED = auto()
-    QUEUED_MORE = auto()
-    ADVANCED = auto()
 
 
 def out_of_memory(limit: int) -> Problem:

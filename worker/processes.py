@@ -15,6 +15,8 @@ from typing import Any, Literal
 
 import psutil
 
+from worker import kernel_cache
+
 ROOT = Path(__file__).resolve().parent.parent
 """The folder that holds the packages."""
 
@@ -30,13 +32,12 @@ def prepare_environment() -> None:
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 
-def start_template(data_dir: Path, also: str) -> None:
+def start_fork_server(data_dir: Path, also: str) -> None:
     """Start the process from which runners are forked. It loads its libraries while the caller loads its own.
 
     `also` is the module of the command, which each runner would otherwise import for itself.
     """
-    if not any(os.access(folder, os.W_OK) for folder in (ROOT / "estimation", os.path.expanduser("~"))):  # noqa: PTH111
-        os.environ.setdefault("NUMBA_CACHE_DIR", str(data_dir / "kernels"))  # numba would try only those two.
+    kernel_cache.choose_folder(data_dir)
     forkserver.set_forkserver_preload([also, "worker.preload"])
     forkserver.ensure_running()
 

@@ -30,6 +30,3 @@ def with_retries(step: Callable[Arguments, Value], *arguments: Arguments.args, *
             log.warning("job_waits", reason=reason(problem))
         time.sleep(pause)
         pause = min(2 * pause, 1)
-
-
-patiently = with_retries

@@ -21,10 +21,5 @@ class SharedProgress(ctypes.Structure):
         self.done, self.total = int(done), -1 if total is None else int(total)
         self.stage = (stage or "").encode()[:_STAGE_BYTES]
 
-    show = update
-
     def read(self) -> Progress:
         return Progress(self.done, None if self.total < 0 else self.total, self.stage.decode(errors="ignore") or None)
-
-
-Gauge = SharedProgress

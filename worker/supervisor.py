@@ -14,7 +14,7 @@ from multiprocessing.connection import wait
 from typing import NamedTuple
 
 from estimation.errors import Problem
-from store import leases, outcomes
+from store import leases, outcomes, queues
 from store.backend import Store
 from store.leases import Claim
 from store.notifications import JobEnded, TasksQueued
@@ -243,7 +243,7 @@ class Supervisor:
             return
         if time.monotonic() - self._preemption_checked_at >= HEARTBEAT_SECONDS:
             self._preemption_checked_at = time.monotonic()
-            if leases.short_job_waits(self._store, self._job_ids(), self._observer.queues()):
+            if queues.short_job_waits(self._store, self._job_ids(), self._observer.queues()):
                 latest = max(self._runners, key=lambda runner: runner.claimed_at)
                 log.info("job_put_off", job_id=latest.claim and latest.claim.job_id)
                 self._kill(latest, partial(leases.release, self._store, as_long=True))

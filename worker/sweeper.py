@@ -1,65 +1,72 @@
-"""Tidies up after dead processes and old age. Every server and worker has one, and several may sweep at once."""
+"""Periodic upkeep: requeues the tasks of dead workers, and deletes what has expired.
+
+Every server and worker has a sweeper, and several may sweep at once.
+"""
 
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 
 from estimation.errors import Problem
-from store import garbage, leases, reserve, retention
+from store import garbage, leases, reserve, retention, workers
 from store.backend import Store
 from store.failures import reason
 from store.scratch import Scratch
 from worker.logs import log
 
-SWEEP_SECONDS = 1.0
-TIDY_SECONDS = 5.0
+RECOVERY_SECONDS = 1.0
+CLEANUP_SECONDS = 5.0
 GRACE_SECONDS = 10.0
-"""After an outage every lease may have run out. Those who still live get this long to renew theirs."""
+"""After an outage every lease may have expired. Workers that are still alive get this long to renew theirs."""
 
 
 class Sweeper:
     def __init__(self, store: Store, scratch: Scratch) -> None:
         self._store, self._scratch = store, scratch
         self._stopping = threading.Event()
-        self._reached_database_at: float | None = None
+        self._database_up_since: float | None = None
 
     def start(self) -> None:
-        # Two threads, so that slow storage never holds up lost jobs.
-        for chore, seconds in ((self._recover, SWEEP_SECONDS), (self._tidy, TIDY_SECONDS)):
-            threading.Thread(target=partial(self._repeat, chore, seconds), name="sweeper", daemon=True).start()
+        self.repeat(self._recover_tasks, RECOVERY_SECONDS)
+        self.repeat(self._clean_up, CLEANUP_SECONDS)
 
     def stop(self) -> None:
         self._stopping.set()
 
-    def _repeat(self, chore: Callable[[], None], seconds: float) -> None:
-        while not self._stopping.is_set():
-            try:
-                chore()
-            except Problem as problem:
-                log.warning("sweep_put_off", reason=reason(problem))
-            except Exception:
-                log.exception("sweep_failed")
-            self._stopping.wait(seconds)
+    def repeat(self, step: Callable[[], None], seconds: float) -> None:
+        """Run a step periodically in a thread of its own, so that slow storage or a slow Redis delays no other step."""
 
-    def _recover(self) -> None:
-        since, self._reached_database_at = self._reached_database_at or time.monotonic(), None
+        def run() -> None:
+            while not self._stopping.is_set():
+                try:
+                    step()
+                except Problem as problem:
+                    log.warning("sweep_put_off", step=step.__name__.lstrip("_"), reason=reason(problem))
+                except Exception:
+                    log.exception("sweep_failed")
+                self._stopping.wait(seconds)
+
+        threading.Thread(target=run, name="sweeper", daemon=True).start()
+
+    def _recover_tasks(self) -> None:
+        since, self._database_up_since = self._database_up_since or time.monotonic(), None
         for holder in self._scratch.abandoned():
+            workers.unregister(self._store, holder)
             for claim in leases.held_by(self._store, holder):
                 self._lose(claim, if_expired=False)
         expired = leases.expired(self._store)
         grace = min(self._store.settings.lease_seconds, GRACE_SECONDS)
         for claim in expired if time.monotonic() - since > grace else ():
             self._lose(claim, if_expired=True)
-        self._reached_database_at = since
+        self._database_up_since = since
 
     def _lose(self, claim: leases.Claim, *, if_expired: bool) -> None:
         log.warning("lease_lost", job_id=claim.job_id)
         leases.lose(self._store, claim, if_expired=if_expired)
 
-    def _tidy(self) -> None:
+    def _clean_up(self) -> None:
         if days := self._store.settings.retention_days:
             retention.clear_old(self._store, days * 86_400)
         garbage.collect(self._store)
-        self._store.blobs.tidy()
+        self._store.blobs.trim_cache()
         reserve.refill(self._store)

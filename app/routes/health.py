@@ -7,21 +7,21 @@ from app import problems, schemas
 from app.service import TheService
 from app.views import json_reply
 from estimation.errors import Problem
+from store.failures import reason
+from worker.logs import log
 
 router = APIRouter(tags=["operations"])
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", response_model=schemas.Health)
 async def check_health() -> Response:
     """The process is alive."""
     return json_reply({"status": "ok"})
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=schemas.Health)
 def check_readiness(service: TheService) -> Response:
-    """The database, the storage, and the broker or the embedded workers all answer."""
+    """The database and the storage accept writes, and the broker or the embedded workers answer."""
     checks, faults = {}, []
     for name, check in service.node.checks().items():
         try:
@@ -30,6 +30,8 @@ def check_readiness(service: TheService) -> Response:
         except Problem as problem:
             checks[name] = "unavailable"
             faults.append(problem.detail)
+            if problem.__cause__:
+                log.warning("not_ready", check=name, reason=reason(problem))
     if faults:
         return problems.reply(Problem("unavailable", faults[0]), checks=checks)
     return json_reply({"status": "ok", "checks": checks})

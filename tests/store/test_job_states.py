@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import update
 
 from estimation.errors import Problem
-from store import job_counts, jobs, leases, outcomes, outputs, schema
+from store import datasets, ingest, job_counts, jobs, leases, outcomes, outputs, queues, schema, submission
 from store.leases import Progress
 from store.lifecycle import COMBINE, START
 
@@ -111,7 +111,7 @@ def test_parts_show_progress_and_combine_in_order(store):
     assert not finish_part(store, taken.pop())
     leases.heartbeat(store, taken[0], Progress(3))
     leases.heartbeat(store, taken[1], Progress(4))
-    assert jobs.standings(store, [job_id]) == {job_id: ("running", 17, 120, "drawing")}
+    assert jobs.states(store, [job_id]) == {job_id: ("running", 17, 120, "drawing")}
     assert [finish_part(store, each) for each in reversed(taken)] == [False] * 10 + [True]
     combining = claim(store)
     assert combining.number == COMBINE
@@ -141,7 +141,7 @@ def test_the_spare_runner_takes_the_newest_job_not_known_to_be_long(store):
     assert (taken.job_id, taken.number) == (newest, START)
     leases.release(store, taken, as_long=True)
     assert claim(store, [running]).job_id == oldest
-    assert not leases.short_job_waits(store, [running])
+    assert not queues.short_job_waits(store, [running])
     assert {claim(store).job_id, claim(store).job_id} == {running, newest}
 
 
@@ -160,18 +160,19 @@ def test_time_counts_once_however_many_parts_run(store):
 
 
 def test_requests_that_race_with_one_idempotency_key_make_one_job(store):
-    same = jobs.Idempotency("key", "body")
+    dataset = ingest.publish(store, "ann", datasets.stage(store, pa.table({"x": [1.0]}), None, {}, [])).id
+    same = submission.Submission({"method": "describe", "dataset": dataset})
     with ThreadPoolExecutor(4) as pool:
-        made = pool.map(lambda _: jobs.submit(store, "ann", {"method": "probe"}, idempotency=same).id, range(8))
+        made = pool.map(lambda _: submission.submit(store, "ann", same, "key").job.id, range(8))
     assert len(set(made)) == 1
 
 
 def test_pages_survive_deletions(store):
     made = [submit(store) for _ in range(5)][::-1]
     first, cursor = jobs.page(store, "ann", 2, None, None)
-    jobs.cancel(store, "ann", first[-1].id)
-    jobs.remove(store, "ann", first[-1].id)
+    jobs.cancel(store, "ann", first[-1])
+    jobs.remove(store, "ann", first[-1])
     rest, end = jobs.page(store, "ann", 3, cursor, None)
-    assert ([job.id for job in first + rest], end) == (made, None)
+    assert (first + rest, end) == (made, None)
     with pytest.raises(Problem, match="not a cursor"):
         jobs.page(store, "ann", 2, "1; DROP TABLE jobs", None)

@@ -17,16 +17,19 @@ from types import SimpleNamespace
 
 import pyarrow as pa
 
+from estimation import references
 from estimation.contract.parts import Parts, random_stream
 from estimation.contract.result import Result
 from estimation.errors import Problem
 from estimation.numerics import threads
 
 DRAWS_PER_PART = 10
+SCHEMA = {"properties": {"dataset": {"format": "dataset"}, "fit": {"format": "job"}}}
 
 
 def install(engine):
-    accept, run = engine.accept, engine.run
+    accept, run, schema_of = engine.accept, engine.run, references.schema_of
+    references.schema_of = lambda body: SCHEMA if _is_probe(body) else schema_of(body)
     engine.accept = lambda body, catalog: (_accept if _is_probe(body) else accept)(body, catalog)
     engine.run = lambda request, host: (_run if _is_probe(request) else run)(request, host)
     engine.warm_up = lambda share: None
@@ -42,6 +45,8 @@ def _is_probe(body):
 
 def _accept(body, catalog):
     datasets, jobs = ([body[field]] if field in body else [] for field in ("dataset", "fit"))
+    for dataset in datasets:
+        catalog.schema(dataset)
     for job in jobs:
         catalog.request(job)
     return SimpleNamespace(request=body, datasets=datasets, jobs=jobs)

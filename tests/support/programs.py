@@ -1,4 +1,4 @@
-"""Redis, PostgreSQL and S3 as real processes on free loopback ports."""
+"""Redis, PostgreSQL, PgBouncer, nginx and S3 as real processes on free loopback ports."""
 
 import os
 import pwd
@@ -49,10 +49,20 @@ def kill(processes):
 
 
 def find(name, package):
-    debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"))
+    debian = sorted([*Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), *Path("/usr/sbin").glob(name)])
     if path := shutil.which(name) or (debian and str(debian[-1])):
         return path
     raise MissingProgram(f"{name} is not installed, so this cannot run. On Debian: apt-get install {package}")
+
+
+def certificate(folder, address="127.0.0.1"):
+    """The paths of a new self-signed certificate for the address, and of its key."""
+    paths = folder / "certificate.pem", folder / "key.pem"
+    subject = ["-subj", "/CN=estimand-test", "-addext", f"subjectAltName=IP:{address}"]
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
+    command = [find("openssl", "openssl"), "req", "-x509", *key, *subject, "-out", paths[0], "-keyout", paths[1]]
+    subprocess.run(command, check=True, capture_output=True)
+    return paths
 
 
 class Program:
@@ -70,6 +80,14 @@ class Program:
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
         eventually(self._up, self.seconds_to_start, f"{command[0]} to start")
         return self
+
+    def unprivileged(self):
+        """Options for `launch`, for a program that refuses to run as root."""
+        if os.geteuid() != 0:
+            return {"cwd": self.folder}
+        nobody = pwd.getpwnam("nobody")
+        os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+        return {"cwd": self.folder, "user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
     def _up(self):
         if self.process.poll() is not None:
@@ -123,18 +141,29 @@ class Redis(Program):
         return self.launch([find("redis-server", "redis-server"), *options])
 
 
+class TlsRedis(Program):
+    """It speaks only TLS, with a self-signed `certificate` for the given address, and asks for a password."""
+
+    def __init__(self, address="127.0.0.1"):
+        super().__init__()
+        self._address = address
+        self.url = f"rediss://:secret@127.0.0.1:{self.port}/0"
+
+    def start(self):
+        self.certificate, key = certificate(self.folder, self._address)
+        options = ["--bind", "127.0.0.1", "--port", "0", "--tls-port", str(self.port), "--requirepass", "secret"]
+        options += ["--tls-cert-file", self.certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
+        return self.launch([find("redis-server", "redis-server"), *options, "--save", "", "--dir", self.folder])
+
+
 class PostgreSQL(Program):
     @property
     def url(self):
         return f"postgresql://estimand@127.0.0.1:{self.port}/postgres"
 
     def start(self):
-        cluster, user = self.folder / "cluster", {"cwd": self.folder}
+        cluster, user = self.folder / "cluster", self.unprivileged()
         programs = {name: find(name, "postgresql") for name in ("initdb", "postgres")}
-        if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
-            nobody = pwd.getpwnam("nobody")
-            user |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
         if not cluster.exists():
             options = ["-D", cluster, "-U", "estimand", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
             subprocess.run([programs["initdb"], *options], check=True, capture_output=True, **user)
@@ -150,11 +179,46 @@ class PostgreSQL(Program):
         """SIGINT is a fast shutdown, and SIGQUIT as good as a crash."""
         return super().stop(how)
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = f"test_{os.urandom(6).hex()}"
         with psycopg.connect(self.url, autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return f"{self.url.rpartition('/')[0]}/{name}"
+
+
+class PgBouncer(Program):
+    """Transaction pooling in front of a PostgreSQL, with every other setting at its default."""
+
+    def __init__(self, postgresql):
+        super().__init__()
+        self._postgresql = postgresql
+
+    def pooled(self, url):
+        return url.replace(f":{self._postgresql.port}/", f":{self.port}/")
+
+    def start(self):
+        (self.folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self._postgresql.port} user=estimand\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\n"
+        )
+        return self.launch([find("pgbouncer", "pgbouncer"), "pgbouncer.ini"], **self.unprivileged())
+
+
+class Nginx(Program):
+    """`site(nginx)` gives the text of the `http` block, which should listen on `nginx.port` of the loopback address."""
+
+    def __init__(self, site):
+        super().__init__()
+        self._site = site
+
+    def start(self):
+        folders = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        (self.folder / "nginx.conf").write_text(
+            "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\n"
+            f"http {{ access_log off; {folders}\n{self._site(self)}\n}}"
+        )
+        return self.launch([find("nginx", "nginx"), "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"])
 
 
 class S3(Program):

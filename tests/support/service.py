@@ -12,17 +12,21 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
 import psutil
 
+from store import keys
+from store.backend import Store
+from store.settings import Settings
 from tests.support.programs import Program, eventually
 
 ROOT = Path(__file__).resolve().parents[2]
 CIGARETTES = (ROOT / "examples" / "cigarettes.csv").read_bytes()
 COMMAND = [sys.executable, "-m", "app"]
+CELERY = [sys.executable, "-m", "celery", "-A", "worker.celery_app"]
 ENDED = ("succeeded", "failed", "cancelled")
 
 
@@ -101,8 +105,14 @@ class _Estimand(Program):
         """Run `estimand ...` with the same settings."""
         return subprocess.run([*COMMAND, *arguments], env=self.environment, capture_output=True, text=True, timeout=180)
 
+    def new_key(self, name, **options):
+        """A key, made as `estimand keys create` would but without starting a process."""
+        url = self.environment.get("ESTIMAND_DATABASE_URL")
+        with closing(Store(Settings(data_dir=self.data_dir, database_url=url, storage_url=None))) as store:
+            return keys.create(store, name, **options)
+
     def runners(self):
-        """The processes that run jobs. They are the children of the template."""
+        """The processes that run jobs. They are the children of the fork server."""
         found = []
         for child in psutil.Process(self.process.pid).children():
             with suppress(psutil.Error):
@@ -134,9 +144,15 @@ class Server(_Estimand):
 
 
 class Worker(_Estimand):
+    """`estimand worker`, or another `command` that runs one."""
+
+    def __init__(self, *, queues=None, command=(*COMMAND, "worker"), **options):
+        super().__init__(**options)
+        self._command = [*command, *(["--queues", queues] if queues else [])]
+
     def start(self):
         self._times_ready = self.log().count('"ready"') if self.process else 0
-        return self.launch([*COMMAND, "worker"], env=self.environment)
+        return self.launch(self._command, env=self.environment)
 
     def answers(self):
         return self.log().count('"ready"') > self._times_ready

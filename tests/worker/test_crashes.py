@@ -64,7 +64,7 @@ def test_sigterm_releases_waiting_callers_and_hands_jobs_back(start, tmp_path):
 
 @pytest.fixture
 def cluster(start, postgresql, redis, s3):
-    """A server and the settings for its workers. They share no disk, so only leases tell of a death."""
+    """A server and the settings for its workers. They share no disk, so only leases reveal a death."""
     shared = {"database_url": postgresql.new_database(), "broker_url": redis.url, "environment": s3.environment}
     shared |= {"probes": True, "lease_seconds": 4}
     return start(Server(**shared)), shared
@@ -109,7 +109,7 @@ def test_a_worker_stops_whichever_of_its_threads_gets_the_signal(start, redis):
     assert worker.process.wait(30) == 0
 
 
-def test_while_the_database_is_away_callers_get_503_and_running_jobs_go_on(start, tmp_path):
+def test_while_the_database_is_down_callers_get_503_and_running_jobs_go_on(start, tmp_path):
     database = start(PostgreSQL())
     server = start(Server(probes=True, database_url=database.url, lease_seconds=5))
     api = server.api
@@ -122,7 +122,7 @@ def test_while_the_database_is_away_callers_get_503_and_running_jobs_go_on(start
         assert (refusal(reply), reply.headers["retry-after"]) == ((503, "unavailable"), "2")
     assert api.get("/readyz").json()["checks"] == {"database": "unavailable", "storage": "ok", "workers": "ok"}
     assert api.get("/healthz").is_success and "estimand_database_up 0" in api.get("/metrics").text
-    eventually(lambda: server.log().count("sweep_put_off") > 7, what="the lease to run out")
+    eventually(lambda: server.log().count("recover_tasks") > 6, what="the lease to run out")
 
     database.start()
     assert api.finish(job_id)["status"] == "succeeded"
