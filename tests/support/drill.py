@@ -2,7 +2,8 @@
 
     python -m tests.support.drill [--jobs 500] [--rounds 3]
 
-Every accepted job must end exactly once, and with the right numbers unless its worker died three times.
+Every accepted job must end exactly once, and with the right numbers unless its worker died three times. The jobs go
+to two queues, and a webhook that often fails must still hear of every one.
 """
 
 import argparse
@@ -12,29 +13,35 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import httpx
 import numpy as np
 
 from tests.support.probe import expected_draws
-from tests.support.programs import PostgreSQL, Redis, kill
+from tests.support.programs import PostgreSQL, Redis, eventually, kill
+from tests.support.receiver import Receiver
 from tests.support.service import Api, Server, Worker
 
 CALLERS = 4
 SECONDS_PER_ROUND = 20
-OWN_FAULTS = ("request_crashed", "job_crashed", "supervisor_failed", "sweep_failed")
+OWN_FAULTS = ("request_crashed", "job_crashed", "supervisor_failed", "sweep_failed", "webhook_crashed")
 
 
 class Cluster:
-    """One API and two workers. Each has a data folder of its own, so only leases tell of a death."""
+    """One API and two workers, of which one also takes a second queue.
+
+    Each has a data folder of its own, so only leases reveal a death.
+    """
 
     def __init__(self, stack):
         self.database, self.redis = stack.enter_context(PostgreSQL()), stack.enter_context(Redis())
         shared = {"database_url": self.database.url, "broker_url": self.redis.url, "lease_seconds": 3, "probes": True}
         shared["storage_url"] = (self.redis.folder / "blobs").as_uri()
+        self.receiver = stack.enter_context(Receiver(lambda call: 500 if call.number % 5 == 0 else 204))
+        shared |= {"webhook_urls": self.receiver.url, "routes": '[{"method": "bootstrap", "queue": "large"}]'}
         self.server = stack.enter_context(Server(**shared))
-        self.workers = [stack.enter_context(Worker(concurrency=2, **shared)) for _ in range(2)]
+        self.workers = [stack.enter_context(Worker(queues=queues, **shared)) for queues in ("default", "default,large")]
         self.random = random.Random(0)
 
     def faults(self):
@@ -120,7 +127,9 @@ def drill(jobs, rounds, say=lambda _: None):
     with ExitStack() as stack:
         cluster = Cluster(stack)
         api = stack.enter_context(Api(cluster.server.url))
-        workload, replies, began = Workload(api), [], time.monotonic()
+        workload = Workload(api)
+        secret = api.post("/v1/webhooks", json={"url": cluster.receiver.url}).json()["secret"]
+        replies, began = [], time.monotonic()
 
         def submit(number):
             time.sleep(max(0, began + rounds * SECONDS_PER_ROUND * number / jobs - time.monotonic()))
@@ -136,7 +145,7 @@ def drill(jobs, rounds, say=lambda _: None):
         outcomes = Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended)
         say(f"replies: {dict(Counter(replies))}\noutcomes: {dict(outcomes)}")
         say(f"tasks taken up again: {cluster.losses().total()}")
-        return list(_findings(cluster, workload, ended, replies))
+        return [*_findings(cluster, workload, ended, replies), *_webhook_findings(cluster.receiver, secret, ended)]
 
 
 def _insist(api, request, key, replies):
@@ -170,6 +179,19 @@ def _findings(cluster, workload, ended, replies):
         if api.get("/v1/jobs", params={"status": status}).json()["items"]:
             yield f"a job that nobody was told of is {status}"
     yield from (f"logged: {event}" for event in cluster.events() if event["event"] in OWN_FAULTS)
+
+
+def _webhook_findings(receiver, secret, ended):
+    def accepted():
+        return [call for call in receiver.calls if call.status == 204]
+
+    with suppress(TimeoutError):  # A delivery whose sender was killed waits for its lease.
+        eventually(lambda: len({call.headers["webhook-id"] for call in accepted()}) >= len(ended), 90)
+    events = {call.headers["webhook-id"]: call.verified(secret) for call in accepted()}
+    heard = Counter((event["data"]["id"], event["type"]) for event in events.values())
+    expected = Counter((job["id"], f"job.{job['status']}") for job in ended)
+    if heard != expected:
+        yield f"the webhook missed {list(expected - heard)}, and wrongly heard {list(heard - expected)}"
 
 
 if __name__ == "__main__":
