@@ -13,11 +13,14 @@ RUN apt-get update \
     && install -d -o estimand /data /var/cache/estimand
 
 COPY requirements.lock /source/
-RUN pip install -r /source/requirements.lock
+# docker-compose.yml uses this to add Flower.
+ARG EXTRA_PACKAGES=""
+RUN pip install -r /source/requirements.lock $EXTRA_PACKAGES
 COPY . /source
 RUN pip install --no-deps /source && rm -rf /source
 
-USER estimand
+# A number, so that Kubernetes can verify runAsNonRoot.
+USER 10001
 WORKDIR /data
 RUN estimand compile
 
