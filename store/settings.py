@@ -22,7 +22,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from estimation.limits import Limits
 from store.failures import SetupError
 from store.machine import machine_cores, machine_memory
-from store.webhook_urls import split_url
+from store.webhooks_allowlist import split_url
 
 DEFAULT_QUEUE = "default"
 QUEUE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"

@@ -23,7 +23,7 @@ from store.notifications import WebhooksQueued, notify
 from store.schema import webhook_attempts as attempts
 from store.schema import webhook_deliveries as deliveries
 from store.schema import webhooks
-from store.webhook_urls import is_allowed
+from store.webhooks_allowlist import is_allowed
 
 EventType = Literal["job.succeeded", "job.failed", "job.cancelled"]
 

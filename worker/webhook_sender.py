@@ -19,8 +19,8 @@ import estimation
 from estimation.errors import Problem
 from store import webhooks
 from store.backend import Store
-from store.webhook_urls import is_allowed
 from store.webhooks import Delivery
+from store.webhooks_allowlist import is_allowed
 from worker.logs import log
 
 POLL_SECONDS = 1.0

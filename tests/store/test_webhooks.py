@@ -5,7 +5,7 @@ from sqlalchemy import update
 
 from estimation.errors import Problem
 from store import jobs, schema, webhooks
-from store.webhook_urls import is_allowed
+from store.webhooks_allowlist import is_allowed
 from tests.store.test_job_states import submit
 
 PREFIXES = ["https://hooks.example/teams/a", "http://[::1]:9000"]
