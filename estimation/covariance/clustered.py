@@ -67,11 +67,7 @@ def read_clusters(sample: Sample, option: ClusterOption) -> dict[str, Groups]:
             "more. Cluster by another column.",
         )
     if count < FEW_CLUSTERS:
-        warn(
-            "few_clusters",
-            f"{quoted([name])} has only {count} clusters, so tests may reject too often. For a linear regression, "
-            'the vcov "cr2" or "cr3" and the method "wild_cluster_test" hold their size better than "cluster".',
-        )
+        warn("few_clusters", f"{quoted([name])} has only {count} clusters, so tests may reject too often.")
     return clusterings
 
 

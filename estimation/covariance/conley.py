@@ -6,6 +6,9 @@ sᵢ is the score of row i, dᵢⱼ the distance between two rows, and k a kerne
 `fixest::vcov_conley`.
 """
 
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 
 from estimation.covariance.hac import bartlett_sums
@@ -17,7 +20,7 @@ from estimation.design.timeline import Timeline
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.notices import warn
-from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.arrays import Indices, Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.neighbors import Neighbors, Places
 
@@ -48,6 +51,13 @@ def read_places(sample: Sample, option: Conley) -> Places:
     assert option.latitude is not None and option.longitude is not None and option.cutoff_km
     latitude = _degrees(sample, option.latitude, "latitude", -90, 90)
     return Places.on_globe(latitude, _degrees(sample, option.longitude, "longitude", -180, 360), option.cutoff_km)
+
+
+def grid_cells(sample: Sample, option: Conley, rows: Indices, cutoffs: float) -> Groups:
+    """These rows of the sample, grouped into cubes whose side is so many times the cutoff."""
+    places = read_places(replace(sample, selection=sample.rows[rows], drawn=None), option)
+    cells = np.floor((places.points - places.points.min(axis=1, keepdims=True)) / (cutoffs * places.reach))
+    return reduce(Groups.cross, map(Groups.of, cells))
 
 
 def _degrees(sample: Sample, name: str, what: str, least: int, most: int) -> Vector:

@@ -18,12 +18,15 @@ from scipy.linalg import solve_triangular
 
 from estimation.contract.inference import chi2_test
 from estimation.contract.result import Json
+from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.least_squares import Solution, least_squares, triangular_factor
 from estimation.numerics.tolerances import SINGULAR
 
 _SINGULAR_CONTRIBUTIONS = 1e-11
 """The smallest eigenvalue allowed in the correlation matrix of moments that come from few independent units."""
+
+_OVERIDENTIFICATION_LEVEL = 0.01
 
 SINGULAR_MOMENTS = "the covariance of the moments is singular, as with more instruments than clusters or entities"
 
@@ -99,3 +102,13 @@ def hansen_j(weighted_moments: Vector | None, df: int, why_not: str = SINGULAR_M
     """Hansen's test of the overidentifying restrictions, from Fg under the efficient weight, or None without one."""
     statistic = np.nan if weighted_moments is None else float(weighted_moments @ weighted_moments)
     return chi2_test("hansen_j", statistic, df, why_not)
+
+
+def warn_if_rejected(test: Json) -> None:
+    """Warn where a test of the overidentifying restrictions clearly rejects them."""
+    if test["p_value"] < _OVERIDENTIFICATION_LEVEL:
+        warn(
+            "instruments_rejected",
+            f'The test "{test["name"]}" rejects that all instruments are valid (p = {test["p_value"]:.2g}). Some are '
+            "correlated with the error, or the effect differs between the units that they move.",
+        )

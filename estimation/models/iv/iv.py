@@ -24,6 +24,7 @@ from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, Terms, read_formula
 from estimation.language.tree import spell
 from estimation.models.iv.anderson_rubin import AndersonRubin, warn_of_shape
+from estimation.models.iv.checks import check_exogenous_terms, check_many_instruments
 from estimation.models.iv.equation import Equation, require_instruments
 from estimation.models.iv.first_stage import FirstStages
 from estimation.models.iv.gmm import second_step, two_step_gmm
@@ -35,6 +36,8 @@ from estimation.models.iv.weak_instruments import instrument_strength
 from estimation.notices import collecting
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.checks import check_inference
+from estimation.regression.gmm import warn_if_rejected
 from estimation.regression.least_squares import fit_statistics
 from estimation.regression.linear_fit import LinearFit
 from estimation.regression.within import Within
@@ -152,10 +155,16 @@ class IvFit(IndexFit, LinearFit):
         if self.request.estimator == "liml":
             result.statistics["kappa"] = self.estimate.kappa
         stages = FirstStages(equation, option)
-        strength, _ = instrument_strength(stages, self.request.estimator)
+        strength, is_weak = instrument_strength(stages, self.request.estimator)
         result.statistics |= strength
         result.tests = [*stages.tests(), wu_hausman(equation, option), anderson_rubin_test(equation, option)]
-        result.tests += overidentification(self.two_stage, option)
+        for test in overidentification(self.two_stage, option):
+            result.tests.append(test)
+            warn_if_rejected(test)
+        check_exogenous_terms(self.request, self.formula)
+        if self.request.estimator != "liml" and self.estimate.rss and not is_weak:
+            check_many_instruments(self.request, self.two_stage, self.covariance.std_errors)
+        check_inference(self.request, self.two_stage.sandwich, self.covariance, self.terms, formula=self.formula)
         result.tables["first_stage"] = stages.table(level)
         title = f"Instrumental-variables regression of {equation.y.names[0]}"
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)

@@ -33,6 +33,7 @@ from estimation.models.linear.prais_winsten import LaggedRows
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.checks import check_inference
 from estimation.regression.least_squares import Regression, fit_statistics, regress
 from estimation.regression.overall_f import overall_f
 from estimation.regression.within import Within
@@ -121,6 +122,7 @@ class GlsFit(IndexFit):
         title = f"GLS regression of {regression.y.names[0]}"
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
         self.describe_errors(result)
+        check_inference(self.request, regression.sandwich, self.covariance, self.terms, formula=self.formula)
         return result
 
 

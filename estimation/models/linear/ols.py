@@ -33,6 +33,7 @@ from estimation.language.tree import spell
 from estimation.models.linear.restrictions import LinearRestrictions, check_restrictions
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.checks import check_inference
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress, warn_collinear
 from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.overall_f import overall_f
@@ -131,6 +132,9 @@ class OlsFit(GenerativeFit, LeastSquaresFit):
         else:
             self.restrictions.warn_of_fixed(self.terms)
             result.tests = [self.restrictions.test(self.unrestricted, self.request.vcov)]
+        check_inference(
+            self.request, self.sandwich, self.covariance, self.terms, formula=self.formula, estimates=self.estimates
+        )
         result.plots["coefficients"] = coefficient_plot(
             result.estimates, level, f"Regression of {regression.y.names[0]}"
         )

@@ -20,6 +20,7 @@ from estimation.contract.fit import RowsFit
 from estimation.contract.inference import chi2_test, estimates_result, t_test, wald_test
 from estimation.contract.method import Example, method
 from estimation.contract.result import Json, Result
+from estimation.covariance.clustered import FEW_CLUSTERS
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.zero_variance import CANCELLED_SCORES, warn_zero_variance
 from estimation.design.matrix import Design, Regressor
@@ -41,11 +42,12 @@ from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.linalg.least_squares import independent_columns, triangular_factor
 from estimation.numerics.tolerances import COLLINEAR
 from estimation.plots.coefficients import coefficient_plot
-from estimation.regression.gmm import LinearGmm, efficient_weight_root_from, hansen_j
+from estimation.regression.gmm import LinearGmm, efficient_weight_root_from, hansen_j, warn_if_rejected
 from estimation.regression.least_squares import warn_collinear, warn_perfect_fit
 from estimation.regression.panel_structure import Dimension, draw_entities, panel_formula
 from estimation.regression.within import Within
 
+_AR2_LEVEL = 0.025
 _PERFECT_FIT = 1e-12
 """As `tolerances.PERFECT_FIT`, with a digit of room for the rounding that weighting the moments adds."""
 
@@ -295,9 +297,24 @@ class DynamicPanelFit(RowsFit):
             *(arellano_bond_test(self.step, self.covariance.matrix, order) for order in (1, 2, 3)),
             wald_test("wald_slopes", self.estimates[np.array(slopes)], self.covariance.of_terms(slopes)),
         ]
+        self._check_assumptions(entities, hansen=result.tests[0], second_order=result.tests[2])
         title = f"{self.request.estimator.title().replace('_', '-')} estimates for {spell(self.formula.outcome)}"
         result.plots["coefficients"] = coefficient_plot([result.estimates[j] for j in slopes], level, title)
         return result
+
+    def _check_assumptions(self, entities: int, hansen: Json, second_order: Json) -> None:
+        """Correlation at order 2 in differences is correlation at order 1 in levels, which makes lag 2 endogenous."""
+        if entities < FEW_CLUSTERS:
+            warn("few_clusters", f"There are only {entities} entities, so tests may reject too often.")
+        warn_if_rejected(hansen)
+        if second_order["p_value"] < _AR2_LEVEL and any(lags.first <= 2 for lags in self.lags):
+            deeper = [{"variable": spell(each.variable), "lags": [each.first + 1, each.last + 1]} for each in self.lags]
+            warn(
+                "serial_correlation",
+                f'The test "ar2" finds the errors serially correlated (p = {second_order["p_value"]:.2g}), so the '
+                'nearest lags are not valid instruments. Start the "lags" in "gmm" one period earlier.',
+                remedy={"gmm": deeper},
+            )
 
 
 @method(

@@ -27,6 +27,8 @@ from estimation.regression.least_squares import Regression, regress, require_deg
 from estimation.regression.panel_structure import Dimension
 from estimation.regression.within import Within
 
+_MUNDLAK_LEVEL = 0.025
+
 
 class RandomEffectsFit(PanelFit):
     title = "Random-effects regression of"
@@ -71,7 +73,14 @@ class RandomEffectsFit(PanelFit):
             groups, means = self.dimensions[0].groups, self.means[0]
             theta = _theta(groups, self.variances[0] / (self.error_variance or 1))
             result.statistics |= {"theta": theta.mean(), "theta_min": theta.min(), "theta_max": theta.max()}
-            result.tests += mundlak_test(self.pooled, groups, means[:, 1:])
+            result.tests += (mundlak := mundlak_test(self.pooled, groups, means[:, 1:]))
+            if mundlak and mundlak[0]["p_value"] < _MUNDLAK_LEVEL:
+                warn(
+                    "correlated_effects",
+                    f"The effects are correlated with the regressors (Mundlak's p = {mundlak[0]['p_value']:.2g}), "
+                    'so the random-effects estimates are biased. Use the model "within".',
+                    remedy={"model": "within", "variance_components": None},
+                )
             mean_residuals = means[:, 0] - means[:, 1 + self.regression.solution.kept] @ self.estimates
             predicted = theta * (2 - theta) * mean_residuals
             report_effects(result, self.dimensions, [predicted], f"Random effects on {self.pooled.y.names[0]}")

@@ -19,6 +19,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.language.tree import spell
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.checks import check_inference
 from estimation.regression.least_squares import Regression, fit_statistics, regress
 from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.panel_structure import Dimension, Effect, panel_formula, require_index
@@ -115,5 +116,14 @@ class PanelFit(RowsFit, LeastSquaresFit):
             result.statistics["periods"] = Dimension(self.sample, "time").groups.count
         result.plots["coefficients"] = coefficient_plot(
             result.estimates, level, f"{self.title} {regression.y.names[0]}"
+        )
+        check_inference(
+            self.request,
+            self.sandwich,
+            self.covariance,
+            self.terms,
+            formula=self.formula,
+            removes_entity_effects=self.request.model in ("within", "first_difference")
+            and self.request.effects != "time",
         )
         return result
