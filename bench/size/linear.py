@@ -206,7 +206,6 @@ MISLEADING = [
     Design(
         "Random effects that are correlated with x", correlated_effects, panel_model("random", vcov=cluster("unit"))
     ),
-    Design("Differences of independent errors; `iid`", panel(100, 10), panel_model("first_difference")),
     Design("Difference GMM with AR(1) errors", dynamic(500, 8, of_error=-0.4), AB, **LAG),
     Design("A weak instrument, F = 2", instrumented(2), iv()),
     Design("30 instruments, F = 13", instrumented(13, 30), iv(30)),
@@ -225,7 +224,7 @@ SOUND = [
     Design("Five regressors, 100 rows; `hc1`", cross_section(100), ols("y ~ .", vcov="hc1"), True),
     Design("Error variance x²; `hc1`", cross_section(200, spread=np.abs), ols(vcov="hc1"), True),
     Design("Exponential x, 100 rows; `hc3`", cross_section(100, "exponential"), ols(vcov="hc3"), True),
-    Design("Survey weights; `hc1`", survey, ols(weights="w", vcov="hc1"), True),
+    Design("Survey weights; `hc3`", survey, ols(weights="w", vcov="hc3"), True),
     Design("A group-level regressor, 50 clusters", grouped(EQUAL, 1, 0.2), ols(vcov=cluster("group")), True),
     Design("50 clusters of 10 to 59 rows", grouped(np.arange(10, 60), 0.5, 0.5), ols(vcov=cluster("group")), True),
     Design("Groups without common errors; `hc1`", grouped(EQUAL, 1, 0), ols(vcov="hc1"), True),

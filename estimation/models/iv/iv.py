@@ -196,6 +196,7 @@ class IvFit(IndexFit, LinearFit):
         },
         data="AER/CigarettesSW",
     ),
+    capabilities=("wild_cluster_test", "diagnostics"),
 )
 def iv(request: IvRequest, context: Context) -> IvFit:
     return IvFit(request, context.sample(request))

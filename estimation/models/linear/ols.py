@@ -152,7 +152,7 @@ class OlsFit(GenerativeFit, LeastSquaresFit):
         },
         data="AER/CPS1985",
     ),
-    capabilities=("wild_cluster_test", "roc"),
+    capabilities=("wild_cluster_test", "roc", "randomization_test", "sensitivity"),
 )
 def ols(request: OlsRequest, context: Context) -> OlsFit:
     return OlsFit(request, context.sample(request))

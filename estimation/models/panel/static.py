@@ -139,6 +139,7 @@ _MODELS: dict[str, type[PanelFit]] = {
         },
         data="plm/Produc",
     ),
+    capabilities=("wild_cluster_test", "diagnostics"),
 )
 def panel(request: PanelRequest, context: Context) -> PanelFit:
     sample = context.sample(request)

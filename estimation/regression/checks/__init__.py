@@ -43,6 +43,6 @@ def check_inference(
         return
     check_effective_clusters(fit)
     check_independent_rows(fit)
-    check_lagged_outcome(fit, removes_entity_effects)
-    if not check_omitted_clusters(fit):
+    # Each of these causes also produces the symptoms of the later ones, so only the first is reported.
+    if not (check_lagged_outcome(fit, removes_entity_effects) or check_omitted_clusters(fit)):
         check_time_series(fit)

@@ -27,21 +27,21 @@ _SAME_VALUE = 1e-6
 _CRITICAL_Z = 2.3
 
 
-def check_lagged_outcome(fit: CheckedFit, removes_entity_effects: bool) -> None:
+def check_lagged_outcome(fit: CheckedFit, removes_entity_effects: bool) -> bool:
+    """Warn of either bias, and say whether there was one."""
     if fit.formula is None:
-        return
+        return False
     lags = written_lags(fit.formula, fit.request.columns)
     if not (lags or fit.frame.index.time is not None or fit.vcov["type"] == "newey_west"):
-        return
+        return False
     if (ordered := ordered_rows(fit)) is None or not len(ordered.later):
-        return
+        return False
     if not (lags := lags | _stored_lags(fit, fit.formula, ordered)):
-        return
+        return False
     entity = fit.frame.index.entity
     if entity is not None and (removes_entity_effects or _has_effects_for(fit.formula, Name.of(entity), fit.frame)):
-        _check_nickell_bias(fit, fit.formula, lags, entity)
-    elif fit.is_least_squares and min(lags.values()) == 1:
-        _check_missing_lags(fit, fit.formula, lags, ordered)
+        return _check_nickell_bias(fit, fit.formula, lags, entity)
+    return fit.is_least_squares and min(lags.values()) == 1 and _check_missing_lags(fit, fit.formula, lags, ordered)
 
 
 def written_lags(formula: Formula, columns: dict[str, str]) -> dict[Node, int]:
@@ -87,7 +87,7 @@ def _has_effects_for(formula: Formula, entity: Node, frame: Frame) -> bool:
     return dummies or any(entity in term for term in formula.effects)
 
 
-def _check_nickell_bias(fit: CheckedFit, formula: Formula, lags: dict[Node, int], entity: str) -> None:
+def _check_nickell_bias(fit: CheckedFit, formula: Formula, lags: dict[Node, int], entity: str) -> bool:
     """Nickell (1981): entity effects bias the coefficient α of the lagged outcome by about −(1 + α)/(T − 1).
 
     Its standard error is about 1/√(NT), so the bias matters unless T is far above N. First differences are biased for
@@ -97,7 +97,7 @@ def _check_nickell_bias(fit: CheckedFit, formula: Formula, lags: dict[Node, int]
     periods = fit.sandwich.n / entities
     is_differenced = fit.sandwich.absorbed is None and not _has_effects_for(formula, Name.of(entity), fit.frame)
     if periods >= _FEW_PERIODS and 2 * entities < periods and not is_differenced:
-        return
+        return False
     terms = [term for term in fit.terms if any(spell(node) in term.split(":") for node in lags)]
     warn_with_remedy(
         fit.request,
@@ -107,18 +107,19 @@ def _check_nickell_bias(fit: CheckedFit, formula: Formula, lags: dict[Node, int]
         terms,
         *_dynamic_panel(fit, formula, lags),
     )
+    return True
 
 
-def _check_missing_lags(fit: CheckedFit, formula: Formula, lags: dict[Node, int], ordered: OrderedRows) -> None:
+def _check_missing_lags(fit: CheckedFit, formula: Formula, lags: dict[Node, int], ordered: OrderedRows) -> bool:
     """The Breusch-Godfrey test for AR(1) errors, in Wooldridge's (1991) form that is robust to heteroskedasticity."""
     influence = ordered.influence
     x, previous = fit.regressors(influence.rows)[ordered.later], influence.e[ordered.earlier]
     if len(x) < x.shape[1] + 3:
-        return
+        return False
     solution = least_squares(x, previous)
     products = (previous - x[:, solution.kept] @ solution.coefficients) * influence.e[ordered.later]
     if not abs(products.sum()) > _CRITICAL_Z * np.linalg.norm(products):
-        return
+        return False
     deeper = Call("lag", (formula.outcome, Constant(order := max(lags.values()) + 1, str(order))))
     regressors = replace(formula.regressors, terms=(*formula.regressors.terms, (deeper,)))
     longer = Remedy(f"Add {spell(deeper)}.", {"formula": spell_formula(replace(formula, regressors=regressors))})
@@ -131,6 +132,7 @@ def _check_missing_lags(fit: CheckedFit, formula: Formula, lags: dict[Node, int]
         *(_dynamic_panel(fit, formula, lags) if ordered.entities.count >= _FEW_PERIODS else []),
         longer,
     )
+    return True
 
 
 def _dynamic_panel(fit: CheckedFit, formula: Formula, lags: dict[Node, int]) -> list[Remedy]:
