@@ -26,7 +26,7 @@ def check_effective_clusters(fit: CheckedFit) -> None:
     kind = fit.vcov["type"]
     if kind not in _FEWEST:
         return
-    counts = fit.vcov["clusters"] if fit.clusters else {fit.frame.index.time: len(fit.sandwich.period_totals[0])}
+    counts = fit.vcov["clusters"] if fit.clusters else {str(fit.frame.index.time): len(fit.sandwich.period_totals[0])}
     cr2 = first_supported(fit.request, cluster_by(fit.clusters, 0)[:1]) if len(fit.clusters) == 1 else None
     if cr2 is not None and kind == "cluster":
         add_remedy("few_clusters", cr2.advice, cr2.changes)

@@ -13,7 +13,8 @@ from tests.support.textbook import vcov_of
 def auxiliary_f(session, table, formula, tested, options):
     job = session.run("ols", table, formula=formula, **options)
     test = session.run("hypothesis", job, null=tested).test("wald")
-    return {key: test[key] for key in ("statistic", "df", "df2", "p_value")}
+    f, df, df2 = test["statistic"], test["df"], job.vcov["df"]  # under cr2 too, these tests use G − 1
+    return {"statistic": f, "df": df, "df2": df2, "p_value": stats.f.sf(f, df, df2)}
 
 
 def assert_test(job, name, wanted):
@@ -74,7 +75,7 @@ def test_instruments_that_contradict_each_other_leave_an_empty_set(session, mark
     job = session.run("iv", market.assign(y=market.y + 5 * market.z2), formula="y ~ x | p ~ z1 + z2")
     assert job.table("anderson_rubin").empty
     assert job.statistics["anderson_rubin_pieces"] == 0
-    assert job.warned == {"empty_interval"}
+    assert job.warned == {"empty_interval", "instruments_rejected"}
 
 
 def test_a_very_strong_instrument_gives_the_usual_interval(session, market):
