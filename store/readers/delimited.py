@@ -12,7 +12,7 @@ from store.readers import dialect, grid
 from store.readers.dialect import NONE, SPACE, Line
 from store.readers.encoding import read_text
 from store.readers.layout import Layout, no_header_at, report_notes, usual_width
-from store.readers.parsing import Body, parse, wrong_width
+from store.readers.csv_body import Body, parse, wrong_width
 from store.readers.upload import RawColumn, Upload, unreadable
 
 _SEP_LINE = re.compile(rb'"?sep=([\t -/:-@\[-`{-~])"?[,;\t ]*\n', re.IGNORECASE)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from store.readers import columnar, delimited, excel, json_tables, labelled
+from store.readers import columnar, delimited, json_tables, readstat, workbooks
 from store.readers.archives import ZIP, first_bytes, open_zip
 from store.readers.columns import typed_table
 from store.readers.encoding import text_at_start
@@ -15,8 +15,8 @@ from store.readers.upload import Upload, unreadable
 _BINARY_FORMATS = {
     rb"PAR1\x15": columnar.read_parquet,
     rb"ARROW1\x00\x00|\xff{4}": columnar.read_arrow,
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": labelled.read_stata,
-    rb"\$FL[23]": labelled.read_spss,
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": readstat.read_stata,
+    rb"\$FL[23]": readstat.read_spss,
 }
 _SMALL_JSON = 2**18
 _JSON = re.compile(r"(?![\[{][\w %]*[\]}][ \t]*[^ \t\n])(?!\[[A-Za-z])[\[{]")
@@ -42,7 +42,7 @@ def read_any_format(path: Path, upload: Upload) -> pa.Table:
         with open_zip(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
         upload.limits.require_bytes(size)
-        return read_apart(excel.read_workbook, path, upload, min(memory, 30 * size))
+        return read_apart(workbooks.read_workbook, path, upload, min(memory, 30 * size))
     for signature, reader in _BINARY_FORMATS.items():
         if re.match(signature, start):
             return read_apart(reader, path, upload, memory)
