@@ -133,6 +133,13 @@ class Frame:
         part.population = population
         return part
 
+    def with_column(self, name: str, column: Column) -> "Frame":
+        """A copy in which this column has other values. Columns that were derived from it keep theirs."""
+        other = copy(self)
+        other._columns = dict(self._columns)
+        other.put(name, column)
+        return other
+
     def __contains__(self, name: str) -> bool:
         return name in self._columns or name in self._stored
 
