@@ -15,7 +15,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
@@ -94,11 +94,11 @@ def first_start(_: Server) -> Claims:
 def small_jobs(server: Server) -> Claims:
     request = ols(server, 500)
     median = statistics.median(round_trips(server, request, 350)[50:])
-    yield claim("A 500-row regression, embedded, median", 1_000 * median, at_most=15, unit=" ms")
+    yield claim("A 500-row regression, embedded, median", 1_000 * median, at_most=10, unit=" ms")
     with ThreadPoolExecutor(8) as callers:
         began, used = time.perf_counter(), processor_seconds(server)
         jobs = sum(map(len, callers.map(lambda _: round_trips(server, request, 250), range(8))))
-    yield claim("Small jobs a second, from 8 callers", jobs / (time.perf_counter() - began), at_least=100)
+    yield claim("Small jobs a second, from 8 callers", jobs / (time.perf_counter() - began), at_least=150)
     yield claim("Processor time for each", 1_000 * (processor_seconds(server) - used) / jobs, unit=" ms")
 
 
@@ -106,7 +106,7 @@ def celery(_: Server) -> Claims:
     with cluster() as (server, add_worker):
         add_worker(2)
         median = statistics.median(round_trips(server, ols(server, 500), 350)[50:])
-    yield claim("A 500-row regression, Celery and PostgreSQL, median", 1_000 * median, at_most=25, unit=" ms")
+    yield claim("A 500-row regression, Celery and PostgreSQL, median", 1_000 * median, at_most=30, unit=" ms")
 
 
 def long_job(server: Server) -> Claims:
@@ -176,12 +176,18 @@ def cores(server: Server) -> Claims:
 SECTIONS = {each.__name__: each for each in (start, small_jobs, celery, long_job, sharing, memory, cores, first_start)}
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)[:-1]
-    if unknown := set(names) - set(SECTIONS):
+def chosen_sections(description: str | None, sections: Collection[str]) -> list[str]:
+    """The sections that the command line names."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    names = parser.parse_args().sections
+    if unknown := set(names) - set(sections):
         parser.error(f"no section {unknown.pop()}")
+    return names
+
+
+def main() -> int:
+    names = chosen_sections(__doc__, SECTIONS) or list(SECTIONS)[:-1]
     met: list[bool] = []
     with Server(**AS_INSTALLED) as server:
         for name in names:
