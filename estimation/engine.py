@@ -89,7 +89,7 @@ def build_model(job: str, host: Host) -> Mapping[str, pa.Table]:
         else:
             answer = respond_by_groups(grouping, METHODS[request.method], stored.request)
             result = answer.run_all() if isinstance(answer, Parts) else answer
-            estimates = [row["estimate"] for row in result.estimates]
+            estimates = [row["estimate"] for row in orjson.loads(orjson.dumps(result.envelope()))["estimates"]]
     _require_same_estimates(job, stored.result.estimates, estimates)
     return result.model
 

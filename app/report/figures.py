@@ -1,10 +1,10 @@
-"""A plot as SVG that can stand inside a page. This runs in a painter's process."""
+"""A plot as SVG that can stand inside a page. This runs in a process of its own."""
 
 import re
 from typing import Any
 from xml.etree import ElementTree
 
-from app.plot_rendering import paint
+from app.plot_rendering import render
 from app.report.grid import UNPRINTABLE
 
 _DRAWING = {"svg", "g", "path", "line", "rect", "text", "tspan", "defs", "clipPath", "linearGradient", "stop"}
@@ -15,7 +15,7 @@ _SPARE_DIGITS = re.compile(r"(\.\d\d)\d+")
 def inline_svg(plot: dict[str, Any], prefix: str) -> str:
     """Shapes and text alone, without what no reader sees. `prefix` keeps its ids apart from other plots'."""
     quiet = plot | {"config": plot.get("config", {}) | {"aria": False}}
-    root = ElementTree.fromstring(UNPRINTABLE.sub(" ", paint(quiet, "svg").decode()))
+    root = ElementTree.fromstring(UNPRINTABLE.sub(" ", render(quiet, "svg").decode()))
     _tidy(root, prefix)
     return ElementTree.tostring(root, encoding="unicode")
 

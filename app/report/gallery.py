@@ -41,6 +41,6 @@ async def _draw(service: Service, subject: Subject, number: int, name: str) -> F
     if len(orjson.dumps(plot)) > MOST_DATA_BYTES:
         return Figure(name, title, None)
     try:
-        return Figure(name, title, Markup(await service.painters.call(inline_svg, plot, f"plot{number}-")))
+        return Figure(name, title, Markup(await service.renderers.call(inline_svg, plot, f"plot{number}-")))
     except Problem:
         return Figure(name, title, None)

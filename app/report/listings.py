@@ -63,7 +63,7 @@ def sample(summary: Json) -> Grid:
 
 def verdicts(subject: Subject) -> Grid:
     body: list[Row] = [
-        [f"{row['assumption']} {wording.label(row['name'])}", wording.label(row["verdict"])]
+        [f"{row['assumption']} {wording.label(row['name'])}", wording.verdict(row)]
         for row in records(subject.table("assumptions"))
     ]
     return Grid("Assumptions", ["Assumption", "Verdict"], body)
@@ -82,7 +82,7 @@ def stored(subject: Subject, name: str, whole_up_to: int, else_first: int) -> Gr
 
 
 def _stored_cell(subject: Subject, column: str, value: object) -> Cell:
-    if isinstance(value, dict) and subject.request.get("by") and column.lstrip("_") == "group":
+    if isinstance(value, dict) and subject.is_grouped and column == "group":
         return wording.group_name(value)
     return numbers.cell(value)
 

@@ -11,7 +11,7 @@ _ANSWERED_BY_STATISTICS = ("power", "arma_process")
 
 
 def has_estimates(subject: Subject) -> bool:
-    return bool(subject.result["estimates"]) or subject.method == "compare"
+    return bool(subject.result["estimates"]) or (subject.method == "compare" and not subject.is_grouped)
 
 
 def is_journal(subject: Subject) -> bool:

@@ -23,7 +23,7 @@ POLICY = f"default-src 'none'; style-src {STYLE_SOURCE}; base-uri 'none'; form-a
 _MOST_WARNINGS = 30
 _LONGEST_REQUEST = 20_000
 _WHOLE_TABLE, _TABLE_START = 30, 8
-_SHOWN_ELSEWHERE = ("assumptions", "comparison", "models", "vcov")
+_SHOWN_ELSEWHERE = ("assumptions", "comparison", "models", "vcov", "estimates", "warnings")
 _SUBJECT_FIELDS = ("formula", "outcome", "variable", "variables", "log_likelihood", "residuals", "moments", "errors")
 _CHOICES = ("model", "estimator", "family", "penalty", "treatment", "weights", "where", "by")
 
@@ -46,6 +46,8 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters |= {
     "label": wording.label,
+    "verdict": wording.verdict,
+    "group_name": wording.group_name,
     "figure_spaces": _figure_spaces,
     "shortened": shortened,
     "minus": lambda digits: str(digits).replace("-", "−"),
@@ -57,7 +59,7 @@ _TEMPLATES.tests["rounded"] = lambda cell: isinstance(cell, Number)
 def page(subject: Subject, figures: list[Figure]) -> str:
     result, is_journal = subject.result, main_table.is_journal(subject)
     added = listings.added_fields(subject) if is_journal else []
-    names = [name for name in result["tables"] if name not in _SHOWN_ELSEWHERE]
+    names = [name for name in result["tables"] if name not in _SHOWN_ELSEWHERE and not _repeats_tests(subject, name)]
     earlier = [subject.other(job) for job in _compared(subject)] or subject.lineage[:-1]
     return _TEMPLATES.get_template("report.html").render(
         style=Markup(_STYLE),
@@ -66,7 +68,9 @@ def page(subject: Subject, figures: list[Figure]) -> str:
         title=_title(subject),
         summary=METHODS[subject.method].summary if subject.method in METHODS else "",
         facts=_facts(subject),
-        assumptions=records(subject.table("assumptions")) if "assumptions" in result["tables"] else [],
+        assumptions=records(subject.table("assumptions").slice(0, listings.MOST_ROWS))
+        if "assumptions" in result["tables"]
+        else [],
         warnings=result["warnings"][:_MOST_WARNINGS],
         more_warnings=left_out(_MOST_WARNINGS, len(result["warnings"]), "warnings"),
         is_journal=is_journal,
@@ -80,6 +84,10 @@ def page(subject: Subject, figures: list[Figure]) -> str:
         earlier=[job for job in earlier if job],
         longest_request=_LONGEST_REQUEST,
     )
+
+
+def _repeats_tests(subject: Subject, table: str) -> bool:
+    return table == "tests" and subject.is_grouped
 
 
 def _compared(subject: Subject) -> list[str]:

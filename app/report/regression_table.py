@@ -41,9 +41,9 @@ class Model:
 
 def journal_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
     """One table, or several where the models do not fit side by side. `detailed` widens that of a lone model."""
-    if subject.method == "compare":
+    if subject.method == "compare" and not subject.is_grouped:
         models, total, things = _compared(subject), len(subject.request["fits"]), "models"
-    elif subject.request.get("by"):
+    elif subject.is_grouped:
         (models, total), things = _groups(subject), "groups"
     else:
         of_the_model = subject.method in (subject.origin.method, "bootstrap")
@@ -82,7 +82,7 @@ def _groups(subject: Subject) -> tuple[list[Model], int]:
         Model(wording.group_name(group), rows, statistics.get(str(group), {}), subject)
         for group, rows in groups[:MOST_MODELS]
     ]
-    return models, len(groups)
+    return models, table.num_rows
 
 
 def _table(models: list[Model]) -> Grid:

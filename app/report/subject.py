@@ -36,6 +36,10 @@ class Subject:
     def method(self) -> str:
         return self.request["method"]
 
+    @property
+    def is_grouped(self) -> bool:
+        return "groups" in self.result["tables"]
+
     def option(self, name: str) -> Any:
         """A field of the request, or its default."""
         fields = METHODS[self.method].request.model_fields if self.method in METHODS else {}

@@ -86,6 +86,12 @@ def label(name: str) -> Label:
     return Label(shortened(f"{words}: {own.removesuffix(']')}" if bracket else words, 300), name)
 
 
+def verdict(assumption: Json) -> Label:
+    """A violation that affects neither the estimates nor their inference says so."""
+    is_harmless = assumption["verdict"] == "violated" and assumption.get("matters") is False
+    return Label("Violated, but harmless here", "harmless") if is_harmless else label(assumption["verdict"])
+
+
 def reason_dropped(name: str) -> Label:
     return Label(_DROPPED[name], name) if name in _DROPPED else label(name)
 

@@ -17,12 +17,7 @@ Json = dict[str, Any]
 JSON_CELLS = b"estimand.json"
 """Field metadata on a text column whose cells are JSON text, to be shown as objects."""
 
-
-class PlainRows(list[Json]):
-    """Rows that hold only JSON's own types, so that `plain` need not look at tens of thousands of them."""
-
-
-_PLAIN = {str, int, bool, type(None), PlainRows}
+_PLAIN = {str, int, bool, type(None)}
 
 _COLUMNS = {
     "estimates": ("term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"),
@@ -49,6 +44,8 @@ class Result:
     """All that is needed to apply the fit without its dataset, as named Arrow tables. It is stored, but not shown."""
     truncated: bool = False
     """Whether the lists hold only the first groups of a job that has very many. The tables always hold all."""
+    encoded: dict[str, orjson.Fragment] = field(default_factory=dict)
+    """A grouped job's `estimates`, `tests` and `warnings` as finished JSON, which then stands for those lists."""
 
     @property
     def dropped_terms(self) -> list[str]:
@@ -64,7 +61,7 @@ class Result:
             "vcov": plain(self.vcov),
             "warnings": [plain(notice.as_json()) for notice in self.warnings],
             "truncated": self.truncated,
-        }
+        } | self.encoded
 
     @classmethod
     def from_stored(
@@ -151,11 +148,10 @@ def columns_of(rows: pa.Table) -> dict[str, list[Any]]:
     return columns
 
 
-def rows_of(rows: pa.Table, first: Mapping[str, list[Any]] | None = None) -> list[Json]:
-    """The inverse of `table_of_rows`. `first` are columns to put before the table's."""
-    columns = {**(first or {}), **columns_of(rows)}
-    names = list(columns)
-    return [dict(zip(names, values)) for values in zip(*columns.values())]  # noqa: B905 (the check costs a third)
+def rows_of(rows: pa.Table) -> list[Json]:
+    """The inverse of `table_of_rows`."""
+    columns = columns_of(rows)
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
 def _json_cells(values: list[Any]) -> pa.Array:

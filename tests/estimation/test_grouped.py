@@ -3,6 +3,7 @@ import json
 import numpy as np
 from pytest import approx
 
+from estimation import engine
 from tests.support.session import r_data
 
 
@@ -42,3 +43,48 @@ def test_a_term_called_group_does_not_displace_the_groups(session):
     vcov = session.run("ols", data, formula="y ~ group", by=["g"]).table("vcov")
     assert list(vcov) == ["group", "term", "Intercept", "group.1", "g"]
     assert json.loads(vcov["group"][0]) == {"g": "a"}
+
+
+def products(count):
+    random = np.random.default_rng(0)
+    x = random.normal(size=5 * count)
+    return {"product": np.repeat(np.arange(count), 5), "x": x, "y": random.normal(x)}
+
+
+def test_past_ten_thousand_groups_only_the_tables_hold_all(session):
+    data = products(10_001)
+    data["x"][-5:] = 1
+    job = session.run("ols", data, formula="y ~ x", by=["product"])
+    assert job.envelope["truncated"] and [len(job.estimates), len(job.tests)] == [200, 100]
+    assert len(job.table("estimates")) == 20_001 and job.statistics["groups"] == 10_001
+    assert "collinear_dropped" in set(job.table("warnings").query("product == 10000")["code"]) - job.warned
+    assert job.plots["coefficients"]["title"]["subtitle"] == "The first 12 of 10,001 groups"
+    (shown,) = session.plot(job, "coefficients", {"product": 9_000})["data"]["values"]
+    assert shown["estimate"] == approx(job.table("estimates").query("product == 9000")["estimate"].iloc[1])
+
+
+def test_other_methods_run_their_groups_in_parts(session):
+    request = {
+        "method": "iv",
+        "dataset": session.upload(products(40)),
+        "formula": "y ~ 1 | x ~ I(x^3)",
+        "by": ["product"],
+    }
+    parts = engine.run(request, session.host)
+    assert (parts.stage, sum(parts.sizes), len(parts.sizes)) == ("groups", 40, 16)
+    tables = [engine.run(request, session.host).run(number, lambda done: None) for number in range(16)]
+    assert parts.combine(tables).tables["estimates"].equals(session.submit(request).result.tables["estimates"])
+
+
+def test_each_warning_has_its_group_and_later_jobs_keep_failed_groups_failed(session):
+    data = {"g": [1, 1, 1, 1, 2], "estimate": [1, 1, 1, 1, 2], "x": [1, 2, 3, 4, 1], "y": [1, 3, 2, 5, 1]}
+    fit = session.run("ols", data, formula="y ~ x", by=["g", "estimate"])
+    assert list(fit.table("estimates"))[-2:] == ["g", "estimate.1"]
+    delta = session.run("delta", fit, expressions={"twice": "2 * x"})
+    twice_again = session.run("hypothesis", delta, null="twice = 2.2")
+    for job in (fit, delta, twice_again):
+        assert [each["group"] for each in job.warnings if each["code"] == "group_failed"] == [{"g": 2, "estimate": 2}]
+    assert twice_again.test("wald")["statistic"] == approx(0, abs=1e-20)
+    plain = session.run("ols", data, formula="y ~ x")
+    assert session.refusal("compare", fits=[fit.id, plain.id]).code == "not_comparable"
+    assert len(session.run("compare", fits=[fit.id, fit.id]).table("comparison")) == 2

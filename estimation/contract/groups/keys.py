@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
-import numpy as np
 import orjson
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from estimation.contract.model import single_array
-from estimation.contract.result import JSON_CELLS, Json, plain, spare_name
+from estimation.contract.groups.json_text import joined, json_objects
+from estimation.contract.result import JSON_CELLS, Json, spare_name
 from estimation.design.arrow_columns import stored_column
 from estimation.design.labels import LabelIndex, joined_texts, label_texts
 from estimation.errors import Problem, quoted, shortened
@@ -54,17 +52,13 @@ class GroupKeys:
 
     def names(self, groups: Indices) -> pa.Array:
         """`name` for many groups at once."""
-        parts = [_around(f"{name} = ", texts.take(groups)) for name, texts in zip(self.by, self._texts, strict=True)]
+        parts = [joined(f"{name} = ", texts.take(groups)) for name, texts in zip(self.by, self._texts, strict=True)]
         return joined_texts(parts, ", ")
 
     @cached_property
     def cells(self) -> pa.Array:
         """Each group's `values` as JSON text."""
-        members = [
-            _around(f"{orjson.dumps(name).decode()}:", _json_texts(single_array(column)))
-            for name, column in zip(self.by, self.table.columns, strict=True)
-        ]
-        return _around("{", joined_texts(members, ","), "}").cast(pa.string())
+        return json_objects(self.table).cast(pa.string())
 
     def find(self, columns: Sequence[Column]) -> Indices:
         """The group of each row of the `by` columns, or −1."""
@@ -107,20 +101,3 @@ def decoded(column: Column) -> pa.Array:
     """With text as plain strings: a dictionary would bring along every word of the dataset."""
     values = column.to_arrow()
     return values.cast(pa.string()) if column.kind == "text" else values
-
-
-def _around(before: str, texts: pa.Array, after: str = "") -> pa.Array:
-    ends = [pa.scalar(text, pa.large_string()) for text in (before, after, "")]
-    return pc.binary_join_element_wise(ends[0], texts, ends[1], ends[2])
-
-
-def _json_texts(values: pa.Array) -> pa.Array:
-    if pa.types.is_integer(values.type):
-        return values.cast(pa.large_string()).fill_null("null")
-    if (
-        pa.types.is_string(values.type)
-        and not values.null_count
-        and not np.any(pc.match_substring_regex(values, r'["\\\x00-\x1f]'))
-    ):
-        return _around('"', values.cast(pa.large_string()), '"')
-    return pa.array([orjson.dumps(plain(value)).decode() for value in values.to_pylist()], pa.large_string())

@@ -9,9 +9,10 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from estimation.contract.groups.json_text import json_list
 from estimation.contract.groups.keys import BY, KEYS, GroupKeys
 from estimation.contract.model import MODELS, single_array
-from estimation.contract.result import JSON_CELLS, Json, PlainRows, Result, plain, rows_of, table_of_rows, warning_rows
+from estimation.contract.result import JSON_CELLS, Json, Result, plain, table_of_rows, warning_rows
 from estimation.errors import Problem
 from estimation.notices import Notice
 from estimation.numerics.arrays import Indices
@@ -106,17 +107,14 @@ class GroupResults:
         for kind in [kind for kind in self._pieces if kind.startswith(_OWN_TABLE)]:
             result.tables[kind.removeprefix(_OWN_TABLE)] = keys.labeled(*self._sorted(kind)[::-1])
         result.tables["groups"] = keys.labeled(*self._sorted("statistics")[::-1])
-        values = plain(rows_of(keys.table.slice(0, listed)))
-        lists = {}
         for kind in ("estimates", "tests", "warnings"):
             groups, rows = self._sorted(kind)
             if kind == "warnings":
                 rows, warned = _with_group_names(rows, keys, groups), len(np.unique(groups))
-            result.tables.setdefault(kind, keys.labeled(rows, groups))
-            shown = groups[: np.searchsorted(groups, listed)].tolist()
-            lists[kind] = rows_of(rows.slice(0, len(shown)), {"group": [values[group] for group in shown]})
-        result.estimates, result.tests = PlainRows(lists["estimates"]), PlainRows(lists["tests"])
-        result.warnings = [Notice.from_json(row) for row in lists["warnings"]]
+            labeled = keys.labeled(rows, groups)
+            result.tables.setdefault(kind, labeled)
+            shown = labeled.slice(0, np.searchsorted(groups, listed)).select(range(1 + rows.num_columns))
+            result.encoded[kind] = json_list(shown, optional=("terms", "remedy"))
         result.statistics = {"groups": keys.count, "failed_groups": len(failed), "groups_with_warnings": warned}
         result.plots = self._panels(keys, keys.count - len(failed))
         result.model = {KEYS: keys.table, SUMMARIES: summaries} | self._models(keys.count)
