@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pyarrow as pa
 
+from estimation.design.cells.numbers import as_typed
 from estimation.design.metadata import AMBIGUOUS_DATES, STRAY_TEXT
 from estimation.language.column import Column
 
@@ -14,7 +15,7 @@ def stored_column(table: pa.Table, name: str) -> Column:
     array = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
     missing = _view(array.is_null().cast(pa.uint8()), np.bool_) if array.null_count else None
     if pa.types.is_floating(array.type):
-        return Column("number", _view(array.cast(pa.float64()), np.float64), missing)
+        return Column("number", _view(as_typed(array), np.float64), missing)
     if pa.types.is_boolean(array.type):
         return Column("boolean", _view(array.cast(pa.float64()), np.float64), missing)
     if pa.types.is_integer(array.type):

@@ -2,6 +2,7 @@
 
 import gzip
 import lzma
+import re
 import struct
 import zipfile
 import zlib
@@ -11,13 +12,18 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO
 
-from estimation.errors import quoted
+from estimation.errors import Problem, no_such, quoted
 from store.readers.upload import Upload, unreadable
 
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
 _MOST_LAYERS = 3
 _LARGEST_DIRECTORY = 2**22
+_TABLE_FILE = re.compile(
+    r"(?i)\.(?:[ct]sv|jsonl?|ndjson|parquet|arrow|feather|xlsx?|ods|dta|z?sav|sas7bdat|xpt|rds|rda|rdata|gz|zip)$"
+)
+_PLAIN_FILE = re.compile(r"(?i)^[^.]*$|\.(?:txt|dat|data|tab|raw|asc)$")
+_DOCUMENTATION = re.compile(r"(?i)read_?me|meta_?data|codebook|dictionary|licen[cs]e|manifest|datapackage|notes")
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, ValueError)
 
 
@@ -85,10 +91,10 @@ def _packed_file(path: Path, upload: Upload) -> Iterator[IO[bytes] | gzip.GzipFi
             yield source
     elif start.startswith(ZIP):
         with open_zip(path) as archive:
-            if "xl/workbook.xml" in archive.namelist():
+            if workbook_format(archive):
                 yield None
                 return
-            member = _only_member(archive)
+            member = _chosen_member(archive, upload)
             upload.limits.require_bytes(member.file_size)
             upload.read_as.setdefault("compression", "zip")
             upload.read_as["member"] = member.filename
@@ -98,19 +104,48 @@ def _packed_file(path: Path, upload: Upload) -> Iterator[IO[bytes] | gzip.GzipFi
         yield None
 
 
-def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    members = [each for each in archive.infolist() if not each.filename.endswith("/") and not _is_litter(each.filename)]
-    names = [each.filename for each in members]
-    if "mimetype" in names or "[Content_Types].xml" in names:
-        raise unreadable("This is an office document, but not an xlsx workbook. Save the table as xlsx or CSV.")
-    if len(members) != 1:
-        held = f"the files {quoted(names)}" if names else "no file"
-        raise unreadable(f"This zip holds {held}. Upload one table, alone in its zip or unpacked.")
-    return members[0]
+def workbook_format(archive: zipfile.ZipFile) -> str | None:
+    """The format, xlsx or ods, if the zip is such a workbook."""
+    names = archive.namelist()
+    if "mimetype" in names and "content.xml" in names:
+        with archive.open("mimetype") as declared:
+            return "ods" if b"opendocument.spreadsheet" in declared.read(100) else None
+    return "xlsx" if "xl/workbook.xml" in names else None
 
 
-def _is_litter(name: str) -> bool:
-    """What macOS and Windows add to an archive unasked."""
+def _chosen_member(archive: zipfile.ZipFile, upload: Upload) -> zipfile.ZipInfo:
+    """The file that the option `member` names, or else the first that is named like a table."""
+    members = {
+        each.filename: each
+        for each in archive.infolist()
+        if not each.filename.endswith("/") and not _is_system_file(each.filename)
+    }
+    if "mimetype" in members or "[Content_Types].xml" in members:
+        raise unreadable("This is an office document, but not an xlsx or ods workbook. Save the table as xlsx or CSV.")
+    if not members:
+        raise unreadable("This zip holds no file. Upload the table in a zip or unpacked.")
+    if (wanted := upload.options.member) is not None:
+        found = [name for name in members if PurePosixPath(name).name == wanted]
+        if wanted not in members and len(found) != 1:
+            raise Problem("invalid_request", f"In the option `member`: {no_such('file', wanted, members)}")
+        upload.options = upload.options.model_copy(update={"member": None})  # It does not apply to what is inside.
+        return members.get(wanted) or members[found[0]]
+    chosen = max(members, key=_likeness_to_a_table)
+    if others := [name for name in members if name != chosen]:
+        upload.warn(
+            "other_tables", f"Read {quoted([chosen])} from the zip. The option `member` can name {quoted(others)}."
+        )
+    return members[chosen]
+
+
+def _likeness_to_a_table(path: str) -> tuple[bool, bool, bool]:
+    name = PurePosixPath(path).name
+    is_table = bool(_TABLE_FILE.search(name))
+    return is_table or bool(_PLAIN_FILE.search(name)), not _DOCUMENTATION.search(name), is_table
+
+
+def _is_system_file(name: str) -> bool:
+    """What macOS and Windows add to an archive by themselves."""
     return name.startswith("__MACOSX/") or PurePosixPath(name).name.startswith(("._", ".DS_Store", "Thumbs.db"))
 
 

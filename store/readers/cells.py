@@ -4,15 +4,21 @@ import re
 from enum import Enum, auto
 
 from estimation.design.cells.dates import ANY_DATE
+from estimation.design.cells.flags import FLAGGED, WITHHELD
 from estimation.design.cells.numbers import ANY_NUMBER
 from estimation.design.cells.strings import MISSING_WORDS, SPACES
 
 _NUMBER = re.compile(ANY_NUMBER)
 _DATE = re.compile(ANY_DATE)
+_FLAGGED = re.compile(FLAGGED)
+_WITHHELD = re.compile(WITHHELD)
 _LONGEST_VALUE = 60
 
+YEAR = re.compile(r"(?:1[5-9]|2[01])[0-9]{2}(?: ?(?:\*+|\(?[epEP]\)?))?")
+"""With or without a mark for an estimate."""
 
-class Look(Enum):
+
+class CellKind(Enum):
     EMPTY = auto()
     MISSING = auto()
     NUMBER = auto()
@@ -21,19 +27,19 @@ class Look(Enum):
     WORD = auto()
 
 
-VALUES = (Look.NUMBER, Look.DATE, Look.BOOLEAN)
+VALUES = (CellKind.NUMBER, CellKind.DATE, CellKind.BOOLEAN)
 
 
-def look(cell: str) -> Look:
+def cell_kind(cell: str) -> CellKind:
     cell = cell.strip(SPACES)
     if not cell:
-        return Look.EMPTY
+        return CellKind.EMPTY
     if len(cell) > _LONGEST_VALUE:
-        return Look.WORD
-    if cell.lower() in MISSING_WORDS:
-        return Look.MISSING
+        return CellKind.WORD
+    if cell.lower() in MISSING_WORDS or _WITHHELD.match(cell):
+        return CellKind.MISSING
     if cell.lower() in ("true", "false"):
-        return Look.BOOLEAN
-    if _NUMBER.match(cell):
-        return Look.NUMBER
-    return Look.DATE if _DATE.match(cell) else Look.WORD
+        return CellKind.BOOLEAN
+    if _NUMBER.match(cell) or _NUMBER.match(_FLAGGED.sub(r"\1\2", cell)):
+        return CellKind.NUMBER
+    return CellKind.DATE if _DATE.match(cell) else CellKind.WORD

@@ -12,7 +12,7 @@ from estimation.design import metadata
 from estimation.design.cells import numbers
 from estimation.design.cells.strings import SPACES, holds, one_chunk, without
 from estimation.errors import Problem, no_such, quoted
-from store.readers.inference import Column, TextColumn
+from store.readers.inference import TextColumn, TypedColumn
 from store.readers.native import is_text, is_typed, stored_form
 from store.readers.options import Mark, ReadOptions
 from store.readers.upload import RawColumn, Upload, counted, unreadable
@@ -29,17 +29,18 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
         raise unreadable("The file has no rows of data. A table needs a header and at least one row.")
     upload.limits.require_columns(len(raw))
     names = _names([column.name for column in raw], upload)
-    for name in upload.options.text:
-        if name not in names:
-            raise Problem("unknown_column", f"In the option `text`: {no_such('column', name, names)}")
+    chosen = _chosen_columns(names, upload)
     given = upload.options.model_dump(include={"decimal", "dayfirst"}, exclude_none=True)
     if given and all(is_typed(column.values.type) for column in raw):
         raise Problem("invalid_request", f"This file holds no text, so {quoted(given)} cannot apply. Leave that out.")
-    waiting = dict(enumerate(raw))
+    if parent := upload.parent:
+        missing = list(dict.fromkeys([*parent.missing, *upload.options.missing]))
+        upload.options = upload.options.model_copy(update={"missing": missing})
+    waiting = dict(zip(names, raw, strict=True))
     threads = _THREADS if len(raw[0].values) >= _ROWS_WORTH_THREADS else 1
     raw.clear()
     with ThreadPoolExecutor(threads) as pool:
-        columns = list(pool.map(lambda at: _typed(names[at], waiting.pop(at), upload.options), range(len(names))))
+        columns = list(pool.map(lambda name: _typed(name, waiting.pop(name), upload), chosen))
     _settle_decimal_mark(columns, upload)
     orders = {column.name: column.dayfirst for column in columns if column.dayfirst is not None}
     if orders:
@@ -47,12 +48,30 @@ def typed_table(raw: list[RawColumn], upload: Upload) -> pa.Table:
     codes = _missing_codes(upload)
     for column in columns:
         _drop_missing_codes(column, codes)
+        if parent and column.name in parent.types:
+            column.values = parent.conformed(column.name, column.values)
         _report_serial_dates(column)
         for notice in column.notices:
             upload.warn(notice.code, notice.message)
-    upload.read_as |= upload.options.model_dump(include={"missing", "text"}, exclude_defaults=True)
+    upload.read_as |= upload.options.model_dump(include={"missing", "text", "select"}, exclude_defaults=True)
     fields = [pa.field(column.name, column.values.type, metadata=column.metadata or None) for column in columns]
     return pa.Table.from_arrays([column.values for column in columns], schema=pa.schema(fields))
+
+
+def _chosen_columns(names: list[str], upload: Upload) -> list[str]:
+    """The columns to read, in the order that the table will have."""
+    options, known = upload.options, set(names)
+    for option, listed in {"select": options.select, "text": options.text}.items():
+        for name in listed:
+            if name not in known:
+                raise Problem("unknown_column", f"In the option `{option}`: {no_such('column', name, names)}")
+    chosen = list(dict.fromkeys(options.select)) or names
+    if unread := set(options.text).difference(chosen):
+        raise Problem("unknown_column", f"The option `text` names {quoted(sorted(unread))}, which `select` leaves out.")
+    if upload.parent is None or not upload.parent.exact:
+        return chosen
+    upload.parent.require_same_columns(chosen)
+    return list(upload.parent.types)
 
 
 def _names(written: list[str], upload: Upload) -> list[str]:
@@ -75,10 +94,14 @@ def _names(written: list[str], upload: Upload) -> list[str]:
     return names
 
 
-def _typed(name: str, raw: RawColumn, options: ReadOptions) -> Column:
-    column = Column(name)
+def _typed(name: str, raw: RawColumn, upload: Upload) -> TypedColumn:
+    column, options = TypedColumn(name), upload.options
     values = stored_form(raw.values, column)
-    if name in options.text:
+    expected = upload.parent.types.get(name) if upload.parent else None
+    if upload.parent and options.dayfirst is None and name in upload.parent.dayfirst:
+        options = options.model_copy(update={"dayfirst": upload.parent.dayfirst[name]})
+    declared = raw.text == "declared" and expected is None
+    if name in options.text or expected == "text" or (raw.text == "category" and expected is None):
         column.values = TextColumn(
             column, values if is_text(values.type) else values.cast(pa.string()), options
         ).as_text()
@@ -86,25 +109,27 @@ def _typed(name: str, raw: RawColumn, options: ReadOptions) -> Column:
         column.values = one_chunk(values)
     elif raw.numerals is not None and (mixed := _numbers_among_text(name, raw.numerals, options)):
         column = mixed
-    elif not _take_plain_numbers(column, values, options):
-        TextColumn(column, values, options).infer()
+    elif declared or not _take_plain_numbers(column, values, options):
+        TextColumn(column, values, options, declared).infer(is_numeric=expected in ("number", "integer"))
     if raw.description:
         column.metadata[metadata.DESCRIPTION] = raw.description.encode()
     return column
 
 
-def _numbers_among_text(name: str, numerals: pa.Array, options: ReadOptions) -> Column | None:
-    column = Column(name)
+def _numbers_among_text(name: str, numerals: pa.Array, options: ReadOptions) -> TypedColumn | None:
+    column = TypedColumn(name)
     TextColumn(column, numerals, options).infer()
     return column if column.undecided is not None or not is_text(column.values.type) else None
 
 
-def _take_plain_numbers(column: Column, cells: pa.Array | pa.ChunkedArray, options: ReadOptions) -> bool:
+def _take_plain_numbers(column: TypedColumn, cells: pa.Array | pa.ChunkedArray, options: ReadOptions) -> bool:
     if cells.type != pa.string() or options.decimal == "," or cells.null_count == len(cells):
         return False
     values = numbers.plain_numbers(cells)
     if values is None or values.null_count > cells.null_count:
         return False
+    if values.type == pa.float64():
+        column.check_spellings(cells, ".", declared=False)
     if values.type == pa.float64() and not options.decimal:
         if numbers.settles_mark(cells):
             column.mark = "."
@@ -114,7 +139,7 @@ def _take_plain_numbers(column: Column, cells: pa.Array | pa.ChunkedArray, optio
     return True
 
 
-def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
+def _settle_decimal_mark(columns: list[TypedColumn], upload: Upload) -> None:
     """1,234 and 1.234 follow the file's other numbers. With none to follow, only the point is taken as decimal."""
     proven = {column.mark: column.name for column in reversed(columns) if column.mark}
     if len(proven) > 1:
@@ -123,9 +148,19 @@ def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
             f"Column {quoted([proven['.']])} was read with a decimal point and {quoted([proven[',']])} with a decimal "
             "comma. If one of them holds no numbers, name it in the option `text`.",
         )
-    mark: Mark = upload.options.decimal or ("," if list(proven) == [","] else ".")
+    inherited = upload.parent.decimal if upload.parent and not proven else None
+    mark: Mark = upload.options.decimal or inherited or ("," if list(proven) == [","] else ".")
+    comma_separated = upload.read_as.get("delimiter") == ","
     for column in columns:
-        if column.undecided is not None and len(proven) != 1:
+        if column.may_be_lists and comma_separated:
+            column.warn(
+                "decimal_assumed",
+                "was read with a decimal comma. If its cells are lists, such as the answers 1 and 3, name it in the "
+                "option `text`.",
+            )
+        if column.undecided is not None and len(proven) == 1:
+            _report_borrowed_mark(column, column.undecided, mark, proven[mark], comma_separated)
+        elif column.undecided is not None and not inherited:
             _assume_point(column, column.undecided, upload, conflicting=bool(proven))
         if column.undecided is not None and (column.values is None or mark == ","):
             column.values = numbers.parse(column.undecided, mark)
@@ -133,7 +168,19 @@ def _settle_decimal_mark(columns: list[Column], upload: Upload) -> None:
         upload.read_as["decimal"] = mark
 
 
-def _assume_point(column: Column, cells: pa.Array, upload: Upload, conflicting: bool) -> None:
+def _report_borrowed_mark(column: TypedColumn, cells: pa.Array, mark: Mark, source: str, comma_separated: bool) -> None:
+    """The other column may have misled, as a list of answers such as "1,2" does. Only the plainest case is safe."""
+    marked = numbers.marked(cells)
+    if mark == "," or not comma_separated or pc.any(pc.match_substring(marked, ",")).as_py():
+        column.warn(
+            "decimal_assumed",
+            f"holds {quoted([marked[0]])}, read as {numbers.parse(marked[:1], mark)[0]} because "
+            f"{quoted([source])} has a decimal {'comma' if mark == ',' else 'point'}. If that is wrong, give the "
+            "option `decimal`.",
+        )
+
+
+def _assume_point(column: TypedColumn, cells: pa.Array, upload: Upload, conflicting: bool) -> None:
     """Where nothing settles the mark, 1.234 is a decimal unless there is a reason to doubt it."""
     marked = numbers.marked(cells)
     with_comma = marked.filter(pc.match_substring(marked, ","))
@@ -143,17 +190,18 @@ def _assume_point(column: Column, cells: pa.Array, upload: Upload, conflicting: 
     if conflicting or len(with_comma) or (like_thousands and not comma_separated):
         raise unreadable(
             f"Column {quoted([column.name])} holds {quoted([(with_comma or marked)[0]])}, and the file's other numbers "
-            'do not show whether that mark is decimal or parts thousands. Give the option `decimal` ("." or ","), '
+            'do not show whether that mark is decimal or separates thousands. Give the option `decimal` ("." or ","), '
             "or name the column in `text`."
         )
     if not comma_separated:
         column.warn(
             "decimal_assumed",
-            f'holds {quoted([marked[0]])}, read with a decimal point. If that parts thousands, set `decimal` to ",".',
+            f"holds {quoted([marked[0]])}, read with a decimal point. If that separates thousands, set "
+            '`decimal` to ",".',
         )
 
 
-def _report_serial_dates(column: Column) -> None:
+def _report_serial_dates(column: TypedColumn) -> None:
     """A spreadsheet counts days from 1900, and shows the count where a date has lost its format."""
     if not _DATE_NAME.search(column.name) or column.values.type not in (pa.int64(), pa.float64()):
         return
@@ -180,7 +228,7 @@ def _missing_codes(upload: Upload) -> dict[str, pa.Array]:
     return codes
 
 
-def _drop_missing_codes(column: Column, codes: dict[str, pa.Array]) -> None:
+def _drop_missing_codes(column: TypedColumn, codes: dict[str, pa.Array]) -> None:
     if column.values.type not in (pa.int64(), pa.float64()):
         return
     for word, value in codes.items():

@@ -1,6 +1,9 @@
 """Reads CSV and its relatives."""
 
 import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,18 +12,20 @@ import pyarrow.compute as pc
 from estimation.design.cells.strings import without_empty
 from estimation.errors import Problem
 from store.readers import dialect, grid
+from store.readers.csv_body import Body, parse, wrong_width
 from store.readers.dialect import NONE, SPACE, Line
 from store.readers.encoding import read_text
+from store.readers.header import Header, read_header
 from store.readers.layout import Layout, no_header_at, report_notes, usual_width
-from store.readers.csv_body import Body, parse, wrong_width
-from store.readers.upload import RawColumn, Upload, unreadable
+from store.readers.stacked_tables import chosen_table
+from store.readers.upload import GRID_OPTIONS, RawColumn, Upload, unreadable
 
 _SEP_LINE = re.compile(rb'"?sep=([\t -/:-@\[-`{-~])"?[,;\t ]*\n', re.IGNORECASE)
 _NOTES_BYTES = 2**16
 
 
 def read_delimited(path: Path, upload: Upload) -> list[RawColumn]:
-    upload.is_format("csv", "delimiter", "encoding", "header_row")
+    upload.is_format("csv", "delimiter", "encoding", *GRID_OPTIONS)
     text = read_text(path, upload)
     most_cells = upload.limits.max_columns + 1
     declared = _SEP_LINE.match(bytes(text[:100]))
@@ -29,25 +34,35 @@ def read_delimited(path: Path, upload: Upload) -> list[RawColumn]:
     delimiter = delimiter or dialect.find_delimiter(text, start, most_cells)
     upload.read_as["delimiter"] = None if delimiter == NONE else delimiter
 
+    def rows_between(first: int, last: int) -> Iterator[Line]:
+        return takewhile(lambda row: row.start < last, dialect.split(text, delimiter, first, 1, most_cells))
+
+    with closing(_empty_rows(text, start, delimiter)) as gaps:  # An open search would keep the text from being cut.
+        first, last = chosen_table(rows_between, start, len(text), gaps, upload)
+    del text[last:]
+    if first > start:
+        start, number = first, number + text.count(b"\n", start, first)
     head = dialect.first_rows(dialect.split(text, delimiter, start, number, most_cells), 100)
     layout = Layout(head)
     upload.limits.require_columns(layout.width - 1)
-    header = layout.header(upload, "line")
-    end = _end_of_table(text, header.end, delimiter, layout, upload)
-    rows = [row for row in head if header.end <= row.start < end and row.filled]
+    header = read_header(layout, upload, "line")
+    end = _end_of_table(text, header.last.end, delimiter, layout, upload)
+    rows = [row for row in head if header.last.end <= row.start < end and row.filled]
     names = _names(header, layout.width, delimiter, upload)
     width = _width(names, rows)
     upload.limits.require_columns(width - 1)
-    if bare_na := dialect.quotes_its_text(header, rows, delimiter):
+    if bare_na := dialect.quotes_its_text(header.first, rows, delimiter):
         upload.read_as["bare_na_is_missing"] = True
 
-    body = Body(text, header.number + text.count(b"\n", header.start, header.end), delimiter)
-    del text[end:], text[: header.end]
+    body = Body(text, header.last.number + text.count(b"\n", header.last.start, header.last.end), delimiter)
+    del text[end:], text[: header.last.end]
     if not text:
-        raise unreadable(f"The file has a header, on line {header.number}, but no rows of data.")
+        raise unreadable(f"The file has a header, on line {header.first.number}, but no rows of data.")
     columns, empty_lines = parse(body, width, bare_na)
     names = _name_for_each(columns, names, rows, upload)
-    table = grid.tidied([RawColumn(*each) for each in zip(names, columns, strict=True)], upload, empty_lines)
+    unnamed = 1 if upload.read_as.get("row_names") else 0
+    table = [RawColumn(name, columns[at], header.description(at - unnamed)) for at, name in enumerate(names)]
+    table = grid.without_non_data(table, upload, empty_lines)
     del columns
     if bare_na:
         for column in table:
@@ -74,10 +89,23 @@ def _start(text: bytearray, sep_line: re.Match[bytes] | None, upload: Upload) ->
     return start, line
 
 
+def _blank(delimiter: str) -> str:
+    """What an empty row may hold, as a regular expression."""
+    return r"[ \t]" if delimiter == NONE else rf'[ \t{dialect.literal(delimiter)}]|""'
+
+
+def _empty_rows(text: bytearray, start: int, delimiter: str) -> Generator[int, None, None]:
+    """Where each run of empty rows starts, other than within a quoted cell."""
+    quotes = 0
+    for run in re.compile(rf"\n(?:(?:{_blank(delimiter)})*+\n)++".encode()).finditer(text, start):
+        quotes, start = quotes + text.count(b'"', start, run.start()), run.start()
+        if quotes % 2 == 0:
+            yield start + 1
+
+
 def _end_of_table(text: bytearray, start: int, delimiter: str, layout: Layout, upload: Upload) -> int:
     """Where the notes begin: the blocks at the end that follow an empty row and hold no data."""
-    blank = r"[ \t]" if delimiter == NONE else rf'[ \t{dialect.literal(delimiter)}]|""'
-    empty_rows = re.compile(rf"(?m)^(?:{blank})*+\n|^```\n\Z".encode())
+    empty_rows = re.compile(rf"(?m)^(?:{_blank(delimiter)})*+\n|^```\n\Z".encode())
     end = len(text)
     notes: list[Line] = []
     for empty in reversed(list(empty_rows.finditer(text, max(start, end - _NOTES_BYTES)))):
@@ -92,9 +120,9 @@ def _end_of_table(text: bytearray, start: int, delimiter: str, layout: Layout, u
     return end
 
 
-def _names(header: Line, width: int, delimiter: str, upload: Upload) -> list[str]:
-    names = list(header.cells)
-    for name, is_quoted in zip(names, header.quoted, strict=True):
+def _names(found: Header[Line], width: int, delimiter: str, upload: Upload) -> list[str]:
+    header, names = found.first, list(found.names)
+    for name, is_quoted in zip(header.cells, header.quoted, strict=True):
         if not is_quoted and name.lstrip().startswith('"') and name.count('"') % 2:
             raise unreadable(f"On line {header.number}, the header, a quote opens and is not closed. Close it.")
     if header.is_comment and not header.quoted[0] and not upload.options.header_row:

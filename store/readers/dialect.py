@@ -1,11 +1,11 @@
-"""How a text file parts and quotes its cells: splitting its first lines, and telling the delimiter from them."""
+"""How a text file separates and quotes its cells: splitting its first lines, and detecting the delimiter from them."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from store.readers.cells import VALUES, Look, look
+from store.readers.cells import VALUES, CellKind, cell_kind
 from store.readers.layout import Row, usual_width, without_comments
 from store.readers.upload import unreadable
 
@@ -100,11 +100,13 @@ def find_delimiter(text: bytearray, start: int, most_cells: int) -> str:
 def _is_one_column(lines: Sequence[Line]) -> bool:
     """A name above single values, whose commas and spaces then belong to them: 1,5 or Mar 2020."""
     name, *values = (line.cells[0].strip() for line in lines)
-    if not values or any(mark in name for mark in _CANDIDATES) or look(name) is not Look.WORD:
+    if not values or any(mark in name for mark in _CANDIDATES) or cell_kind(name) is not CellKind.WORD:
         return False
     row_names = len(values) > 2 and all(value.startswith(f"{row},") for row, value in enumerate(values, 1))
-    as_many_names = all(len(value.split()) == len(name.split()) > 1 and look(value) is Look.NUMBER for value in values)
-    return not row_names and not as_many_names and all(look(value) is not Look.WORD for value in values)
+    as_many_names = all(
+        len(value.split()) == len(name.split()) > 1 and cell_kind(value) is CellKind.NUMBER for value in values
+    )
+    return not row_names and not as_many_names and all(cell_kind(value) is not CellKind.WORD for value in values)
 
 
 def _score(rows: Sequence[Line]) -> tuple[float, float]:
@@ -115,8 +117,8 @@ def _score(rows: Sequence[Line]) -> tuple[float, float]:
     clean = [
         each in VALUES or quoted
         for row in fitting[-10:]
-        for each, quoted in zip(row.looks, row.quoted, strict=False)
-        if each is not Look.EMPTY
+        for each, quoted in zip(row.kinds, row.quoted, strict=False)
+        if each is not CellKind.EMPTY
     ]
     return (len(fitting) + header_one_short / 2) / max(1, len(rows)), sum(clean) / max(1, len(clean))
 
@@ -131,14 +133,16 @@ def _is_spaced_table(rows: Sequence[Line], rival: str) -> bool:
     if any(any(row.quoted) for row in fitting):
         return True
     header = next(row for row in rows if len(row.cells) in (width, max(2, width - 1)))
-    named = header is rows[0] or all(each not in VALUES for each in header.looks)
+    named = header is rows[0] or all(each not in VALUES for each in header.kinds)
     return named and _score(rows)[1] > 0
 
 
 def quotes_its_text(header: Line, body: Sequence[Line], delimiter: str) -> bool:
     """Whether words are always in quotes, needed or not, as R writes them. A bare NA is then no word."""
     bare_word = any(
-        each is Look.WORD and not quoted for row in body for each, quoted in zip(row.looks, row.quoted, strict=False)
+        each is CellKind.WORD and not quoted
+        for row in body
+        for each, quoted in zip(row.kinds, row.quoted, strict=False)
     )
     needless = any(
         quoted and cell and not any(mark in cell for mark in (delimiter, '"', "\n"))

@@ -1,16 +1,36 @@
 """Turns a text file of any encoding and any line ends into UTF-8 with line feeds."""
 
 import codecs
+import math
 import re
 from pathlib import Path
 
-from estimation.errors import Problem
+from estimation.errors import Problem, quoted
 from store.readers.archives import first_bytes
 from store.readers.options import ReadOptions
 from store.readers.upload import Upload, unreadable
 
 _BLOCK = 2**20
 _PUNCTUATION = "\u00a0€£„‘’“”«»•–—…°".encode("windows-1252")
+_SHARED = "áäéíóöúüßÁÄÉÍÓÖÚÜ²\u00a0€’“”°".encode("windows-1252")
+"""Bytes that mean the same in Western and Central European code pages, or that are plainly Western signs."""
+_WESTERN = "windows-1252"
+_LATIN_CODE_PAGES = (
+    _WESTERN,
+    "windows-1250",
+    "iso-8859-2",
+    "windows-1254",
+    "windows-1257",
+    "mac-roman",
+    "cp850",
+    "cp852",
+)
+_OTHER_CODE_PAGES = (
+    *("windows-1251", "koi8-r", "cp866", "windows-1253", "windows-1255", "windows-1256", "cp874"),
+    *("cp932", "euc-jp", "gb18030", "big5", "cp949"),
+)
+_WESTERN_HEAD_START = 1.3
+"""Another code page must be this many times as likely as Windows-1252, which a few accents seldom tell from it."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,9 +51,12 @@ def read_text(path: Path, upload: Upload) -> bytearray:
     stated = upload.options.encoding or _evident_encoding(first_bytes(path))
     encoding = stated or "utf-8"
     text = _decoded(path, encoding)
-    if text is None and not stated and _is_western(path):
-        encoding = "windows-1252"
-        text = _decoded(path, encoding)
+    if text is None and not stated:
+        sample = _lines_beyond_ascii(path)
+        for encoding in _likely_code_pages(sample):
+            if (text := _decoded(path, encoding)) is not None:
+                _report_guess(encoding, sample, upload)
+                break
     if text is None:
         raise _undecodable(path, stated or "utf-8")
     upload.read_as["encoding"] = encoding
@@ -78,12 +101,48 @@ def _lines_beyond_ascii(path: Path) -> bytes:
     return sample
 
 
-def _is_western(path: Path) -> bool:
-    """Any bytes pass for Windows-1252. But in Western text accents stand alone or in pairs, and never spell UTF-8."""
-    runs = re.findall(rb"[\x80-\xff]+", _lines_beyond_ascii(path))
-    in_words = sum(len(run) for run in runs if len(run.strip(_PUNCTUATION)) > 2) / max(1, sum(map(len, runs)))
-    in_utf8 = sum("\ufffd" not in run.decode(errors="replace") for run in runs) / max(1, len(runs))
-    return in_words < 0.4 and in_utf8 < 0.2
+def _likely_code_pages(sample: bytes) -> list[str]:
+    """The likeliest first. There is none for UTF-8 with a damaged byte, which any code page would garble."""
+    import chardet
+
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum("\ufffd" not in run.decode(errors="replace") for run in runs) >= max(1, 0.2 * len(runs)) and _is_latin(runs):
+        return []
+    if sum(len(run) for run in runs if "\ufffd" not in run.decode(errors="replace")) > 0.8 * sum(map(len, runs)):
+        return []
+    candidates = _LATIN_CODE_PAGES if _is_latin(runs) else _LATIN_CODE_PAGES + _OTHER_CODE_PAGES
+    guesses = chardet.detect_all(
+        sample[: 2**16], ignore_threshold=True, include_encodings=candidates, compat_names=False
+    )
+    names = {codecs.lookup(name).name: name for name in candidates}
+    scores = {_WESTERN: 0.0} if _is_latin(runs) else {}
+    for guess in guesses:
+        if guess["encoding"]:
+            name = names.get(codecs.lookup(guess["encoding"]).name, guess["encoding"])
+            scores[name] = guess["confidence"] * (_WESTERN_HEAD_START if name == _WESTERN else 1)
+    if _is_latin(runs) and not _has_foreign_signs(sample):
+        scores[_WESTERN] = math.inf
+    return sorted(scores, key=scores.__getitem__, reverse=True)
+
+
+def _report_guess(encoding: str, sample: bytes, upload: Upload) -> None:
+    cells = re.split(r'[\s,;|"]+', sample[:2_000].decode(encoding, "ignore"))
+    words = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    upload.warn(
+        "encoding_assumed",
+        f"The file is not UTF-8, and was read as {encoding}, which gives {quoted(words[:4])}. If that looks wrong, "
+        "give the option `encoding`.",
+    )
+
+
+def _is_latin(runs: list[bytes]) -> bool:
+    """In Latin script, letters beyond ASCII stand alone or in pairs. In other scripts they make whole words."""
+    return sum(len(run) for run in runs if len(run.strip(_PUNCTUATION)) > 2) < 0.4 * sum(map(len, runs))
+
+
+def _has_foreign_signs(sample: bytes) -> bool:
+    """Whether a byte beyond ASCII touches a letter, and is not one of the accents that Western code pages share."""
+    return bool(re.search(rb"[A-Za-z\xc0-\xff][^\x00-\x7f%s]|[^\x00-\x7f%s][A-Za-z]{2}" % (_SHARED, _SHARED), sample))
 
 
 def _undecodable(path: Path, encoding: str) -> Problem:

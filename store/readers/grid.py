@@ -17,7 +17,7 @@ from store.readers.upload import RawColumn, Upload, counted
 _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|insgesamt)\s*:?")
 
 
-def tidied(columns: list[RawColumn], upload: Upload, empty_lines: int = 0) -> list[RawColumn]:
+def without_non_data(columns: list[RawColumn], upload: Upload, empty_lines: int = 0) -> list[RawColumn]:
     """`empty_lines` were left out before the rows were split into cells."""
     kept = [column for column in columns if column.name.strip(SPACES) or not is_empty(column.values, upload)]
     if skipped := len(columns) - len(kept):

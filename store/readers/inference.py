@@ -3,13 +3,14 @@
 import json
 import unicodedata
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.design import metadata
-from estimation.design.cells import dates, numbers
+from estimation.design.cells import dates, flags, numbers
 from estimation.design.cells.strings import (
     MISSING_WORDS,
     as_categories,
@@ -25,12 +26,16 @@ from estimation.notices import Notice
 from store.readers.options import Mark, ReadOptions
 from store.readers.upload import counted, unreadable
 
-_MOSTLY = 0.8
+_MOSTLY = Fraction(4, 5)
+"""The share of numbers or dates above which the rest of a column counts as stray text."""
+_CELLS_SAMPLED = 200
 _MOST_LABELS_COMPARED = 2_000
+_MOST_SPELLINGS_COMPARED = 50_000
+"""In a long column whose numbers seldom repeat, and so are hardly labels."""
 
 
 @dataclass
-class Column:
+class TypedColumn:
     """A typed column, and what was noticed while typing it."""
 
     name: str
@@ -39,9 +44,29 @@ class Column:
     """The decimal mark that its numbers prove."""
     undecided: pa.Array | None = None
     """In place of `values`: cells such as 1,234, which wait for the file's decimal mark."""
+    may_be_lists: bool = False
+    """Whether its decimal commas could as well separate the answers to a question, as in 1,3."""
     dayfirst: bool | None = None
     notices: list[Notice] = field(default_factory=list)
     metadata: dict[bytes, bytes] = field(default_factory=dict)
+
+    def check_spellings(self, cells: pa.Array, mark: Mark, declared: bool) -> bool:
+        """Whether cells that are all numbers may be read as such: 5.1 and 5.10 could be two labels.
+
+        Text that the file declares as text stays that. In a CSV file there is no telling, so it only warns.
+        """
+        if not declared and len(cells) > _MOST_SPELLINGS_COMPARED and _are_varied_numbers(cells):
+            cells = cells[:_MOST_SPELLINGS_COMPARED]
+        if not (merged := numbers.merged_spellings(one_chunk(cells), mark)):
+            return True
+        if declared:
+            self.warn("spellings_kept", f"stays text, because {quoted(merged)} would be one number.")
+        else:
+            self.warn(
+                "spellings_merged",
+                f"has both {quoted(merged)}, read as one number. If they are labels, name it in the option `text`.",
+            )
+        return not declared
 
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, f"Column {quoted([self.name])} {message}"))
@@ -50,8 +75,10 @@ class Column:
 class TextColumn:
     """A column of text on its way to a type. Where values repeat, each is looked at once."""
 
-    def __init__(self, column: Column, cells: pa.Array | pa.ChunkedArray, options: ReadOptions) -> None:
-        self.column, self.options = column, options
+    def __init__(
+        self, column: TypedColumn, cells: pa.Array | pa.ChunkedArray, options: ReadOptions, declared: bool = False
+    ) -> None:
+        self.column, self.options, self.declared = column, options, declared
         cells = one_chunk(cells)
         if not pa.types.is_dictionary(cells.type) and not _are_varied_numbers(cells):
             cells = pc.dictionary_encode(cells)
@@ -66,24 +93,49 @@ class TextColumn:
     def as_text(self) -> pa.Array:
         return self._for_each_row(as_categories(self.cells))
 
-    def infer(self) -> None:
-        """Fill in the column. It stays text unless every cell is of one other type, or missing."""
-        values = without(self.cells, is_among(self.cells, MISSING_WORDS))
+    def infer(self, is_numeric: bool = False) -> None:
+        """Fill in the column. It stays text unless every cell is of one other type, or missing.
+
+        `is_numeric` says that the column is known to hold numbers, so that 007 is not an identifier.
+        """
+        written = without(self.cells, is_among(self.cells, MISSING_WORDS))
+        values = self._without_flags(written)
         if values.null_count == len(values):
             typed = pa.nulls(len(values), pa.float64())
         elif all(holds(is_among(part.drop_null(), ("true", "false"))) for part in (values[:50], values)):
             typed = pc.equal(pc.ascii_lower(values), "true")
-        elif numbers.are_identifiers(values):
-            typed = as_categories(values)
+        elif numbers.are_identifiers(values) and not is_numeric:
+            typed, values = as_categories(written), written
         else:
             typed = self._numbers_or_dates(values)
         if typed is None and self.column.undecided is None:
             self.column.values = self.as_text()
             self._report_near_twins(self.column.values.dictionary)
             return
-        if values.null_count > self.cells.null_count:
-            self._report_missing(self.cells, pc.and_(values.is_null(), self.cells.is_valid()))
+        if written.null_count > self.cells.null_count:
+            self._report_missing(self.cells, pc.and_(written.is_null(), self.cells.is_valid()))
+        if values is not written:
+            self._report_flags(written, values)
         self.column.values = None if typed is None else self._for_each_row(typed)
+
+    def _without_flags(self, cells: pa.Array) -> pa.Array:
+        """Numbers without their flags. A column that has none, or is not numbers, comes back as it is."""
+        start = flags.without_flags(cells.drop_null()[:_CELLS_SAMPLED])
+        if start.null_count < len(start) and not pc.any(numbers.are_numbers(start)).as_py():
+            return cells
+        bare = flags.without_flags(cells)
+        if bare.equals(cells) or flags.could_be_codes(cells) or not self._mostly(numbers.are_numbers(bare)):
+            return cells
+        return bare
+
+    def _report_flags(self, cells: pa.Array, bare: pa.Array) -> None:
+        flagged, withheld = pc.not_equal(cells, bare).fill_null(False), pc.and_(cells.is_valid(), bare.is_null())
+        parts = [
+            f"{quoted(examples(cells, found, 3))} in {counted(count, 'cell')}, read {how}"
+            for found, how in ((flagged, "as numbers without their flags"), (withheld, "as missing"))
+            if (count := self._count(found))
+        ]
+        self.column.warn("flags_dropped", f"has {'; and '.join(parts)}. To keep them, name it in the option `text`.")
 
     def _for_each_row(self, values: pa.Array) -> pa.Array:
         return values if self.rows is None else values.take(self.rows)
@@ -93,7 +145,7 @@ class TextColumn:
         return int(chosen.sum() if self.rows is None else self.repeats[chosen].sum())
 
     def _mostly(self, mask: pa.Array) -> bool:
-        return self._count(mask) >= _MOSTLY * self._count(mask.is_valid()) - 1e-9
+        return self._count(mask) >= _MOSTLY * self._count(mask.is_valid())
 
     def _without_words(self, cells: pa.Array, words: list[str]) -> pa.Array:
         found = is_among(cells, words)
@@ -129,9 +181,12 @@ class TextColumn:
             best = max(fitting.values(), key=self._count)
             self._report_stray_text(cells, pc.invert(best), of_other_mark=holds(numeric))
             return None
+        if not self.column.check_spellings(cells, mark, self.declared):
+            return None
         self._report_units(cells)
         if not given and numbers.settles_mark(cells):
             self.column.mark = mark
+            self.column.may_be_lists = mark == "," and _could_be_lists(cells)
         elif not given and len(numbers.marked(cells)):
             self.column.undecided = self._for_each_row(cells)
             return None
@@ -162,7 +217,7 @@ class TextColumn:
         self.column.warn("stray_text", f"is mostly numbers, but stays text for {quoted(words)} in {count}. {remedy}")
 
     def _report_near_twins(self, labels: pa.Array) -> None:
-        """Porto, PORTO and Porto. would be three categories. That may be meant, so they stay apart."""
+        """Porto, PORTO and Porto. would be three categories. That may be meant, so they are kept."""
         if len(labels) > _MOST_LABELS_COMPARED:
             return
         seen: dict[str, str] = {}
@@ -218,6 +273,14 @@ class TextColumn:
             "Upload the file again with dayfirst=true or dayfirst=false.",
         )
         return None
+
+
+def _could_be_lists(cells: pa.Array) -> bool:
+    """Whether every cell with a comma is two small numbers in rising order."""
+    if not holds(pc.match_substring_regex(cells, "^[1-9][0-9]?(?:,[1-9][0-9]?)?$")):
+        return False
+    pairs = [cell.split(",") for cell in pc.unique(numbers.marked(cells)).to_pylist()]
+    return all(int(first) < int(second) for first, second in pairs)
 
 
 def _are_varied_numbers(cells: pa.Array) -> bool:

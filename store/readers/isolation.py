@@ -4,6 +4,7 @@ In a binary format a few bytes can claim any size, and the library that reads it
 hold the GIL for minutes. None of that may reach the server.
 """
 
+import ctypes
 import errno
 import importlib
 import json
@@ -24,18 +25,21 @@ import pyarrow as pa
 from estimation.errors import Problem
 from store.readers.columns import typed_table
 from store.readers.options import ReadLimits, ReadOptions, memory_for_reading
+from store.readers.parent import Parent
 from store.readers.upload import RawColumn, Upload, unreadable
 
 Reader = Callable[[Path, Upload], list[RawColumn]]
 
 _MEMORY_AT_REST = 2**30
 _BYTES_A_SECOND = 200_000
+_PR_SET_PDEATHSIG = 1
+"""Asks Linux to signal this process when the one that started it dies."""
 _OUT_OF_MEMORY = (b"MemoryError", b"memory allocation of", b"bad_alloc", b"capacity overflow")
 # Arrow's own allocator and a thread for each core would reserve much of the cap without using it.
 _ENVIRONMENT = {"ARROW_DEFAULT_MEMORY_POOL": "system", "OMP_NUM_THREADS": "4", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def read_apart(reader: Reader, path: Path, upload: Upload, memory: int) -> pa.Table:
+def read_in_child(reader: Reader, path: Path, upload: Upload, memory: int) -> pa.Table:
     """`typed_table(reader(path, upload), upload)`, with `memory` bytes to work in."""
     with TemporaryDirectory(dir=path.parent) as folder:
         task = {
@@ -44,6 +48,8 @@ def read_apart(reader: Reader, path: Path, upload: Upload, memory: int) -> pa.Ta
             "table": str(Path(folder) / "table.arrow"),
             "options": upload.options.model_dump(),
             "limits": asdict(upload.limits),
+            "parent": upload.parent and asdict(upload.parent),
+            "server": os.getpid(),
             "memory": _MEMORY_AT_REST + min(memory, memory_for_reading()),
             "seconds": 60 + path.stat().st_size // _BYTES_A_SECOND,
         }
@@ -82,6 +88,10 @@ def _run_child(task: dict[str, Any]) -> dict[str, Any]:
 
 def main() -> None:
     task = json.load(sys.stdin)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != task["server"]:
+        os._exit(1)  # The server died before that took effect.
     caps = {resource.RLIMIT_DATA: task["memory"], resource.RLIMIT_CPU: task["seconds"], resource.RLIMIT_CORE: 0}
     for kind, cap in caps.items():
         with suppress(ValueError):  # The server itself runs under a lower cap.
@@ -93,7 +103,9 @@ def main() -> None:
 def carry_out(task: dict[str, Any]) -> dict[str, Any]:
     module, name = task["reader"]
     reader: Reader = getattr(importlib.import_module(module), name)
-    upload = Upload(ReadOptions(**task["options"]), ReadLimits(**task["limits"]))
+    upload = Upload(
+        ReadOptions(**task["options"]), ReadLimits(**task["limits"]), task["parent"] and Parent(**task["parent"])
+    )
     try:
         table = typed_table(reader(Path(task["path"]), upload), upload)
         with pa.ipc.new_file(task["table"], table.schema) as file:

@@ -11,7 +11,7 @@ from typing import Any
 
 from estimation.errors import quoted
 from store.readers.encoding import read_text
-from store.readers.native import as_written, column_of
+from store.readers.native import as_written, column_of, warn_of_nested_values
 from store.readers.upload import RawColumn, Upload, counted, unreadable
 
 _REMARKS = re.compile(r"(?:\s+|(?://|#|```).*)*+")
@@ -80,7 +80,7 @@ def _columns(document: Any, upload: Upload) -> Columns:
     if any(isinstance(value, list) for _, value in document):
         return _from_lists(document)
     if all(isinstance(value, _Object) for _, value in document):
-        return _from_labelled_cells(document, upload)
+        return _from_labeled_cells(document, upload)
     return _from_records([document], upload)
 
 
@@ -141,7 +141,7 @@ def _from_rows(names: list[str], rows: list[Any], upload: Upload) -> Columns:
     return [(name, [row[at] for row in rows]) for at, name in enumerate(names)]
 
 
-def _from_labelled_cells(document: _Object, upload: Upload) -> Columns:
+def _from_labeled_cells(document: _Object, upload: Upload) -> Columns:
     """pandas' default, {column: {row: value}}. Its transpose has the same shape, but numbers as the outer keys."""
     if document and all(key.isdigit() for key, _ in document) and not all(key.isdigit() for key, _ in document[0][1]):
         return _from_records([record for _, record in document], upload)
@@ -159,7 +159,7 @@ def _from_labelled_cells(document: _Object, upload: Upload) -> Columns:
 def _flat(name: str, cells: list[Any], upload: Upload) -> list[Any]:
     if not {list, _Object} & set(map(type, cells)):
         return cells
-    upload.warn("nested_values", f"Column {quoted([name])} holds lists or objects, which were kept as JSON text.")
+    warn_of_nested_values(name, upload)
     return [
         json.dumps(_plain(cell), ensure_ascii=False) if isinstance(cell, list | _Object) else cell for cell in cells
     ]

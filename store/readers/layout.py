@@ -3,19 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Generic, TypeVar
 
 from estimation.design.cells.strings import SPACES
 from estimation.errors import Problem, quoted
-from store.readers.cells import VALUES, Look, look
+from store.readers.cells import VALUES, YEAR, CellKind, cell_kind
 from store.readers.upload import Upload, counted, unreadable
 
 SOURCE_LINE = r"(?i)(?:sources?|notes?|quelle|fuente)\s*:"
 _NOTE = re.compile(SOURCE_LINE + r"|[*†©]|```|last updated\b|(?:grand )?totals?\s*:?$")
-_YEAR = re.compile(r"(?:1[5-9]|2[01])[0-9]{2}")
 _COLUMNS_LOOKED_AT = 200
 
 
@@ -24,14 +23,16 @@ class Row:
     number: int
     """Its line in the file or its row in the sheet, from 1."""
     cells: list[str]
+    merged: list[range] = field(default_factory=list, kw_only=True)
+    """The runs of its columns that a sheet merges into one cell."""
 
     @cached_property
     def filled(self) -> list[int]:
         return [at for at, cell in enumerate(self.cells) if cell.strip(SPACES)]
 
     @cached_property
-    def looks(self) -> list[Look]:
-        return [look(cell) for cell in self.cells[:_COLUMNS_LOOKED_AT]]
+    def kinds(self) -> list[CellKind]:
+        return [cell_kind(cell) for cell in self.cells[:_COLUMNS_LOOKED_AT]]
 
     @property
     def names(self) -> int:
@@ -44,7 +45,7 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        return bool(self.filled) and self.cells[0].lstrip().startswith(("#", "```")) and self.looks[0] is Look.WORD
+        return bool(self.filled) and self.cells[0].lstrip().startswith(("#", "```")) and self.kinds[0] is CellKind.WORD
 
     @property
     def is_prose(self) -> bool:
@@ -89,19 +90,19 @@ class Layout(Generic[AnyRow]):
         body = [row for row in fitting if self._is_full(row)]
         self.value_columns = [
             at
-            for at, looks in enumerate(zip(*(row.looks for row in body[1:] or body), strict=True))
-            if sum(each in VALUES for each in looks) >= max(1, looks.count(Look.WORD))
+            for at, kinds in enumerate(zip(*(row.kinds for row in body[1:] or body), strict=True))
+            if sum(each in VALUES for each in kinds) >= max(1, kinds.count(CellKind.WORD))
         ]
 
     def _is_full(self, row: Row) -> bool:
         return 2 * len(row.filled) > self.used
 
-    def _count(self, row: Row, *looks: Look) -> int:
+    def count(self, row: Row, *kinds: CellKind) -> int:
         """How many of the row's cells look like this, in the columns of numbers and dates."""
-        return sum(row.looks[at] in looks for at in self.value_columns if at < len(row.looks))
+        return sum(row.kinds[at] in kinds for at in self.value_columns if at < len(row.kinds))
 
     def _is_data(self, row: Row) -> bool:
-        return len(row.cells) >= self.width and self._is_full(row) and self._count(row, *VALUES, Look.MISSING) > 0
+        return len(row.cells) >= self.width and self._is_full(row) and self.count(row, *VALUES, CellKind.MISSING) > 0
 
     def rows_of_data(self) -> int:
         return sum(map(self._is_data, self.rows))
@@ -114,13 +115,13 @@ class Layout(Generic[AnyRow]):
         """Whether a row that follows an empty one, below the table, is prose and not more data."""
         if not row.filled or row.is_comment or _NOTE.match(row.opening):
             return True
-        if self._count(row, *VALUES):
-            return row.looks[0] is Look.WORD and self._is_labelled_remark(row)
-        if self._count(row, Look.WORD):
+        if self.count(row, *VALUES):
+            return row.kinds[0] is CellKind.WORD and self._is_labeled_remark(row)
+        if self.count(row, CellKind.WORD):
             return len(row.cells) != self.width or len(row.filled) <= 2 or not self._is_full(row)
-        return len(row.filled) == 1 < self.used and not self._count(row, Look.MISSING)
+        return len(row.filled) == 1 < self.used and not self.count(row, CellKind.MISSING)
 
-    def _is_labelled_remark(self, row: Row) -> bool:
+    def _is_labeled_remark(self, row: Row) -> bool:
         """Whether a word and then a value are a remark, such as `Base year, 2015` or `Retrieved, 2024-01-05`."""
         if row.opening.endswith(":"):
             return True
@@ -128,42 +129,35 @@ class Layout(Generic[AnyRow]):
             return True
         above = [each for each in self.rows if self._is_data(each) and each.cells != row.cells]
         return len(row.filled) == 2 and any(
-            len(kinds := {each.looks[at] for each in above} & set(VALUES)) == 1 and row.looks[at] not in kinds
+            len(kinds := {each.kinds[at] for each in above} & set(VALUES)) == 1 and row.kinds[at] not in kinds
             for at in self.value_columns
-            if at < len(row.looks) and row.looks[at] in VALUES
+            if at < len(row.kinds) and row.kinds[at] in VALUES
         )
 
-    def header(self, upload: Upload, unit: str) -> AnyRow:
-        """The row of names. `unit` is what a row is called in this kind of file."""
+    def header_row(self, upload: Upload, unit: str) -> AnyRow:
+        """The row of names, or one of several. `unit` is what a row is called in this kind of file."""
         rows = [row for row in self.rows if row.filled]
         if not rows:
             raise unreadable("The file is empty: it has no cell with anything in it.")
         header = rows[0] if upload.options.header_row else self._find_header(rows, unit)
         if upload.options.header_row not in (None, header.number):
             raise no_header_at(upload, unit)
-        if above := [row for row in rows if row.number < header.number]:
-            upload.warn(
-                "rows_skipped",
-                f"The header is {unit} {header.number}. Skipped {counted(len(above), unit)} above it: "
-                f"{quoted(above, 3)}. If that is wrong, give the option `header_row`.",
-            )
-        upload.read_as["header_row"] = header.number
         return header
 
     def _find_header(self, filled: list[AnyRow], unit: str) -> AnyRow:
         rows = self._below_details([row for row in filled if not row.is_comment] or filled)
         is_first = self._is_data if self.value_columns else self._is_full
         candidates = [row for row in rows if is_first(row)] or rows
-        first = next((row for row in candidates if not self._count(row, Look.WORD)), candidates[0])
+        first = next((row for row in candidates if not self.count(row, CellKind.WORD)), candidates[0])
         above = [row for row in rows if row.number < first.number]
-        best = max(above, key=self._merit, default=None)
+        best = max(above, key=self._likeness_to_names, default=None)
         if not self.value_columns:
             return self._header_of_words(filled, first, best)
         if best and self._fits(best) and self._is_full(best):
-            groups_of_periods = best.names < len(best.filled) and self._are_periods(first)
+            groups_of_periods = best.names < len(best.filled) and self._names_periods(first)
             return first if groups_of_periods else best
         comments = [row for row in filled if row.is_comment and row.number < first.number]
-        if self._count(first, Look.WORD) or self._are_periods(first):
+        if self.count(first, CellKind.WORD) or self._names_periods(first):
             return first
         if comments and self._is_full(comments[-1]) and len(comments[-1].cells) >= self.width - 1:
             return comments[-1]
@@ -188,9 +182,9 @@ class Layout(Generic[AnyRow]):
         name = row.cells[0].strip()
         return len(row.cells) == self.width and (name == "#" or (self.width > 1 and bool(re.fullmatch(r"#\w+", name))))
 
-    def _merit(self, row: Row) -> tuple[bool, bool, bool, int, bool, bool, int]:
+    def _likeness_to_names(self, row: Row) -> tuple[bool, bool, bool, int, bool, bool, int]:
         """Titles, groups of columns and units all have fewer distinct cells than the header has."""
-        only_words = self._count(row, Look.WORD) > 0 and not self._count(row, *VALUES)
+        only_words = self.count(row, CellKind.WORD) > 0 and not self.count(row, *VALUES)
         return (
             self._fits(row),
             self._is_full(row),
@@ -206,29 +200,34 @@ class Layout(Generic[AnyRow]):
         return {row.number for row in self.rows if not row.filled}
 
     def _below_details(self, rows: list[AnyRow]) -> list[AnyRow]:
-        """Drops a block of `label, value` lines that an empty row parts from a narrow table."""
+        """Drops a block of `label, value` lines that an empty row separates from a narrow table."""
         start = 0
         for at, (before, row) in enumerate(pairwise(rows[: min(30, len(rows) - 1)]), 1):
-            if len(before.filled) > 2 or look(before.opening) is not Look.WORD:
+            if len(before.filled) > 2 or cell_kind(before.opening) is not CellKind.WORD:
                 break
-            named = self._count(row, Look.WORD) == len(self.value_columns) > 0 and self._is_full(row)
+            named = self.count(row, CellKind.WORD) == len(self.value_columns) > 0 and self._is_full(row)
             if named and row.number - 1 in self._empty_rows and self._is_data(rows[at + 1]):
                 start = at
         return rows[start:]
 
-    def _are_periods(self, row: Row) -> bool:
-        """Whether its numbers and dates name columns: years, dates above amounts, or pandas' 0, 1, 2."""
-        columns = [at for at in self.value_columns if at in row.filled and at < len(row.looks)]
+    def _names_periods(self, row: Row) -> bool:
+        """Whether its numbers and dates name columns: distinct periods, or pandas' 0, 1, 2."""
+        columns = [at for at in self.value_columns if at in row.filled and at < len(row.kinds)]
         names = [row.cells[at].strip(SPACES) for at in columns]
+        numbered = len(names) > 1 and names == [str(at) for at in range(len(names))]
+        return numbered or (len(set(names)) == len(names) > 0 and self.are_periods(row, columns))
+
+    def are_periods(self, row: Row, columns: Sequence[int]) -> bool:
+        """Whether these cells of the row are years or dates that stand above other kinds of value."""
         below = [each for each in self.rows if each.number > row.number and len(each.cells) == len(row.cells)]
 
-        def is_period(at: int, name: str) -> bool:
-            if row.looks[at] is Look.DATE:
-                return all(each.looks[at] is not Look.DATE for each in below)
-            return bool(_YEAR.fullmatch(name)) and not all(_YEAR.fullmatch(each.cells[at].strip()) for each in below)
+        def is_period(at: int) -> bool:
+            if row.kinds[at] is CellKind.DATE:
+                return all(each.kinds[at] is not CellKind.DATE for each in below)
+            years = [YEAR.fullmatch(each.cells[at].strip(SPACES)) for each in (row, *below)]
+            return bool(years[0]) and not all(years[1:])
 
-        numbered = len(names) > 1 and names == [str(at) for at in range(len(names))]
-        return numbered or (len(set(names)) == len(names) > 0 and all(map(is_period, columns, names)))
+        return all(map(is_period, columns))
 
 
 def no_header_at(upload: Upload, unit: str) -> Problem:

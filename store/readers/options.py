@@ -26,7 +26,8 @@ class ReadOptions(BaseModel):
     )
     decimal: Mark | None = Field(None, description="The decimal mark of numbers that are written as text.")
     encoding: str | None = Field(
-        None, description="The character encoding of a text, JSON, Stata or SPSS file, such as `utf-8` or `cp1250`."
+        None,
+        description="The character encoding of a text, JSON, Stata, SPSS, SAS or R file, such as `utf-8` or `cp1250`.",
     )
     header_row: int | None = Field(
         None,
@@ -34,7 +35,16 @@ class ReadOptions(BaseModel):
         le=1_000_000,
         description="The line of a text file, or the row of a sheet, that holds the names; the first is 1.",
     )
-    sheet: str | None = Field(None, description="The name of the sheet to read from an Excel workbook.")
+    name_rows: int | None = Field(None, ge=1, le=20, description="How many rows the names take; they are joined.")
+    label_rows: int | None = Field(
+        None, ge=0, le=20, description="How many rows below the names hold labels or units, and not data."
+    )
+    sheet: str | None = Field(None, description="The name of the sheet to read from a workbook.")
+    table: int | None = Field(
+        None, ge=1, description="Which of several tables in a file or a sheet to read; the first is 1."
+    )
+    member: str | None = Field(None, description="The file to read from a zip, or the data frame from an R file.")
+    select: list[str] = Field([], description="The only columns to read, in this order.")
     dayfirst: bool | None = Field(None, description="Whether 01/02/2020 is 1 February (true) or 2 January (false).")
     missing: list[str] = Field([], description="Further words or numbers that stand for a missing value in any column.")
     text: list[str] = Field([], description="Columns to keep as text, whatever they look like.")

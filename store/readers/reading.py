@@ -1,4 +1,4 @@
-"""The way in: unpack a file, tell its format, read its columns, and give them names and types."""
+"""The entry point: unpack a file, detect its format, read its columns, and give them names and types."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ from estimation.notices import Notice
 from store.readers.archives import unpacked
 from store.readers.formats import read_any_format
 from store.readers.options import ReadLimits, ReadOptions
+from store.readers.parent import Parent
 from store.readers.upload import Upload
 
 
@@ -21,10 +22,13 @@ class Reading:
     warnings: list[Notice]
 
 
-def read_table(path: Path, options: ReadOptions, limits: ReadLimits) -> Reading:
-    """Read the file at `path`, whatever its name, or raise a `Problem`. Scratch files come and go beside it."""
+def read_table(path: Path, options: ReadOptions, limits: ReadLimits, parent: Parent | None = None) -> Reading:
+    """Read the file at `path`, whatever its name, or raise a `Problem`. Scratch files are made and removed beside it.
+
+    With a `parent`, the table has that dataset's columns and types, except that integers and dates may widen.
+    """
     limits.require_bytes(path.stat().st_size)
-    upload = Upload(options, limits)
+    upload = Upload(options, limits, parent)
     with unpacked(path, upload) as plain:
         table = read_any_format(plain, upload)
     return Reading(table, upload.read_as, upload.warnings())

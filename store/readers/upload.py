@@ -2,16 +2,20 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
 from estimation.errors import Problem, quoted
 from estimation.notices import Notice
 from store.readers.options import ReadLimits, ReadOptions
+from store.readers.parent import Parent
 
 _MOST_WARNINGS_OF_A_KIND = 20
-_FORMAT_OPTIONS = ("delimiter", "encoding", "header_row", "sheet")
+_FORMAT_OPTIONS = ("delimiter", "encoding", "header_row", "name_rows", "label_rows", "sheet", "table", "member")
+
+GRID_OPTIONS = ("header_row", "name_rows", "label_rows", "table")
+"""The options that locate a table in delimited text or in a sheet."""
 
 
 @dataclass
@@ -23,6 +27,8 @@ class RawColumn:
     description: str = ""
     numerals: pa.Array | None = None
     """Where true numbers stand among text: the same cells, with those numbers spelled without a decimal mark."""
+    text: Literal["cells", "declared", "category"] = "cells"
+    """Whether text is all that the format has, or the file declares the column as strings, or as categories."""
 
 
 @dataclass
@@ -31,11 +37,18 @@ class Upload:
 
     options: ReadOptions
     limits: ReadLimits
+    parent: Parent | None = None
     read_as: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
     def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+        if (notice := Notice(code, message)) not in self.notices[-1:]:
+            self.notices.append(notice)
+
+    def selected(self, names: list[str]) -> list[str] | None:
+        """The columns that a reader can confine itself to, where the option `select` names them as the file does."""
+        wanted, counts = self.options.select, Counter(names)
+        return list(dict.fromkeys(wanted)) if wanted and all(counts[name] == 1 for name in wanted) else None
 
     def warnings(self) -> list[Notice]:
         """A wide file can have one fault in thousands of columns, so each kind is cut short."""

@@ -1,35 +1,81 @@
-"""Reads a sheet of an xlsx workbook."""
+"""Reads a sheet of an xlsx, xls or ods workbook."""
 
-import re
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import time, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from estimation.design.cells.numbers import integers_where_whole
 from estimation.errors import Problem, no_such, quoted, shortened
-from store.readers import grid
-from store.readers.archives import open_zip
+from store.readers import cell_formats, grid
+from store.readers.cell_formats import Cells
+from store.readers.header import read_header
 from store.readers.layout import Layout, Row, no_header_at, report_notes
-from store.readers.native import as_written, column_of, integers_where_whole
-from store.readers.upload import RawColumn, Upload, unreadable
-
-Cells = list[list[Any]]
+from store.readers.native import as_written, column_of
+from store.readers.stacked_tables import chosen_table
+from store.readers.upload import GRID_OPTIONS, RawColumn, Upload, unreadable
 
 _ROWS_LOOKED_AT = 200
 _SURELY_A_TABLE = 3
 
 
-def read_workbook(path: Path, upload: Upload) -> list[RawColumn]:
+@dataclass
+class Sheet:
+    """The cells from A1, so that rows and columns count as they do on the screen."""
+
+    name: str
+    cells: Cells
+    merged: list[tuple[tuple[int, int], tuple[int, int]]]
+    """The top left and the bottom right of each merged cell."""
+
+    def rows(self, start: int, stop: int) -> Iterator[Row]:
+        for at in range(start, min(stop, len(self.cells))):
+            yield Row(at + 1, list(map(as_written, self.cells[at])), merged=self._merged_across.get(at, []))
+
+    def is_empty(self, row: int) -> bool:
+        return self.cells[row].count("") == len(self.cells[row])
+
+    def fill_merged_down(self) -> None:
+        """A cell that is merged down a column, such as a country, holds for each of its rows."""
+        for (top, left), (bottom, right) in self.merged:
+            if left == right and top < len(self.cells) and left < len(self.cells[top]):
+                for row in self.cells[top + 1 : bottom + 1]:
+                    row[left] = self.cells[top][left]
+
+    @cached_property
+    def _merged_across(self) -> dict[int, list[range]]:
+        spans: dict[int, list[range]] = {}
+        for (top, left), (_, right) in self.merged:
+            if top < len(self.cells) and len(span := range(left, min(right + 1, len(self.cells[top])))) > 1:
+                spans.setdefault(top, []).append(span)
+        return spans
+
+
+def read_xlsx(path: Path, upload: Upload) -> list[RawColumn]:
+    return _read("xlsx", cell_formats.correct_xlsx, path, upload)
+
+
+def read_xls(path: Path, upload: Upload) -> list[RawColumn]:
+    return _read("xls", cell_formats.correct_xls, path, upload)
+
+
+def read_ods(path: Path, upload: Upload) -> list[RawColumn]:
+    return _read("ods", cell_formats.correct_ods, path, upload)
+
+
+def _read(
+    format_name: str, correct: Callable[[Cells, Path, str, Upload], None], path: Path, upload: Upload
+) -> list[RawColumn]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    upload.is_format("xlsx", "header_row", "sheet")
-    with open_zip(path) as archive:
-        _inspect(archive, upload)
+    upload.is_format(format_name, "sheet", *GRID_OPTIONS)
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
             sheets.sort(key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
-            cells = _chosen_sheet(book, [sheet.name for sheet in sheets], upload)
+            sheet = _chosen_sheet(book, [sheet.name for sheet in sheets], upload)
     except CalamineError as error:
         if "limit exceeded" in str(error):
             raise Problem(
@@ -37,61 +83,39 @@ def read_workbook(path: Path, upload: Upload) -> list[RawColumn]:
                 f"A sheet spans more cells than can be read from a workbook ({error}). Clear any stray cell far from "
                 "the table, or save the table as CSV.",
             ) from error
-        raise unreadable(f"This workbook is damaged ({shortened(str(error))}). Save it again.") from error
-    return _table(cells, upload)
+        raise unreadable(
+            f"This is not a whole {format_name} workbook, or it has a password ({shortened(str(error))}). "
+            "Save it again without one."
+        ) from error
+    correct(sheet.cells, path, sheet.name, upload)
+    sheet.fill_merged_down()
+    return _table(sheet, upload)
 
 
-def _inspect(archive: zipfile.ZipFile, upload: Upload) -> None:
-    """Formulas that no spreadsheet has computed, and error values, both come out of the library as empty cells."""
-    uncomputed = errors = False
-    for block in _sheet_blocks(archive):
-        uncomputed = uncomputed or bool(re.search(rb"</f>(?:<v ?/>|<v></v>)?</c>", block))
-        errors = errors or b' t="e"' in block
-    if uncomputed:
-        upload.warn(
-            "formulas_without_values",
-            "The workbook has formulas with no saved result, which count as missing. If they should have one, "
-            "open it in a spreadsheet program and save it again.",
-        )
-    if errors:
-        upload.warn("missing_values", "The workbook has cells with errors such as #DIV/0!, which count as missing.")
-
-
-def _sheet_blocks(archive: zipfile.ZipFile) -> Iterator[bytes]:
-    for member in archive.infolist():
-        if member.filename.startswith("xl/worksheets/") and member.filename.endswith(".xml"):
-            with archive.open(member) as sheet:
-                overlap = b""
-                while block := sheet.read(2**20):
-                    yield overlap + block
-                    overlap = block[-32:]
-
-
-def _chosen_sheet(book: Any, names: list[str], upload: Upload) -> Cells:
+def _chosen_sheet(book: Any, names: list[str], upload: Upload) -> Sheet:
     if (wanted := upload.options.sheet) is not None:
         if wanted not in names:
             raise Problem("invalid_request", no_such("sheet", wanted, names))
         upload.read_as["sheet"] = wanted
-        return _cells(book, wanted, upload)
-    best: tuple[int, str, Cells] = (0, "", [])
+        return _sheet(book, wanted, upload)
+    likeness, best = 0, Sheet("", [], [])
     for name in names:
-        cells = _cells(book, name, upload)
-        if (likeness := _likeness_to_a_table(cells)) > best[0]:
-            best = (likeness, name, cells)
+        if (own := _likeness_to_a_table(sheet := _sheet(book, name, upload))) > likeness:
+            likeness, best = own, sheet
         if likeness == _SURELY_A_TABLE:
             break
-    likeness, name, cells = best
+    name = best.name
     if not likeness:
         raise unreadable(f"No sheet of this workbook holds a header and rows of data. It has {quoted(names)}.")
     upload.read_as["sheet"] = name
     if others := [other for other in names if other != name]:
         upload.warn("other_sheets", f"Read the sheet {quoted([name])}. The option `sheet` can name {quoted(others)}.")
-    return cells
+    return best
 
 
-def _likeness_to_a_table(cells: Cells) -> int:
+def _likeness_to_a_table(sheet: Sheet) -> int:
     """A cover sheet has a few lines of prose, or labels with a remark each. A table has rows of values."""
-    rows = [row for row in _rows(cells, 0, _ROWS_LOOKED_AT) if row.filled]
+    rows = [row for row in sheet.rows(0, _ROWS_LOOKED_AT) if row.filled]
     if len(rows) < 2:
         return 0
     layout = Layout(rows)
@@ -101,52 +125,59 @@ def _likeness_to_a_table(cells: Cells) -> int:
     return _SURELY_A_TABLE if wide else 2 if layout.used > 1 else 1
 
 
-def _cells(book: Any, name: str, upload: Upload) -> Cells:
-    """From A1, so that rows and columns count as they do on the screen."""
-    sheet = book.get_sheet_by_name(name)
-    last_row, last_column = sheet.end or (0, 0)
+def _sheet(book: Any, name: str, upload: Upload) -> Sheet:
+    stored = book.get_sheet_by_name(name)
+    last_row, last_column = stored.end or (0, 0)
     upload.limits.require_shape(last_row + 1, last_column + 1)
-    cells = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
-        if left == right <= last_column and top < len(cells):  # One value for several rows, such as their country.
-            for row in cells[top + 1 : bottom + 1]:
-                row[left] = cells[top][left]
-    return cells
+    return Sheet(name, stored.to_python(skip_empty_area=False), stored.merged_cell_ranges or [])
 
 
-def _rows(cells: Cells, start: int, count: int) -> list[Row]:
-    return [Row(at, list(map(as_written, row))) for at, row in enumerate(cells[start : start + count], start + 1)]
-
-
-def _table(cells: Cells, upload: Upload) -> list[RawColumn]:
-    given = upload.options.header_row
-    start = given - 1 if given else next((at for at, row in enumerate(cells) if row.count("") < len(row)), 0)
-    if given and given > len(cells):
+def _table(sheet: Sheet, upload: Upload) -> list[RawColumn]:
+    given, end = upload.options.header_row, len(sheet.cells)
+    if given and given > end:
         raise no_header_at(upload, "row")
-    if given and start:
+    start = given - 1 if given else 0
+    if start:
         upload.warn("rows_skipped", f"Skipped everything above row {given}, as `header_row` asks.")
-    layout = Layout(_rows(cells, start, _ROWS_LOOKED_AT))
-    header = layout.header(upload, "row")
-    end = _end_of_table(cells, header.number, layout, upload)
-    body = [row for row in cells[header.number : end] if row.count("") < len(row)]
+    gaps = (at for at in range(start + 1, end) if sheet.is_empty(at) and not sheet.is_empty(at - 1))
+    start, end = chosen_table(sheet.rows, start, end, gaps, upload)
+    start = start if given else next((at for at in range(start, end) if not sheet.is_empty(at)), start)
+    layout = Layout(list(sheet.rows(start, min(end, start + _ROWS_LOOKED_AT))))
+    header = read_header(layout, upload, "row")
+    start, end = header.last.number, _end_of_table(sheet, header.last.number, end, layout, upload)
+    body = [sheet.cells[at] for at in range(start, end) if not sheet.is_empty(at)]
     if not body:
-        raise unreadable(f"The sheet has a header, in row {header.number}, but no rows of data.")
+        raise unreadable(f"The sheet has a header, in row {header.first.number}, but no rows of data.")
     columns = [
-        column_of(name, [None if row[at] == "" else row[at] for row in body]) for at, name in enumerate(header.cells)
+        _column(name, [row[at] for row in body], header.description(at), upload) for at, name in enumerate(header.names)
     ]
-    for column in columns:
-        column.values = integers_where_whole(column.values)
-    return grid.tidied(columns, upload, empty_lines=end - header.number - len(body))
+    return grid.without_non_data(columns, upload, empty_lines=end - start - len(body))
 
 
-def _end_of_table(cells: Cells, start: int, layout: Layout[Row], upload: Upload) -> int:
+def _column(name: str, cells: list[Any], description: str, upload: Upload) -> RawColumn:
+    if timedelta in map(type, cells):
+        upload.warn("durations_in_seconds", f"Column {quoted([name])} holds durations, read as numbers of seconds.")
+        cells = list(map(_in_seconds, cells))
+    column = column_of(name, [None if cell == "" else cell for cell in cells])
+    column.values, column.description = integers_where_whole(column.values), description
+    return column
+
+
+def _in_seconds(cell: Any) -> Any:
+    """Among durations, one of less than a day may have come as a time of day."""
+    if isinstance(cell, time):
+        cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond)
+    return cell.total_seconds() if isinstance(cell, timedelta) else cell
+
+
+def _end_of_table(sheet: Sheet, start: int, last: int, layout: Layout[Row], upload: Upload) -> int:
     """Where the notes begin: the blocks at the end that follow an empty row and hold no data."""
-    end = len(cells)
-    for at in range(len(cells) - 1, max(start, len(cells) - 1000), -1):
-        [row] = _rows(cells, at, 1)
+    end = last
+    for at in range(last - 1, max(start, last - 1000), -1):
+        [row] = sheet.rows(at, at + 1)
         if not layout.is_note(row):
             break
         if not row.filled:
             end = at
-    report_notes(_rows(cells, end, len(cells)), upload)
+    report_notes(list(sheet.rows(end, last)), upload)
     return end

@@ -125,6 +125,32 @@ def units(cells: pa.Array) -> list[str]:
     return [unit for unit in (*signs, "CHF", "EUR", "USD", "GBP") if unit.encode() in written]
 
 
+def merged_spellings(cells: pa.Array, mark: Mark) -> list[str]:
+    """Two different cells that are the same number, such as 5.1 and 5.10, if there are any."""
+    distinct = pc.unique(cells.drop_null())
+    values = plain_numbers(distinct) if mark == "." else None
+    values = parse(distinct, mark) if values is None else values
+    if values is None or len(counts := pc.value_counts(values)) == len(distinct):
+        return []
+    repeated = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0]
+    return distinct.filter(pc.equal(values, repeated))[:2].to_pylist()
+
+
+def as_typed(floats: pa.Array) -> pa.Array:
+    """Floats as float64. One of 2 or 4 bytes becomes the shortest decimal that it stands for: 0.2, not 0.200000003."""
+    if pa.types.is_float16(floats.type):
+        return pa.array(floats.to_numpy(zero_copy_only=False).astype(str)).cast(pa.float64())
+    return (floats.cast(pa.string()) if pa.types.is_float32(floats.type) else floats).cast(pa.float64())
+
+
+def integers_where_whole(values: pa.Array) -> pa.Array:
+    """For formats that keep every number as a float."""
+    if values.type != pa.float64() or values.null_count == len(values):
+        return values
+    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less_equal(pc.abs(values), 2.0**53))
+    return values.cast(pa.int64()) if holds(whole) else values
+
+
 def _all_text(cells: pa.Array) -> bytes:
     """Every cell end to end. One search of this spares a pass over the cells for each sign that is absent."""
     joined = pa.ListArray.from_arrays([0, len(cells) - cells.null_count], cells.drop_null())

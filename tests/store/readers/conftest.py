@@ -36,7 +36,9 @@ class Outcome:
                 assert len(set(labels)) == len(labels)
         self.data = self.table.to_pydict()
         assert all(value == value for values in self.data.values() for value in values)
-        self.columns = {column["name"]: column for column in describe_columns(self.table)}
+        missing = {name: values.count(None) for name, values in self.data.items()}
+        described = describe_columns(self.table.schema, missing)
+        self.columns = {column["name"]: column for column in described}
         self.types = {name: column["type"] for name, column in self.columns.items()}
         self.warnings = {notice.code: notice.message for notice in reversed(reading.warnings)}
         json.dumps([self.columns, self.read_as, self.warnings], ensure_ascii=False, allow_nan=False).encode()

@@ -28,9 +28,9 @@ def test_an_accent_far_down_decides_the_encoding(read):
     assert read(("a,b\n" + "x,1\n" * 300_000 + "é,2\n").encode("cp1252")).data["a"][-1] == "é"
 
 
-def test_other_scripts_are_not_taken_for_windows_1252(read, refusal):
+def test_other_scripts_are_not_taken_for_windows_1252(read):
     content = "town,x\nМосква,1\nКазань,2\n".encode("cp1251")
-    assert "`encoding`" in refusal(content)
+    assert read(content).read_as["encoding"] == "windows-1251"
     assert read(content, encoding="cp1251").data["town"] == ["Москва", "Казань"]
 
 

@@ -95,7 +95,6 @@ def test_options_hold_for_every_format(read, refusal, saved, name):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (zipped({"a.csv": "x\n1", "b.csv": "x\n2"}), "b.csv"),
         (zipped({}), "no file"),
         (zipped({"mimetype": "", "content.xml": ""}), "not an xlsx"),
         (b"%PDF-1.7", "PDF"),
@@ -183,7 +182,6 @@ def test_periods_of_pandas_are_dates(read):
 
 
 def test_columns_that_cannot_be_stored_are_named(refusal):
-    assert '"a"' in refusal(parquet({"a": [[1]]}))
     assert '"a"' in refusal(parquet({"a": [b"\xff"]}))
     assert "9999" in refusal(arrow({"a": pa.array([10**7], pa.date32())}))
     assert "decimal" in refusal(parquet({"a": [1.5]}), "invalid_request", decimal=",")
