@@ -222,11 +222,17 @@ def select(frame: Frame, needs: Needs) -> Sample:
     columns = [frame.evaluate(node) for node in needs.variables]
     frame.warn_about_time()
     sample = replace(rows_where(frame), weights_column=needs.weights)
+    if frame.population is not None:  # one group of many must not scan the whole dataset
+        columns = [column.take(frame.population) for column in columns]
+
+    def in_sample(mask: Mask) -> Mask:
+        return mask[sample.rows if frame.population is None else np.searchsorted(frame.population, sample.rows)]
+
     if (missing := any_missing(*columns)) is not None:
-        sample = sample.without(missing[sample.rows], "missing")
-    masks = parallel_map(Column.non_finite, columns, numbers=frame.rows * len(columns))
+        sample = sample.without(in_sample(missing), "missing")
+    masks = parallel_map(Column.non_finite, columns, numbers=sample.n * len(columns))
     if non_finite := [mask for mask in masks if mask is not None]:
-        sample = sample.without(reduce(np.logical_or, non_finite)[sample.rows], "non_finite")
+        sample = sample.without(in_sample(reduce(np.logical_or, non_finite)), "non_finite")
     if sample.weights is not None:
         if (negative := np.flatnonzero(sample.weights < 0)).size:
             raise Problem(
