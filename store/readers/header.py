@@ -108,12 +108,12 @@ def _groups_columns(layout: Layout, above: Row, block: Sequence[Row]) -> bool:
     if above.names < 2 or above.is_comment or len(above.cells) != len(block[0].cells):
         return False
     names = _joined_names(block)
-    named = [name for name in names if name]
-    if len(set(named)) < len(named):
-        return len(set(_joined_names([above, *block])) - {""}) > len(set(named))
     is_merged_down = any(_text(above, at) == names[at] for at in above.filled)
     if len(above.merged) > 1 or (above.merged and is_merged_down):
         return True
+    named = [name for name in names if name]
+    if len(set(named)) < len(named):
+        return len(set(_joined_names([above, *block])) - {""}) > len(set(named))
     # The first column's name may stand in the upper row alone, beside a name that spans several columns.
     spans = any(not _text(above, at) for at in block[0].filled)
     only_words = not any(kind in VALUES for kind in above.kinds)
