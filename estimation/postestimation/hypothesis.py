@@ -117,7 +117,7 @@ def _warn_of_few_df(distances: Estimates, equations: list[str]) -> None:
         data="AER/CPS1985",
         fits=({"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + gender"},),
     ),
-    capabilities=("hypothesis", "delta", "compare"),
+    capabilities=("hypothesis", "delta", "compare", "adjust"),
 )
 def hypothesis(request: HypothesisRequest, context: Context) -> Result:
     earlier, estimates = context.result(request.fit), stored_estimates(context, request.fit, "hypothesis")

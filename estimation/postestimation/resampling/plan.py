@@ -74,14 +74,7 @@ class Planner:
     @property
     def _cluster_columns(self) -> list[str]:
         """The columns whose groups are drawn unless the request names one."""
-        columns = list(self.vcov.by) if isinstance(self.vcov, ClusterOption) else []
-        if len(columns) == 1:
-            return columns
-        if grouping := getattr(self.fit, "resampling_column", None):
-            return [grouping]
-        if self._is_panel or (isinstance(self.vcov, NeweyWest) and self._entity):
-            return [str(self.fit.sample.frame.index.entity)]
-        return columns
+        return units.default_cluster_columns(self.fit, self.vcov)
 
     def _default_scheme(self) -> SchemeName:
         if isinstance(self.fit, SeriesFit):

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from estimation.contract.fit import Fit, RowsFit
 from estimation.contract.result import Json
+from estimation.covariance.options import AnyVcov, ClusterOption, NeweyWest
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
@@ -19,6 +21,19 @@ _ENOUGH_BLOCKS = 20
 def cluster_columns(vcov: Json | None) -> list[str]:
     """The columns by which a result's `vcov` is clustered."""
     return list((vcov or {}).get("by") or [])
+
+
+def default_cluster_columns(fit: Fit, vcov: AnyVcov) -> list[str]:
+    """The fit's one clustering; else the groups that its model keeps whole; else none, or its several clusterings."""
+    columns = list(vcov.by) if isinstance(vcov, ClusterOption) else []
+    if len(columns) == 1:
+        return columns
+    if grouping := getattr(fit, "resampling_column", None):
+        return [grouping]
+    is_panel = isinstance(fit, RowsFit) and fit.is_panel
+    if is_panel or (isinstance(vcov, NeweyWest) and fit.sample.timeline.entities.count > 1):
+        return [str(fit.sample.frame.index.entity)]
+    return columns
 
 
 def require_one_column(named: str | None, defaults: list[str]) -> str:

@@ -98,7 +98,7 @@ class WildClusterTestRequest(FitRequest):
             },
         ),
     ),
-    capabilities=("compare",),
+    capabilities=("compare", "adjust"),
 )
 def wild_cluster_test(request: WildClusterTestRequest, context: Context) -> Parts:
     fit, stored = context.fit(request.fit, Fit), context.result(request.fit)
