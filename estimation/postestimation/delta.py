@@ -53,7 +53,7 @@ def _warn_of_nulls(derived: Estimates) -> None:
             {"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + I(experience^2)"},
         ),
     ),
-    capabilities=("hypothesis", "delta", "compare", "adjust"),
+    capabilities=("hypothesis", "delta", "compare", "adjust", "shrink"),
 )
 def delta(request: DeltaRequest, context: Context) -> Result:
     earlier = context.result(request.fit)

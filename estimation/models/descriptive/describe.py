@@ -53,6 +53,7 @@ class DescribeRequest(DataRequest):
     example=Example(
         {"method": "describe", "dataset": "$data", "variables": ["wage", "education", "experience"]}, "AER/CPS1985"
     ),
+    capabilities=("shrink",),
 )
 def describe(request: DescribeRequest, context: Context) -> Result:
     frame = context.frame(request)

@@ -52,7 +52,7 @@ class MeanTestRequest(DataRequest):
 @method(
     summary="The t or z test of a mean, or Welch's test of the difference between two groups.",
     example=Example({"method": "mean_test", "dataset": "$data", "variable": "wage", "group": "gender"}, "AER/CPS1985"),
-    capabilities=("adjust",),
+    capabilities=("adjust", "shrink"),
 )
 def mean_test(request: MeanTestRequest, context: Context) -> Result:
     sample = context.sample(request)

@@ -73,7 +73,7 @@ class ProportionTestRequest(DataRequest):
         {"method": "proportion_test", "dataset": "$data", "variable": "union == 'yes'", "group": "gender"},
         "AER/CPS1985",
     ),
-    capabilities=("adjust",),
+    capabilities=("adjust", "shrink"),
 )
 def proportion_test(request: ProportionTestRequest, context: Context) -> Result:
     if request.successes is not None and request.trials is not None:

@@ -47,6 +47,7 @@ _NUMBERS_PER_ESTIMATE = 250
         },
         "causaldata/nsw_mixtape",
     ),
+    capabilities=("shrink",),
 )
 def experiment(request: ExperimentRequest, context: Context) -> Result:
     units = Units.of(request, context.sample(request))

@@ -34,8 +34,8 @@ class Durations:
         if (odd := np.flatnonzero((events != 0) & (events != 1))).size:
             raise Problem(
                 "invalid_values",
-                f"{quoted([spell(event)])} is {events[odd[0]]:g} in row {sample.rows[odd[0]] + 1}, and an event must be "
-                "0 or 1. Write a condition, such as status == 2.",
+                f"{quoted([spell(event)])} is {events[odd[0]]:g} in row {sample.rows[odd[0]] + 1}, and an event must "
+                "be 0 or 1. Write a condition, such as status == 2.",
             )
         if not events.any():
             raise Problem("invalid_values", f"{quoted([spell(event)])} is 0 in every row used, so there is no event.")

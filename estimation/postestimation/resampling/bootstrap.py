@@ -55,7 +55,7 @@ from estimation.postestimation.resampling.schemes import PairsBootstrap, Subsamp
             {"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + I(experience^2)"},
         ),
     ),
-    capabilities=("hypothesis", "delta", "compare", "adjust"),
+    capabilities=("hypothesis", "delta", "compare", "adjust", "shrink"),
 )
 def bootstrap(request: BootstrapRequest, context: Context) -> Parts:
     job = _Bootstrap(request, context.fit(request.fit, Fit), context.result(request.fit))

@@ -71,6 +71,8 @@ class BootstrapRequest(FitRequest):
         if self.scheme is not None:
             takes_blocks = isinstance(getattr(fitted, "vcov", None), DriscollKraay | Conley) or bool(self.coordinates)
             require_suitable(self.scheme, preview.methods.kind(fitted.method), takes_blocks)
+        if self.scheme == "parametric":
+            fitted.check_capability("parametric_bootstrap")
         if self.cluster is not None:
             preview.frame(fitted)[self.cluster]
         if self.coordinates is not None:
@@ -93,8 +95,6 @@ def require_suitable(scheme: str, kind: type, takes_blocks: bool) -> None:
     """Refuse a scheme that this kind of fit does not support. A panel takes blocks only of periods or places."""
     if issubclass(kind, RowsFit) and kind.is_panel:
         suitable = ["cluster", *["block"] * takes_blocks]
-    elif hasattr(kind, "resampling_column"):
-        suitable = ["pairs", "cluster"]
     else:
         suitable = [name for name, kinds in _SUITS.items() if issubclass(kind, kinds)]
     if scheme not in suitable:

@@ -49,6 +49,11 @@ class Planner:
         name = self.request.scheme or self._default_scheme()
         self.request.require_fields_of(name)
         require_suitable(name, type(self.fit), self._takes_blocks)
+        if name not in ("pairs", "cluster") and (grouping := getattr(self.fit, "resampling_column", None)):
+            raise Problem(
+                "invalid_request",
+                f'The scheme "{name}" would split the groups of "{grouping}". This model takes "pairs" or "cluster".',
+            )
         plan = self._plan(name)
         self._warn_of_ignored_dependence(name, plan.equivalent)
         return Plan(plan.scheme, {"scheme": name} | plan.statistics, plan.equivalent)
