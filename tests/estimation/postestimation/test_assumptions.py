@@ -1,4 +1,4 @@
-"""The audit finds each fault that is planted, and its remedy, submitted as it stands, mends it."""
+"""The audit finds each fault that is planted, and its remedy, submitted as it stands, corrects it."""
 
 import json
 
@@ -117,3 +117,67 @@ def test_the_remedy_for_normality_is_a_bootstrap_that_runs(session, fit, named):
     assert again["x"]["estimate"] == pytest.approx(first["x"]["estimate"])
     doubled = session.run("delta", again, expressions={"twice": "2 * x"})
     assert doubled["twice"]["std_error"] == pytest.approx(2 * again["x"]["std_error"])
+
+
+def panel(entities=60, periods=10):
+    """Errors that persist within each firm, for a regressor, a treatment and an instrument that persist too."""
+    random = np.random.default_rng(2)
+    x, e, z = lfilter([1], [1, -0.5], random.normal(size=(3, entities, periods + 20)))[:, :, 20:].reshape(3, -1)
+    firm, year = np.divmod(np.arange(entities * periods), periods)
+    columns = {"y": x + e, "p": z + e, "count": random.poisson(np.exp(2 + 0.2 * x + 0.4 * e)), "skewed": np.exp(e / 2)}
+    return pd.DataFrame({"firm": firm, "year": year, "x": x, "z": z, "d": (firm < 30) & (year > 4)} | columns)
+
+
+INDEX = {"index": {"entity": "firm", "time": "year"}}
+
+
+@pytest.mark.parametrize(
+    ("method", "fields", "columns"),
+    [
+        ("ols", {"formula": "y ~ x | firm + year"}, ["firm"]),
+        ("ols", {"formula": "y ~ x | firm"} | by("year"), ["year", "firm"]),
+        ("ols", {"formula": "y ~ x", "vcov": "driscoll_kraay"}, ["year", "firm"]),
+        ("panel", {"formula": "y ~ x", "vcov": "hc1"}, ["firm"]),
+        ("panel", {"formula": "y ~ x", "model": "random"}, ["firm"]),
+        ("iv", {"formula": "y ~ x | firm | p ~ z"}, ["firm"]),
+        ("did", {"outcome": "y", "treatment": "d", "estimator": "twfe", "vcov": "iid"}, ["firm"]),
+        ("poisson", {"formula": "count ~ x | firm"}, ["firm"]),
+    ],
+)
+def test_a_panel_with_serial_correlation_is_clustered_by_entity(session, method, fields, columns):
+    first = session.run(method, panel(), **fields, **INDEX)
+    before = audit(session, first)["A4"]
+    assert (before["verdict"], before["matters"], before["remedy"]) == ("violated", True, first.request | by(*columns))
+    after = audit(session, session.submit(before["remedy"]))["A4"]
+    assert (after["verdict"], after["matters"]) == ("handled", False)
+
+
+@pytest.mark.parametrize(
+    ("formula", "fit", "fields", "drawn"),
+    [
+        ("I(clustered + skewed) ~ x", {}, {"cluster": "firm"}, {"scheme": "cluster", "clusters": 45}),
+        ("I(serial + skewed) ~ x", {"index": {"time": "t"}}, {}, {"scheme": "block", "block_length": 9}),
+        ("I(spatial + skewed) ~ x", {}, {"coordinates": PLACES}, {"scheme": "block", "block_width": 80}),
+    ],
+)
+def test_the_remedy_for_normality_keeps_the_dependence_that_was_found(session, formula, fit, fields, drawn):
+    remedy = audit(session, session.run("ols", planted(), formula=formula, **fit), **fields)["A5"]["remedy"]
+    assert session.submit(remedy | {"replications": 9}).statistics.items() >= drawn.items()
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "matters"),
+    [("skewed ~ x", 625, False), ("skewed ~ x", 25, True), ("skewed ~ (t < 5)", 625, True)],
+)
+def test_normality_matters_only_where_an_estimate_rests_on_few_rows(session, formula, rows, matters):
+    row = audit(session, session.run("ols", planted()[:rows], formula=formula))["A5"]
+    assert (row["verdict"], row["matters"]) == ("violated", matters)
+
+
+@pytest.mark.parametrize("formula", ["walk ~ other", "twice ~ lag(twice, 1)"])
+def test_newey_west_does_not_handle_a_unit_root_or_missing_lags(session, formula):
+    e, u = np.random.default_rng(1).normal(size=(2, 400))
+    data = {"t": np.arange(400), "walk": e.cumsum(), "other": u.cumsum(), "twice": lfilter([1], [1, -1.1, 0.4], e)}
+    rows = audit(session, session.run("ols", data, formula=formula, index={"time": "t"}, vcov="newey_west"))
+    assert (rows["A4"]["verdict"], rows["A4"]["matters"]) == ("violated", True)
+    assert (rows["A3"]["verdict"] == "violated") == formula.startswith("twice")

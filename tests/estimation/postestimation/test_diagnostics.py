@@ -1,6 +1,7 @@
-"""`diagnostics`, against statsmodels and against its formulas written out with dense matrices."""
+"""`diagnostics`, against statsmodels, R (see reference.R) and against its formulas written out with dense matrices."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from tests.support.session import r_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 
+REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 PLACES = {"latitude": "lat", "longitude": "lon", "cutoff_km": 300}
 
 
@@ -251,3 +253,66 @@ def test_reset_repairs_the_covariance_of_the_powers_as_written(session):
     assert "vcov_not_psd" in larger.warned
     expected = session.run("hypothesis", larger, null=["a", "b"]).test("wald")["statistic"]
     assert session.run("diagnostics", fit).test("reset")["statistic"] == pytest.approx(expected)
+
+
+GRUNFELD = {"index": {"entity": "firm", "time": "year"}}
+
+
+@pytest.mark.parametrize(
+    ("method", "fields", "reference"),
+    [
+        ("panel", {"formula": "inv ~ value + capital"}, "entity"),
+        ("ols", {"formula": "inv ~ value + capital + C(firm)"}, "entity"),
+        ("ols", {"formula": "inv ~ value + capital | firm + year"}, "twoways"),
+        ("panel", {"formula": "inv ~ value + capital", "model": "first_difference"}, "first_difference"),
+    ],
+)
+def test_wooldridge_equals_plm(session, method, fields, reference):
+    job = session.run("diagnostics", session.run(method, r_data("plm/Grunfeld")[::-1], **fields, **GRUNFELD))
+    assert_allclose(numbers(job, "wooldridge"), REFERENCE["wooldridge"][reference], rtol=1e-6)
+    assert (job.test("cluster_correlation")["statistic"] is None) == (reference != "first_difference")
+
+
+@pytest.mark.parametrize("effects", ["", "| firm", "| firm + year"])
+def test_wooldridge_finds_nothing_in_a_large_unbalanced_weighted_panel(session, effects):
+    random = np.random.default_rng(1)
+    sizes = random.choice([3, 4, 12], 3_000)
+    firm, w = np.repeat(np.arange(3_000), sizes), random.uniform(0.2, 5, sizes.sum())
+    data = {"firm": firm, "year": np.concatenate([np.arange(size) for size in sizes]), "w": w}
+    data |= {"x": random.normal(size=len(w)), "y": random.normal(size=len(w)) / np.sqrt(w)}
+    job = examined(session, data, f"y ~ x {effects}", GRUNFELD | {"weights": "w"})
+    assert job.test("wooldridge")["p_value"] > 0.01
+
+
+def test_tests_that_a_model_makes_mechanical_are_null(session):
+    two_periods = session.run("panel", "plm/Grunfeld", formula="inv ~ value", where="year < 1937", **GRUNFELD)
+    random_effects = session.run("panel", "plm/Grunfeld", formula="inv ~ value", model="random", **GRUNFELD)
+    assert session.run("diagnostics", two_periods).test("wooldridge")["statistic"] is None
+    assert session.run("diagnostics", random_effects).test("cluster_correlation")["statistic"] is None
+
+
+@pytest.mark.parametrize("lag", ["lag(y, 1)", "derived", "stored"])
+def test_a_lagged_outcome_has_no_durbin_watson_test(session, lag):
+    data = generated().sort_values("t").assign(stored=lambda frame: frame.y.shift())
+    job = examined(session, data, f"y ~ a + {lag}", {"index": {"time": "t"}, "columns": {"derived": "lag(y, 1)"}})
+    assert job.test("durbin_watson")["statistic"] is None and job.test("breusch_godfrey")["statistic"] > 0
+
+
+def test_iv_is_examined_by_its_structural_residuals_and_predicted_index(session):
+    data, fields = generated().assign(p=lambda frame: frame.b + frame.d + frame.noise), {"weights": "w", "vcov": "hc1"}
+    fit = session.run("iv", data, formula="y ~ a | f | p ~ b + d", **fields)
+    job, (a, p) = session.run("diagnostics", fit), fit.column("estimate")
+    predicted = smf.wls("p ~ a + b + d + C(f)", data, weights=data.w).fit().fittedvalues
+    index = a * data.a + p * predicted
+    larger = session.run("iv", data.assign(i=index), formula="y ~ a + i^2 + i^3 | f | p ~ b + d", **fields)
+    expected = session.run("hypothesis", larger, null=["I(i^2)", "I(i^3)"])
+    assert job.table("influence").residual.to_numpy() == pytest.approx(
+        data.y - session.run("predict", fit).table("predictions").prediction
+    )
+    assert job.test("reset")["df"] == 2
+    assert_allclose(numbers(job, "reset"), numbers(expected, "wald"))
+
+
+def test_poisson_is_tested_for_overdispersion(session):
+    job = session.run("diagnostics", session.run("poisson", "AER/NMES1988", formula="hospital ~ age + chronic"))
+    assert_allclose(numbers(job, "overdispersion"), REFERENCE["overdispersion"], rtol=1e-6)

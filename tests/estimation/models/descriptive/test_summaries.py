@@ -1,4 +1,7 @@
-"""describe, density and pca. References: SciPy, pandas, and R 4's prcomp."""
+"""describe, density and pca. References: SciPy, pandas, and R (see reference.R)."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +9,8 @@ from pytest import approx
 from scipy import stats
 
 from tests.support.session import r_data
+
+REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 
 
 def test_describe_keeps_each_variables_own_values(session):
@@ -31,7 +36,7 @@ def test_gaussian_density_is_exact_far_into_the_tail(session):
     values, points = r_data("datasets/faithful")["eruptions"], [4.0, 2.0, 9.0]
     job = session.run("density", "datasets/faithful", variable="eruptions", points=points)
     h = job.statistics["bandwidth"]
-    assert h == approx(0.3347770, rel=1e-6)  # R: bw.nrd0(faithful$eruptions)
+    assert h == approx(REFERENCE["bandwidth"])
     expected = [stats.norm.pdf(point, values, h).mean() for point in points]
     assert list(job.table("density")["density"]) == approx(expected, rel=1e-12, abs=0)
 
@@ -47,8 +52,8 @@ def test_every_kernel_has_mass_one_and_variance_one(session, kernel):
 def test_pca_matches_prcomp_and_rebuilds_the_data(session):
     names = ["Murder", "Assault", "UrbanPop", "Rape"]
     job = session.run("pca", "datasets/USArrests", variables=names)
-    assert list(np.sqrt(job.table("variance")["variance"])) == approx([1.5748783, 0.9948694, 0.5971291, 0.4164494])
-    assert list(job.table("loadings")["pc1"]) == approx([0.5358995, 0.5831836, 0.2781909, 0.5434321])
+    assert list(np.sqrt(job.table("variance")["variance"])) == approx(REFERENCE["deviations"])
+    assert list(job.table("loadings")["pc1"]) == approx(REFERENCE["loadings"])
     assert job.table("fitted").to_numpy() == approx(r_data("datasets/USArrests")[names].to_numpy())
 
 

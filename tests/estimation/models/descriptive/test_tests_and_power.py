@@ -1,4 +1,7 @@
-"""mean_test, proportion_test and power. References: SciPy and statsmodels."""
+"""mean_test, proportion_test and power. References: SciPy, statsmodels and R (see reference.R)."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +10,11 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import proportion_confint
 
+from estimation.models.descriptive.planned_tests import planned_test
+from estimation.models.descriptive.power import PowerRequest
 from tests.support.session import r_data
+
+REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 
 
 @pytest.mark.parametrize("alternative", ["two_sided", "less", "greater"])
@@ -60,7 +67,10 @@ def test_exact_sample_size_is_the_first_that_reaches_the_target(session, alterna
         ("power", {"test": "proportion", "n": 30, "effect": 0.6}),
         ("power", {"test": "mean", "n": 30, "effect": 1, "threshold": 0.2}),
         ("proportion_test", {"successes": 3, "trials": 9, "where": "x > 0"}),
+        ("power", {"test": "two_proportions", "n": 30, "effect": 0.5}),
+        ("power", {"test": "two_proportions", "n": 30, "effect": 0.1, "distribution": "exact"}),
         ("proportion_test", {"successes": 3}),
+        ("proportion_test", {"successes": 3, "trials": 9, "ref": "a"}),
     ],
 )
 def test_requests_that_cannot_be_honored(session, method, fields):
@@ -77,3 +87,44 @@ def test_the_exact_interval_of_a_rare_event(session):
 def test_a_constant_group_says_why_it_has_no_statistic(session, method):
     job = session.run(method, {"x": [1, 1, 0, 1, 0], "g": [*"aabbb"]}, variable="x", group="g")
     assert (job.estimates[1]["statistic"], job.warned) == (None, {"zero_variance"})
+
+
+def test_the_power_of_two_proportions_equals_power_prop_test(session):
+    def solved(**fields):
+        return session.run("power", test="two_proportions", null_value=0.2, **fields).statistics
+
+    assert solved(n=400, effect=-0.03)["power"] == approx(REFERENCE["power"])
+    assert solved(power=0.9, effect=0.03)["n"] == REFERENCE["n"]
+    assert solved(n=400, power=0.8, alternative="greater")["effect"] == approx(REFERENCE["effect"])
+
+
+@pytest.mark.parametrize("fields", [{}, {"alternative": "greater", "threshold": 0.305}, {"power": 0.06}])
+def test_skipping_sizes_finds_the_same_n_as_trying_them_all(session, fields):
+    request = {"method": "power", "test": "proportion", "null_value": 0.3, "effect": 0.01, "power": 0.8} | fields
+    sizes = np.arange(1, 20_000)
+    powers = planned_test(PowerRequest.read(request)).power(sizes, 0.01)
+    assert session.submit(request).statistics["n"] == sizes[powers >= request["power"]][0]
+
+
+def test_a_tiny_effect_gets_an_exact_sample_size_close_to_the_normal_one(session):
+    exact, normal = (
+        session.run("power", test="proportion", effect=1e-4, power=0.8, distribution=each).statistics["n"]
+        for each in ("exact", "normal")
+    )
+    assert exact == approx(normal, rel=1e-4)
+
+
+@pytest.mark.parametrize("by", [None, ["dose"]])
+@pytest.mark.parametrize("method", ["mean_test", "proportion_test"])
+def test_ref_names_the_group_that_is_subtracted(session, method, by):
+    def difference(**fields):
+        job = session.run(method, "datasets/ToothGrowth", variable="len > 24", group="supp", where="dose > 1", **fields)
+        return job["difference"]["estimate"], job["difference"]["p_value"]
+
+    estimate, p_value = difference(alternative="less")
+    assert estimate != 0 and difference(ref="OJ", alternative="greater", by=by) == approx((-estimate, p_value))
+    assert difference(ref="VC", alternative="less", by=by) == approx((estimate, p_value))
+    assert (
+        session.refusal(method, "datasets/ToothGrowth", variable="len > 9", group="supp", ref=1).code
+        == "invalid_values"
+    )
