@@ -23,6 +23,8 @@ from estimation.regression.likelihood.regressors import Regressors
 
 _VANISHED = 1e-8
 """If the information in some direction falls below this share of its value at b = 0, the estimates are diverging."""
+_WIDEST_RANGE = 300
+"""A search that fails with η spread wider than this was diverging, until the smallest risks underflowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +81,14 @@ class PartialLikelihood(Likelihood):
 
     def separating_terms(self, optimum: OptimizeResult) -> Sequence[int] | None:
         """ℓ rises without end along a direction in which each event has the highest index of its risk set."""
+        if optimum.status != "minimum" and np.ptp(self.z @ optimum.point) > _WIDEST_RANGE:
+            return _largest(np.abs(self.regressors.axes @ optimum.point), self.regressors.axes)
         root = np.linalg.inv(np.linalg.cholesky(self.at_zero[2]))
         shares, directions = np.linalg.eigh(root @ optimum.quadratic.hessian @ root.T)
         if optimum.status != "diverged" and shares[0] > _VANISHED:
             return None
         axes = self.regressors.axes @ root.T
-        loadings = np.linalg.norm(axes @ directions[:, shares <= max(shares[0], _VANISHED)], axis=1)
-        loadings /= np.linalg.norm(axes, axis=1)
-        return np.flatnonzero(loadings > loadings.max() / 100).tolist()
+        return _largest(np.linalg.norm(axes @ directions[:, shares <= max(shares[0], _VANISHED)], axis=1), axes)
 
     def steps(self, point: Vector, with_means: bool = True) -> Steps:
         eta = self.z @ point
@@ -121,6 +123,12 @@ class PartialLikelihood(Likelihood):
         if len(values) > self.sets.count:
             exposure[self.is_event] -= np.repeat(self.by_set(values * self._fractions), self.sets.events)
         return exposure if values.min() < 0 else np.maximum(exposure, 0)
+
+
+def _largest(loadings: Vector, axes: Matrix) -> list[int]:
+    """The terms that take a real part in a direction, once each loading is put on its own term's scale."""
+    shares = loadings / np.linalg.norm(axes, axis=1)
+    return np.flatnonzero(shares > shares.max() / 100).tolist()
 
 
 @kernel

@@ -137,7 +137,7 @@ class Audit:
         if vif:
             worst = max(vif, key=lambda row: row["vif"])
             evidence += f", and the largest VIF is {worst['vif']:.4g}, of {quoted([worst['term']])}"
-        if notice := self._fit_warning("weak_instruments"):
+        if notice := self._fit_warning("weak_instruments", "many_instruments"):
             return _warned(notice, f"{evidence}.")
         if dropped:
             advice = "The terms kept absorb the effects of those dropped. Remove the redundant ones from the formula."
@@ -145,7 +145,7 @@ class Audit:
         return _Row("holds", f"{evidence}.", "A large VIF widens a term's interval, but does not make it wrong.")
 
     def _exogeneity(self) -> _Row:
-        if notice := self._fit_warning("nickell_bias", "missing_lags", "treated_as_exogenous"):
+        if notice := self._fit_warning("nickell_bias", "missing_lags", "treated_as_exogenous", "correlated_effects"):
             return _warned(notice)
         if self._lags_are_missing:
             return _Row("violated", self._joint(*SERIAL_TESTS).evidence, _ADD_LAGS)

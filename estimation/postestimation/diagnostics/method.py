@@ -5,8 +5,10 @@ import numpy as np
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit, IndexFit
 from estimation.contract.method import Example, method
+from estimation.contract.request import DataRequest
 from estimation.contract.result import Json, Result, table
 from estimation.errors import Problem
+from estimation.language.formula import Formula
 from estimation.language.tree import spell
 from estimation.models.glm.fit import GlmFit
 from estimation.notices import warn
@@ -27,9 +29,10 @@ from estimation.postestimation.diagnostics.plots import binned_plot, residual_pl
 from estimation.postestimation.diagnostics.remedies import Remedies
 from estimation.postestimation.diagnostics.request import DiagnosticsRequest, SampleStructure
 from estimation.postestimation.diagnostics.reset import reset_test
-from estimation.postestimation.diagnostics.serial_correlation import add_serial_tests, has_lagged_outcome
+from estimation.postestimation.diagnostics.serial_correlation import add_serial_tests
 from estimation.postestimation.diagnostics.untestable import untestable
 from estimation.postestimation.diagnostics.white import white_test
+from estimation.regression.checks.lagged_outcome import written_lags
 from estimation.regression.least_squares import warn_perfect_fit
 
 
@@ -45,7 +48,10 @@ def diagnostics(request: DiagnosticsRequest, context: Context) -> Result:
     fit = context.fit(request.fit, Fit)
     result = Result(statistics={"nobs": fit.sample.n}, sample=fit.sample.summary())
     if (model := examined_model(fit)) is not None:
-        outcome, bins = model.regression.y.names[0], _audit(result, model, request, context)
+        outcome, bins = (
+            model.regression.y.names[0],
+            _audit(result, model, getattr(fit, "formula", None), request, context),
+        )
     elif isinstance(fit, IndexFit):
         request.refuse_audit_options()
         if isinstance(fit, GlmFit) and fit.family.is_binary and fit.effects is None:
@@ -63,15 +69,19 @@ def diagnostics(request: DiagnosticsRequest, context: Context) -> Result:
     return result
 
 
-def _audit(result: Result, model: ExaminedModel, request: DiagnosticsRequest, context: Context) -> Json:
+def _audit(
+    result: Result, model: ExaminedModel, formula: Formula | None, request: DiagnosticsRequest, context: Context
+) -> Json:
     """Add the tests, tables and plots to the result, and return the binned residuals."""
-    structure, is_dynamic = SampleStructure.read(request, model), has_lagged_outcome(model)
+    structure, fitted = SampleStructure.read(request, model), context.request(request.fit)
+    assert isinstance(fitted, DataRequest)
+    has_written_lag = formula is not None and bool(written_lags(formula, fitted.columns))
     if model.is_perfect:
         warn_perfect_fit()
     is_count = isinstance(model, ExaminedPoisson)
     scores, outcome_size = (np.log(model.fitted), 0.0) if is_count else (model.fitted, np.abs(model.outcome).max())
-    _, (influence, plots), bins = at_once(
-        lambda: _add_tests(result, model, request, structure, is_dynamic),
+    is_dynamic, (influence, plots), bins = at_once(
+        lambda: _add_tests(result, model, request, structure, has_written_lag),
         lambda: (found := Influence.of(model), residual_plots(model, found)),
         lambda: binned_residuals(model.fitted, model.residuals, request.bins, scores, outcome_size),
         numbers=model.sample.n,
@@ -93,8 +103,9 @@ def _audit(result: Result, model: ExaminedModel, request: DiagnosticsRequest, co
 
 
 def _add_tests(
-    result: Result, model: ExaminedModel, request: DiagnosticsRequest, structure: SampleStructure, is_dynamic: bool
-) -> None:
+    result: Result, model: ExaminedModel, request: DiagnosticsRequest, structure: SampleStructure, has_written_lag: bool
+) -> bool:
+    """Returns whether a lag of the outcome is a regressor."""
     regression = model.regression
     result.statistics["condition_number"] = collinearity.condition_number(regression)
     result.tables["vif"] = collinearity.slopes_table(model, vif=collinearity.variance_inflation_factors(model))
@@ -108,13 +119,14 @@ def _add_tests(
         result.tests.append(overdispersion_test(model))
     else:
         result.tests += [*_heteroskedasticity_tests(model), jarque_bera_test(regression.residuals)]
-    add_serial_tests(result, model, structure.entities, request.lags, is_dynamic)
+    is_dynamic = add_serial_tests(result, model, structure.entities, request.lags, has_written_lag)
     if structure.groups is not None and structure.groups.count > 1:
         add_honda_test(result, model, structure.groups)
     elif request.cluster is not None:
         warn("not_applicable", '"cluster" has no effect: all of the fit\'s rows are in one group.')
     if structure.neighborhood is not None:
         add_moran_test(result, model, structure.neighborhood)
+    return is_dynamic
 
 
 def _heteroskedasticity_tests(model: ExaminedModel) -> list[Json]:

@@ -14,57 +14,60 @@ from estimation.postestimation.diagnostics.breusch_godfrey import breusch_godfre
 from estimation.postestimation.diagnostics.durbin_watson import durbin_watson_test
 from estimation.postestimation.diagnostics.examined import ExaminedModel
 from estimation.postestimation.diagnostics.untestable import PERFECT, untestable
-from estimation.postestimation.diagnostics.wooldridge import wooldridge_test
+from estimation.postestimation.diagnostics.wooldridge import add_wooldridge_test
+from estimation.regression.least_squares import Regression
 
-_LONGEST_LAG = 12
-_CHECKED_ROWS = 1_000
-
-
-def has_lagged_outcome(model: ExaminedModel) -> bool:
-    return False
+_COMPARED_PAIRS = 1_000
+_SAME_VALUE = 1e-6
+"""A lag that was computed elsewhere may have been stored in single precision."""
 
 
-def add_serial_tests(result: Result, model: ExaminedModel, entities: Groups, lags: int, is_dynamic: bool) -> None:
-    """A panel gets Wooldridge's test, and a single series those of Durbin and Watson and of Breusch and Godfrey."""
+def add_serial_tests(result: Result, model: ExaminedModel, entities: Groups, lags: int, has_written_lag: bool) -> bool:
+    """A panel gets Wooldridge's test, and a single series those of Durbin and Watson and of Breusch and Godfrey.
+
+    Returns whether a lag of the outcome is a regressor, be it written as one or stored in the dataset.
+    """
     has_time = model.sample.frame.index.time is not None
-    if has_time and entities.count == 1 and not model.has_effects:
-        _add_series_tests(result, model, entities, lags, is_dynamic)
-        return
-    if lags > 1:
+    is_series = has_time and entities.count == 1 and not model.has_effects
+    if lags > 1 and not is_series:
         warn(
             "not_applicable",
             '"lags" has no effect: the Breusch-Godfrey test needs index.time, one entity and no fixed effects.',
         )
-    if has_time and 1 < entities.count < model.sample.n:
-        _add_panel_test(result, model, entities)
-
-
-def _add_series_tests(result: Result, model: ExaminedModel, entities: Groups, lags: int, is_dynamic: bool) -> None:
-    regression, order = model.regression, _time_order(model.sample, entities)
-    if isinstance(order, str) or model.is_perfect:
-        why = order if isinstance(order, str) else PERFECT
-        result.tests += [untestable("durbin_watson", "other", why), untestable("breusch_godfrey", "chi2", why)]
+    if not (is_series or (has_time and 1 < entities.count < model.sample.n)):
+        return has_written_lag
+    order = PERFECT if model.is_perfect else _time_order(model.sample, entities)
+    if isinstance(order, str):
+        names = {"durbin_watson": "other", "breusch_godfrey": "chi2"} if is_series else {"wooldridge": "F"}
+        result.tests += [untestable(name, distribution, order) for name, distribution in names.items()]
         result.statistics["residual_autocorrelation"] = np.nan
-        return
+        return has_written_lag
+    is_dynamic = has_written_lag or _has_stored_lag(model, entities, order)
+    if is_series:
+        _add_series_tests(result, model.regression, order, lags, is_dynamic)
+    else:
+        add_wooldridge_test(result, model, entities, order)
+    return is_dynamic
+
+
+def _add_series_tests(result: Result, regression: Regression, order: Indices, lags: int, is_dynamic: bool) -> None:
     e = regression.residuals[order]
     q = (regression.solution.r_inverse.T @ regression.x.values.T).take(order, axis=1).T
-    if is_dynamic:
-        why = 'a lag of the outcome is a regressor, which biases it toward 2. Use "breusch_godfrey"'
-        result.tests.append(untestable("durbin_watson", "other", why))
-    else:
-        result.tests.append(durbin_watson_test(e, q))
+    why = 'a lag of the outcome is a regressor, which biases it toward 2. Use "breusch_godfrey"'
+    result.tests.append(untestable("durbin_watson", "other", why) if is_dynamic else durbin_watson_test(e, q))
     result.tests.append(breusch_godfrey_test(e, q, lags))
     result.statistics["residual_autocorrelation"] = e[1:] @ e[:-1] / regression.rss
 
 
-def _add_panel_test(result: Result, model: ExaminedModel, entities: Groups) -> None:
-    order = PERFECT if model.is_perfect else _time_order(model.sample, entities)
-    if isinstance(order, str):
-        test, correlation = untestable("wooldridge", "F", order), np.nan
-    else:
-        test, correlation = wooldridge_test(model, entities, order)
-    result.tests.append(test)
-    result.statistics["residual_autocorrelation"] = correlation
+def _has_stored_lag(model: ExaminedModel, entities: Groups, order: Indices) -> bool:
+    """Whether some regressor equals the previous period's outcome wherever the outcome has changed."""
+    earlier, later, y = order[:-1], order[1:], model.outcome
+    is_pair = (entities.codes[earlier] == entities.codes[later]) & (np.diff(model.sample.periods[order]) == 1)
+    pairs = np.flatnonzero(is_pair & (y[earlier] != y[later]))[:_COMPARED_PAIRS]
+    if model.raw_regressors is None or len(pairs) < 3:
+        return False
+    matches = np.isclose(model.raw_regressors[later[pairs]], y[earlier[pairs], None], rtol=_SAME_VALUE, atol=0)
+    return bool(matches.all(axis=0).any())
 
 
 def _time_order(sample: Sample, entities: Groups) -> Indices | str:

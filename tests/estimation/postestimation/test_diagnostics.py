@@ -304,7 +304,9 @@ def test_iv_is_examined_by_its_structural_residuals_and_predicted_index(session)
     job, (a, p) = session.run("diagnostics", fit), fit.column("estimate")
     predicted = smf.wls("p ~ a + b + d + C(f)", data, weights=data.w).fit().fittedvalues
     index = a * data.a + p * predicted
-    larger = session.run("iv", data.assign(i=index), formula="y ~ a + i^2 + i^3 | f | p ~ b + d", **fields)
+    larger = session.run(
+        "iv", data.assign(i=index - index.mean()), formula="y ~ a + i^2 + i^3 | f | p ~ b + d", **fields
+    )
     expected = session.run("hypothesis", larger, null=["I(i^2)", "I(i^3)"])
     assert job.table("influence").residual.to_numpy() == pytest.approx(
         data.y - session.run("predict", fit).table("predictions").prediction
