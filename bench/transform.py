@@ -49,8 +49,8 @@ def with_estimand(events: pa.Table, users: pa.Table) -> pa.Table:
     totals = session.run(
         "transform", events, steps=[{"aggregate": {"total": "sum(revenue)", "n": "count()"}, "by": ["id"]}]
     )
-    joined = session.run("transform", users, steps=[{"join": totals.statistics["dataset"], "on": ["id"]}])
-    return session.table(joined.statistics["dataset"])
+    joined = session.run("transform", users, steps=[{"join": totals, "on": ["id"]}])
+    return session.host.table(joined.id)
 
 
 def with_duckdb(events: pa.Table, users: pa.Table) -> pa.Table:

@@ -290,6 +290,11 @@ class Interpreter:
         column = self.value(x).broadcast(self.scope.rows)
         return text.mapped(column, lambda texts: pc.utf8_slice_codeunits(texts, first - 1, last))
 
+    def _contains(self, call: Call, x: Node, part: Node) -> Column:
+        if not (isinstance(part, Constant) and isinstance(part.value, str)):
+            raise Problem("invalid_formula", f"In {quoted([spell(call)])}, the text to look for must be in quotes.")
+        return text.containing(self.value(x).broadcast(self.scope.rows), part.value)
+
     def _is_missing(self, call: Call, x: Node) -> Column:
         return Column("boolean", np.asarray(_missing(self.value(x)), float))
 
@@ -385,6 +390,7 @@ _FUNCTIONS: dict[str, Callable[..., Column]] = {
     "floor_date": Interpreter._floor_date,
     "concat": Interpreter._concat,
     "lower": Interpreter._lower,
+    "contains": Interpreter._contains,
     "substr": Interpreter._substr,
 }
 

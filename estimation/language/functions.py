@@ -148,6 +148,7 @@ SIGNATURES: Signatures = (
         "ntile": Signature(("x", "n"), grouped=True),
         "cut": Signature(("x", "edges")),
         "floor_date": Signature(("x", "unit")),
+        "contains": Signature(("x", "part")),
         "substr": Signature(("x", "start", "stop")),
     }
 )

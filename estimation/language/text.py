@@ -25,6 +25,13 @@ def mapped(column: Column, change: Callable[[pa.Array], pa.Array]) -> Column:
     return replace(changed.take(groups.codes), missing=column.missing)
 
 
+def containing(column: Column, part: str) -> Column:
+    """Whether each text holds the part, letter for letter."""
+    groups = group_by([column], len(column.values))
+    found = pc.match_substring(_joined([column], groups, ""), part).to_numpy(zero_copy_only=False)
+    return Column("boolean", found[groups.codes].astype(float), column.missing)
+
+
 def concatenated(parts: Sequence[Column]) -> Column:
     """The parts end to end, missing where any of them is."""
     groups = group_by(parts, len(parts[0].values))

@@ -18,6 +18,7 @@ from store.readers.upload import Upload, unreadable
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
 _MOST_LAYERS = 3
+_MOST_MEMBERS_LISTED = 1_000
 _LARGEST_DIRECTORY = 2**22
 _TABLE_FILE = re.compile(
     r"(?i)\.(?:[ct]sv|jsonl?|ndjson|parquet|arrow|feather|xlsx?|ods|dta|z?sav|sas7bdat|xpt|rds|rda|rdata|gz|zip)$"
@@ -124,6 +125,8 @@ def _chosen_member(archive: zipfile.ZipFile, upload: Upload) -> zipfile.ZipInfo:
         raise unreadable("This is an office document, but not an xlsx or ods workbook. Save the table as xlsx or CSV.")
     if not members:
         raise unreadable("This zip holds no file. Upload the table in a zip or unpacked.")
+    if len(members) > 1:
+        upload.read_as.setdefault("members", list(members)[:_MOST_MEMBERS_LISTED])
     if (wanted := upload.options.member) is not None:
         found = [name for name in members if PurePosixPath(name).name == wanted]
         if wanted not in members and len(found) != 1:

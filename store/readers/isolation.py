@@ -58,7 +58,7 @@ def read_in_child(reader: Reader, path: Path, upload: Upload, memory: int) -> pa
             raise Problem(*outcome["problem"])
         if "errno" in outcome:
             raise OSError(outcome["errno"], os.strerror(outcome["errno"]))
-        upload.read_as |= outcome["read_as"]
+        upload.read_as = outcome["read_as"] | upload.read_as
         for code, message in outcome["warnings"]:
             upload.warn(code, message)
         return pa.ipc.open_file(pa.memory_map(task["table"])).read_all()

@@ -89,12 +89,14 @@ class _FrameReader:
         frames = [name for name, each in objects.items() if "data.frame" in self._attribute(each, "class")]
         if not frames:
             raise unreadable("This R file holds no data frame. Convert the object with as.data.frame(), and save that.")
+        if len(frames) > 1:
+            self.upload.read_as["members"] = frames
         if (name := self.upload.options.member) is None:
             name = frames[choose_table(len(frames), self.upload, frames)]
         elif name not in frames:
             raise Problem("invalid_request", f"In the option `member`: {no_such('data frame', name, frames)}")
         if name:
-            self.upload.read_as.setdefault("member", name)
+            self.upload.read_as["member"] = name
         return objects[name]
 
     def columns(self, frame: Any) -> list[RawColumn]:

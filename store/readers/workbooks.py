@@ -93,6 +93,8 @@ def _read(
 
 
 def _chosen_sheet(book: Any, names: list[str], upload: Upload) -> Sheet:
+    if len(names) > 1:
+        upload.read_as["sheets"] = names
     if (wanted := upload.options.sheet) is not None:
         if wanted not in names:
             raise Problem("invalid_request", no_such("sheet", wanted, names))

@@ -52,6 +52,7 @@ def value(text, table=TABLE):
         ("highest(day) - lag(day)", [None, 1, 0, None]),
         ("day + x", [datetime(2024, 1, 2, 12), None, None, datetime(1969, 8, 25)]),
         ("concat(lower(g), '-', year(day))", ["ünï-2023", "b-2024", None, "b-1969"]),
+        ("contains(g, 'n') or contains(day, '-01-')", [True, True, None, False]),
         ("substr(g, 2, 3)", ["nï", "", None, ""]),
         ("substr(id, 15, 16)", ["92", "93", "", ""]),
         ("count() + count(x) / 10", [4.3] * 4),

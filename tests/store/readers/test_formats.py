@@ -200,6 +200,7 @@ def test_the_first_sheet_with_a_table_is_read(read, refusal, workbook):
     content = workbook(Empty=[], Cover=cover, Data=[["a", "b"], [1, 2], [3, 4]], More=[["t"], ["c"], [5]])
     outcome = read(content)
     assert (outcome.read_as["sheet"], outcome.data) == ("Data", {"a": [1, 3], "b": [2, 4]})
+    assert outcome.read_as["sheets"] == ["Empty", "Cover", "Data", "More"]
     assert "More" in outcome.warnings["other_sheets"]
     assert read(content, sheet="More", header_row=2).data == {"c": [5]}
     assert 'Did you mean "Data"' in refusal(content, "invalid_request", sheet="Dta")

@@ -130,6 +130,7 @@ def test_a_zip_of_several_files_gives_its_first_table(read, refusal):
     content = zipped({"about.pdf": "%PDF-", "Metadata_Country.csv": "m\n1", "x/API.csv": "a\n2", "more.csv": "b\n3"})
     outcome = read(content)
     assert (outcome.data, outcome.read_as["member"]) == ({"a": [2]}, "x/API.csv")
+    assert outcome.read_as["members"][-2:] == ["x/API.csv", "more.csv"]
     assert '"more.csv"' in outcome.warnings["other_tables"]
     assert read(content, member="more.csv").data == {"b": [3]}
     assert read(content, member="API.csv").warnings == {}
