@@ -9,7 +9,7 @@ With A minus the Hessian of the log-likelihood, sᵢ a row's score and wᵢ its 
 """
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -92,8 +92,8 @@ def likelihood_covariance(sandwich: Sandwich, option: LikelihoodOption) -> Covar
     return Covariance(sandwich.bread, meat, None, option.model_dump())
 
 
-def likelihood_statistics(log_likelihood: float, n: int, parameters: int) -> dict[str, float]:
-    """n and ℓ, with the information criteria of Akaike (1974) and Schwarz (1978)."""
+def likelihood_statistics(log_likelihood: Any, n: Any, parameters: Any) -> dict[str, Any]:
+    """n and ℓ, with the information criteria of Akaike (1974) and Schwarz (1978). Batched fits pass arrays."""
     return {
         "nobs": n,
         "log_likelihood": log_likelihood,

@@ -10,7 +10,7 @@ from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem, no_such, quoted
-from estimation.language.functions import SHIFTS, bound_arguments
+from estimation.language.functions import COMPARISONS, SHIFTS, bound_arguments
 from estimation.language.parse import parse_expression
 from estimation.language.program import Program
 from estimation.language.rowwise import Derivatives, RowFunction
@@ -34,6 +34,11 @@ from estimation.limits import require_memory, require_within
 from estimation.numerics.arrays import Vector
 
 _RESERVED = ("pi", "true", "false", "TRUE", "FALSE")
+_NONSMOOTH = (
+    {name: f"{name}()" for name in ("abs", "min", "max", "sign", "floor", "ceil", "round")}
+    | dict.fromkeys(COMPARISONS, "a condition")
+    | {"%%": "%%"}
+)
 
 
 class Expressions:
@@ -43,7 +48,7 @@ class Expressions:
         self, texts: Sequence[str], parameters: Sequence[str], definitions: Mapping[str, str], frame: Frame
     ) -> None:
         _require_new_names([*parameters, *definitions], frame)
-        self.frame, self.texts = frame, texts
+        self.frame, self.texts, self.parameters = frame, texts, parameters
         positions = {name: j for j, name in enumerate(parameters)}
         self.program = Program(lambda node: positions.get(node.name) if isinstance(node, Name) else None)
         self._varying: dict[str, None] = dict.fromkeys(parameters)
@@ -72,6 +77,16 @@ class Expressions:
         tests = [part for node in nodes for part in walk(node) if isinstance(part, Call)]
         optional = {unbracketed(bound_arguments(test)[0]) for test in tests if test.function == "is_missing"}
         return Needs(labels=tuple(column for node in nodes for column in _columns_in(node) if column not in optional))
+
+    @property
+    def nonsmooth(self) -> dict[str, str]:
+        """The parameters that enter a function with kinks or jumps, each with a name for that function."""
+        return {
+            self.parameters[position]: _NONSMOOTH[step.operation]
+            for slot, step in enumerate(self.program.steps[: max(self.slots) + 1])
+            if step.operation in _NONSMOOTH
+            for position in self.program.parameters_in(slot)
+        }
 
     def of_data(self, text: str, what: str) -> Node:
         """An expression that may hold no parameter."""

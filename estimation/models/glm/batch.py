@@ -14,17 +14,26 @@ from estimation.contract.groups.results import GroupResults
 from estimation.contract.groups.rows import GroupedRows
 from estimation.contract.result import Json
 from estimation.covariance.likelihood import likelihood_statistics
-from estimation.design.matrix import Design
+from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.outcomes import read_outcome
 from estimation.errors import Problem
 from estimation.language.column import label_text
 from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import Node, spell
+from estimation.models.glm import checks
 from estimation.models.glm.request import GlmRequest
 from estimation.numerics.arrays import Cube, Mask, Matrix, Vector
 from estimation.numerics.batched import batched_gram, batched_inverse, batched_qr, sandwiches
 from estimation.numerics.glm.families import POISSON, Family
 from estimation.regression.batch import BatchedFits, designs, fail_without_degrees_of_freedom, is_clear_cut
+from estimation.regression.checks.checked_fit import MOST_ROWS, MOST_TERMS
+from estimation.regression.checks.independent_rows import RowSums, has_high_leverage
+from estimation.regression.likelihood.checks import MIN_EVENTS_PER_PARAMETER
+from estimation.regression.likelihood.inference import (
+    is_variance_understated,
+    warn_high_leverage,
+    warn_misspecified_variance,
+)
 
 _VCOVS = ("iid", "hc0", "hc1")
 _MOST_STEPS, _MOST_HALVINGS = 25, 8
@@ -86,7 +95,16 @@ class _Maxima:
     eta: Vector
     inverse_information: Cube
     scores: Vector
+    curvatures: Vector
     is_reached: Mask
+
+
+def _combine(batch: Batch, columns: Matrix, coefficients: Matrix) -> Vector:
+    """The columns times each group's own coefficients."""
+    total = np.zeros(len(columns))
+    for column, own in zip(columns.T, coefficients.T, strict=True):
+        total += column * batch.repeat(own)
+    return total
 
 
 def _maximize(family: Family, batch: Batch, q: Matrix, y: Vector, offset: Vector | float, kept: Mask) -> _Maxima:
@@ -102,7 +120,7 @@ def _maximize(family: Family, batch: Batch, q: Matrix, y: Vector, offset: Vector
         return inverse, gradient, np.einsum("gij,gj->gi", inverse, gradient)
 
     def predictor(theta: Matrix) -> Vector:
-        return sum((column * batch.repeat(own) for column, own in zip(q.T, theta.T, strict=True)), offset)  # type: ignore[return-value]
+        return _combine(batch, q, theta) + offset
 
     mean = batch.repeat(batch.sum(y) / batch.sizes)
     eta = family.link((y + (0.5 if family.is_binary else mean)) / 2)
@@ -126,7 +144,7 @@ def _maximize(family: Family, batch: Batch, q: Matrix, y: Vector, offset: Vector
                 break
             step[fell] /= 2
         theta, value, is_hopeless = theta + step, after, is_hopeless | fell
-    return _Maxima(theta, eta, inverse, at.score, is_reached)
+    return _Maxima(theta, eta, inverse, at.score, at.curvature, is_reached)
 
 
 def _fit(request: GlmRequest, formula: Formula, batch: Batch, design: Design, labels: list[str] | None) -> None:
@@ -139,6 +157,7 @@ def _fit(request: GlmRequest, formula: Formula, batch: Batch, design: Design, la
     maxima = _maximize(family, batch, q, y, offset, qr.kept)
     statistics, null_deviance = _statistics(family, batch, y, maxima.eta, offset, k)
     is_fitted &= maxima.is_reached & (statistics["deviance"] > _LEAST_CURVATURE * n)
+    is_fitted &= (n <= MOST_ROWS) & (k <= MOST_TERMS)  # a larger fit is checked on some of its rows or terms
     meat = maxima.inverse_information
     if kind != "iid":
         factors = n / (n - k) if kind == "hc1" else np.ones(batch.count)
@@ -149,14 +168,84 @@ def _fit(request: GlmRequest, formula: Formula, batch: Batch, design: Design, la
     reasons = ["no_variation"] if family.is_binary else ["no_variation", "separated"]
     for own, fits in BatchedFits.by_kept_columns(batch, formula, design, qr, maxima.theta, meat, is_fitted):
         fits.warn_of_collinear()
+        rows = slice(None) if len(own) == batch.count else batch.rows_of(own)
+        own_statistics: Json = {name: values[own] for name, values in statistics.items()}
+        inverse = maxima.inverse_information[np.ix_(own, fits.kept, fits.kept)]
+        _check_outcomes(request, fits, y[rows], maxima.curvatures[rows], own_statistics)
+        _check_inference(
+            request,
+            fits,
+            q.T[fits.kept][:, rows].T,
+            inverse,
+            maxima.scores[rows],
+            maxima.curvatures[rows],
+            own_statistics,
+        )
         fits.add_estimates(vcov, None, request.level, title, reasons)
         fits.add_models(family.link, vcov, None, request.offset_node)
-        own_statistics: Json = {name: values[own] for name, values in statistics.items()}
         fits.batch.add_rows("statistics", [own_statistics | ({"event": labels[1]} if labels else {})])
         tests = {"wald_slopes": fits.wald_of_slopes()} if fits.slopes else {}
         if fits.slopes and fits.design.has_intercept:
             tests = {"likelihood_ratio": (null_deviance - statistics["deviance"])[own]} | tests
         fits.batch.add_rows("tests", [_chi2_test(name, values, fits.slopes) for name, values in tests.items()])
+
+
+def _check_outcomes(request: GlmRequest, fits: BatchedFits, y: Vector, curvatures: Vector, statistics: Json) -> None:
+    """The warnings of `GenerativeGlmFit.describe`."""
+    batch, k, kind = fits.batch, len(fits.terms), request.vcov.type
+    positive, least = batch.sum(y > 0), MIN_EVENTS_PER_PARAMETER * k
+    if request.family.is_binary:
+        rarer = np.minimum(positive, batch.sizes - positive)
+        batch.warn_alike(rarer < least, [rarer], lambda g: checks.check_rare_outcome(request, rarer[g], k))
+        batch.warn_alike(np.full(batch.count, kind != "iid"), [], lambda _: checks.check_binary_sandwich(kind))
+    elif kind != "iid":
+        batch.warn_alike(positive < least, [positive], lambda g: checks.check_positive_counts(positive[g], k))
+    else:
+        dispersion, df, inverse_means = statistics["dispersion"], batch.sizes - k, batch.sum(1 / curvatures)
+        unit = 10.0 ** (np.floor(np.log10(dispersion)) - 2)  # the message shows three digits
+        batch.warn_alike(
+            checks.is_overdispersed(dispersion, df, inverse_means),
+            [np.round(dispersion / unit), unit],
+            lambda g: checks.check_dispersion(dispersion[g], df[g], inverse_means[g], kind),
+        )
+
+
+def _check_inference(
+    request: GlmRequest,
+    fits: BatchedFits,
+    q: Matrix,
+    inverse: Cube,
+    scores: Vector,
+    curvatures: Vector,
+    statistics: Json,
+) -> None:
+    """The warnings of `check_likelihood_inference`. A row's influence on a term is a·e, as in `CheckedFit`."""
+    batch, kind, roots = fits.batch, request.vcov.type, np.sqrt(curvatures)
+    positions = [j for j, term in enumerate(fits.terms) if term != INTERCEPT] or [0]
+    loadings = fits.r_inverse @ inverse
+    loadings /= np.linalg.norm(loadings, axis=2, keepdims=True)
+    a, e = [roots * _combine(batch, q, loadings[:, j]) for j in positions], scores / roots
+    flagged = np.zeros((len(positions), batch.count), bool)
+    if kind != "iid":
+        e2 = np.square(e)
+        for own, a2 in zip(flagged, map(np.square, a), strict=True):
+            a4 = np.square(a2)
+            sums = RowSums(batch.sizes, *map(batch.sum, (a2, a4, a4 * a2, a4 * a4, a2 * e2, e2, e2 * e2)))
+            own[:] = has_high_leverage(sums, kind, len(fits.terms))
+    elif request.family is POISSON:
+        for own, each in zip(flagged, a, strict=True):
+            squares = np.square(each * e)
+            own[:] = is_variance_understated(*map(batch.sum, (squares, squares * squares, each * each)), batch.sizes)
+        flagged &= statistics["dispersion"] <= checks.OVERDISPERSED
+
+    def warn_of(g: int) -> None:
+        terms = [fits.terms[j] for j, own in zip(positions, flagged[:, g], strict=True) if own]
+        if kind == "iid":
+            warn_misspecified_variance(request, terms)
+        else:
+            warn_high_leverage(request, terms, kind, checks.model_based_remedy(request))
+
+    batch.warn_alike(flagged.any(axis=0), flagged, warn_of)
 
 
 def _statistics(
@@ -169,7 +258,7 @@ def _statistics(
     saturated = batch.sum(family.saturated(y))
     deviance, null_deviance = batch.sum(family.deviances(y, eta)), batch.sum(family.deviances(y, null_eta))
     value, null_value = saturated - deviance / 2, saturated - null_deviance / 2
-    statistics: Json = likelihood_statistics(value, n, k)  # type: ignore[arg-type]
+    statistics: Json = likelihood_statistics(value, n, k)
     statistics |= {"null_log_likelihood": null_value, "pseudo_r2": 1 - value / null_value, "deviance": deviance}
     if family is POISSON:
         statistics["dispersion"] = batch.sum(family.squared_pearson_residuals(y, eta)) / (n - k)

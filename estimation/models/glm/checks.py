@@ -14,8 +14,10 @@ from estimation.language.parse import parse_formula
 from estimation.language.tree import Name, spell
 from estimation.models.glm.request import GlmRequest
 from estimation.notices import warn
+from estimation.numerics.glm.families import POISSON
 from estimation.numerics.glm.maximum_likelihood import Maximum
 from estimation.numerics.glm.newton import Glm
+from estimation.regression.checks.remedies import Remedy
 from estimation.regression.likelihood.checks import (
     MODEL_BASED,
     are_sampling_weights,
@@ -23,8 +25,9 @@ from estimation.regression.likelihood.checks import (
     check_frequency_weights,
     observations,
 )
+from estimation.regression.likelihood.inference import USE_MODEL_BASED
 
-_OVERDISPERSED, _MILDLY_OVERDISPERSED = 1.5, 1.2
+OVERDISPERSED, _MILDLY_OVERDISPERSED = 1.5, 1.2
 """At these dispersions a 5% test rejects in 11% and in 7% of samples."""
 
 SMALL_GROUPS = 20
@@ -69,7 +72,7 @@ def check_poisson(request: GlmRequest, model: Glm, maximum: Maximum, dispersion:
     check_frequency_weights(model.weights, vcov)
     if vcov not in MODEL_BASED:
         check_positive_counts(observations(model.y > 0, model.weights), model.x.shape[1])
-    is_open = vcov in MODEL_BASED and _MILDLY_OVERDISPERSED < dispersion <= _OVERDISPERSED
+    is_open = vcov in MODEL_BASED and _MILDLY_OVERDISPERSED < dispersion <= OVERDISPERSED
     inverse_means = float(np.exp(-maximum.linear_predictor).sum()) if is_open else np.inf
     check_dispersion(dispersion, n - parameters, inverse_means, vcov)
 
@@ -84,7 +87,7 @@ def is_overdispersed(dispersion: Any, df: Any, inverse_means: Any) -> Any:
     `inverse_means` is Σ1/μ. Under the Poisson model a squared Pearson residual has the variance 2 + 1/μ.
     """
     is_significant = (dispersion - 1) * df > 3 * np.sqrt(2 * df + inverse_means)
-    return (dispersion > _OVERDISPERSED) | ((dispersion > _MILDLY_OVERDISPERSED) & is_significant)
+    return (dispersion > OVERDISPERSED) | ((dispersion > _MILDLY_OVERDISPERSED) & is_significant)
 
 
 def check_dispersion(dispersion: float, df: int, inverse_means: float, vcov: str) -> None:
@@ -97,6 +100,14 @@ def check_dispersion(dispersion: float, df: int, inverse_means: float, vcov: str
             'standard errors are too small. Ask for the vcov "hc1".',
             remedy={"vcov": "hc1"},
         )
+
+
+def model_based_remedy(request: GlmRequest) -> Remedy:
+    """For a robust covariance that rests on too few rows. Poisson's own variance is seldom large enough."""
+    if request.family is not POISSON:
+        return USE_MODEL_BASED
+    negbin = other_method(request, "negbin", weights=request.weights, offset=request.offset)
+    return Remedy('"negbin" with the vcov "iid" takes the variance of those rows from a model instead.', negbin)
 
 
 def check_exact_fit(is_exact: bool, vcov: str, is_scaled: bool = False) -> None:

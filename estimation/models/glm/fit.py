@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from estimation.numerics.glm.newton import Glm
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import require_estimable, warn_collinear
+from estimation.regression.likelihood.inference import check_likelihood_inference
 from estimation.regression.within import Within
 
 
@@ -105,6 +106,7 @@ class GlmFit(IndexFit):
         result.sample = self.sample.summary()
         result.sample["dropped"] |= {reason: self.sample.dropped.get(reason, 0) for reason in reasons}
         self.describe(result)
+        self.check_inference(result)
         if slopes := [j for j, term in enumerate(self.design.names) if term != INTERCEPT]:
             result.tests.append(wald_test("wald_slopes", self.estimates[slopes], self.covariance.of_terms(slopes)))
         explained = spell(self.formula.outcome)
@@ -118,6 +120,13 @@ class GlmFit(IndexFit):
     @abstractmethod
     def describe(self, result: Result) -> None:
         """Add the family's statistics, tests and warnings to the report."""
+
+    def check_inference(self, result: Result, **options: Any) -> None:
+        """On the coefficients alone, with any ancillary parameters taken as known."""
+        names = self.design.names
+        covariance = self.covariance.of_terms(slice(len(names)))
+        options |= {"formula": self.formula, "curvature": self.information.curvatures}
+        check_likelihood_inference(self.request, self.sandwich, covariance, names, **options)
 
     def _again(self, sample: Sample, outcome: CodedOutcome) -> Self:
         return type(self)(self.request, sample, outcome, dict(zip(self.terms, self.estimates, strict=True)))
@@ -223,6 +232,13 @@ class GenerativeGlmFit(GlmFit, GenerativeFit):
 
     def draw_outcome(self, random: np.random.Generator) -> Vector:
         return self.family.draw(self.linear_predictor, random)
+
+    def check_inference(self, result: Result, **options: Any) -> None:
+        """A binary outcome's variance follows from its mean, and `overdispersion` covers that of a count."""
+        is_covered = self.family.is_binary or result.statistics.get("dispersion", 0) > checks.OVERDISPERSED
+        super().check_inference(
+            result, check_variance=not is_covered, model_based=checks.model_based_remedy(self.request)
+        )
 
     def describe(self, result: Result) -> None:
         has_ratio_test = self.design.has_intercept and not isinstance(self.family, Fractional)

@@ -8,7 +8,7 @@ R: `glm(family = Gamma("log"))`. Stata: `glm, family(gamma) link(log)`.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from estimation.contract.context import Context
 from estimation.contract.method import Example, method
@@ -46,6 +46,9 @@ class GammaFit(GlmFit):
         covariance = likelihood_covariance(self.sandwich, self.request.vcov)
         is_scaled = self.request.vcov.type == "iid"
         return replace(covariance, meat=self.dispersion * covariance.meat) if is_scaled else covariance
+
+    def check_inference(self, result: Result, **options: Any) -> None:
+        super().check_inference(result, weights_are_precisions=True)
 
     def describe(self, result: Result) -> None:
         own = deviance(self.model, self.linear_predictor)

@@ -77,3 +77,5 @@ class BinaryOrFractionalRequest(GlmRequest):
         super().check_capability(capability)
         if self.fractional and capability in ("roc", "diagnostics"):
             raise Problem("invalid_request", f'"{capability}" needs a binary outcome, and this fit is "fractional".')
+        if self.fractional and capability == "parametric_bootstrap":
+            raise Problem("invalid_request", 'A "fractional" fit has no distribution to draw from. Use "pairs".')

@@ -20,9 +20,11 @@ from estimation.contract.null_restrictions import NullRestrictions, require_loss
 from estimation.contract.parameters import ParameterSpace, Progress, no_progress, with_fixed_parameters
 from estimation.contract.result import Json, Result, table
 from estimation.covariance.matrix import Covariance
+from estimation.covariance.sandwich import Sandwich, Scores
 from estimation.design.expressions import Expressions
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
+from estimation.models.gmm.moment_covariance import products
 from estimation.models.gmm.moments import correlations
 from estimation.models.gmm.objectives import ContinuouslyUpdated, FixedWeights, GmmOptimizer
 from estimation.models.gmm.request import GmmRequest
@@ -33,7 +35,8 @@ from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.numerics.tolerances import ROUNDING
 from estimation.plots.coefficients import coefficient_plot
-from estimation.regression.gmm import LinearGmm, hansen_j
+from estimation.regression.checks import check_inference
+from estimation.regression.gmm import LinearGmm, hansen_j, warn_if_rejected
 
 _GOAL = "minimum of the GMM objective"
 
@@ -99,11 +102,25 @@ class GmmFit(RowsFit):
         result.statistics = {"nobs": n, "n_moments": r, "n_parameters": k, "objective": objective, "steps": self.steps}
         if self.request.estimator != "one_step" and r > k:
             result.tests.append(hansen_j(np.sqrt(n) * self.root @ self.at.mean, r - k))
+            warn_if_rejected(result.tests[-1])
+        self._check_inference()
         if self.request.null:
             result.tests.append(self._distance(NullRestrictions(self.request.null, self.space, self.sample.frame)))
         result.tables["moments"] = table(self.moments.summary(self.optimum.point))
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, "GMM estimates")
         return result
+
+    def _check_inference(self) -> None:
+        """A row's influence on the estimates is its moments times (D′WD)⁻¹D′W/n."""
+        if not (free := np.flatnonzero(~self.optimum.at_bound).tolist()):
+            return
+        moments, n = self.moments, self.sample.n
+        rows = products(moments.residuals(self.optimum.point), moments.instruments)[:, moments.kept]
+        influences = (self._sensitivity(self.root) @ self.root / np.sqrt(n) @ rows.T).T
+        identity = np.eye(len(free))
+        sandwich = Sandwich(identity, Scores(influences, np.ones(n), identity), self.sample, len(self.terms))
+        names = [self.terms[j] for j in free]
+        check_inference(self.request, sandwich, self.covariance.of_terms(free), names, least_squares=False)
 
     def _parameters(self) -> Vector:
         return self.space.axes @ self.space.solution(self.optimum)

@@ -39,15 +39,19 @@ from estimation.covariance.likelihood import (
     likelihood_statistics,
 )
 from estimation.covariance.matrix import Covariance
+from estimation.covariance.sandwich import Sandwich
 from estimation.design.expressions import Expressions, require_finite
 from estimation.design.frame import Frame
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
 from estimation.models.mle import restriction_tests
+from estimation.models.mle.failures import FailedSearch
 from estimation.models.mle.likelihood import NegativeLogLikelihood
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.newton import minimize
 from estimation.plots.coefficients import coefficient_plot
+from estimation.regression.likelihood.checks import check_frequency_weights
+from estimation.regression.likelihood.inference import check_likelihood_inference
 
 _GOAL = "maximum of the likelihood"
 
@@ -93,17 +97,23 @@ class MleFit(RowsFit):
         self.objective = NegativeLogLikelihood(rows, sample.weights)
         start, most = self.space.coordinates(start), request.max_iterations
         optimum = minimize(self.objective, start, space.box, most, lambda done: progress(done, None, "iterations"))
+        if optimum.status != "minimum":
+            FailedSearch(self.objective, self.space, optimum, most, expressions.nonsmooth).explain()
         self.optimum = self.space.require_optimum(optimum, _GOAL)
         self.terms, self.estimates = self.space.names, self.space.axes @ self.space.solution(self.optimum)
         self.log_likelihood = -self.optimum.quadratic.value
 
     @cached_property
+    def sandwich(self) -> Sandwich:
+        """For the parameters that are not at a bound."""
+        optimum, free = self.optimum, ~self.optimum.at_bound
+        scores = self.objective.rows.gradients(optimum.point)[1]
+        sandwich = likelihood_sandwich(optimum.quadratic.hessian, scores, self.sample, self.request.vcov, free)
+        return replace(sandwich, bread=self.space.axes[free][:, free] @ sandwich.bread)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        optimum, scores = self.optimum, self.objective.rows.gradients(self.optimum.point)[1]
-        free, option = ~optimum.at_bound, self.request.vcov
-        sandwich = likelihood_sandwich(optimum.quadratic.hessian, scores, self.sample, option, free)
-        sandwich = replace(sandwich, bread=self.space.axes[free][:, free] @ sandwich.bread)
-        return with_fixed_parameters(likelihood_covariance(sandwich, option), optimum.at_bound)
+        return with_fixed_parameters(likelihood_covariance(self.sandwich, self.request.vcov), self.optimum.at_bound)
 
     def refit(self, draw: Draw) -> "MleFit":
         return MleFit(self.request, self.expressions, self.sample.resample(draw), self.space.axes @ self.optimum.point)
@@ -114,6 +124,10 @@ class MleFit(RowsFit):
         result.sample = self.sample.summary()
         result.statistics = likelihood_statistics(self.log_likelihood, self.sample.n, len(self.terms))
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, "Maximum-likelihood estimates")
+        check_frequency_weights(self.sample.weights, self.request.vcov.type)
+        if free := np.flatnonzero(~self.optimum.at_bound).tolist():
+            names = [self.terms[j] for j in free]
+            check_likelihood_inference(self.request, self.sandwich, self.covariance.of_terms(free), names)
         if self.request.null:
             self._test(NullRestrictions(self.request.null, self.space, self.sample.frame), result)
         return result

@@ -20,13 +20,14 @@ from estimation.covariance.likelihood import (
 )
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.sandwich import Sandwich
-from estimation.design.matrix import Design
+from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.sample import Draw, Sample
 from estimation.language.tree import Node, spell
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import require_degrees_of_freedom
 from estimation.regression.likelihood.checks import check_frequency_weights
 from estimation.regression.likelihood.function import Likelihood, maximize_likelihood
+from estimation.regression.likelihood.inference import check_likelihood_inference
 from estimation.regression.likelihood.request import name_clash
 
 
@@ -81,7 +82,7 @@ class LikelihoodFit(PredictingFit, RowsFit):
         option = self.request.vcov
         if option.type != "iid":
             return likelihood_covariance(self.sandwich, option)
-        bread = self._jacobian @ inverse_root(self.maximum.information)
+        bread = self._jacobian @ inverse_root(self.maximum.information)  # a bootstrap replicate needs no scores
         return Covariance(bread, np.eye(len(bread)), None, option.model_dump())
 
     def refit(self, draw: Draw) -> Self:
@@ -95,4 +96,9 @@ class LikelihoodFit(PredictingFit, RowsFit):
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, title)
         check_frequency_weights(self.sample.weights, self.request.vcov.type)
         self.describe(result)
+        regressors = tuple(name for name in self.design.names if name != INTERCEPT)
+        slopes = [j for j, term in enumerate(self.terms) if term.endswith(regressors)]
+        check_likelihood_inference(
+            self.request, self.sandwich, self.covariance, self.terms, formula=self.formula, only=slopes
+        )
         return result

@@ -42,7 +42,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def scores(self, point: Vector) -> Matrix:
-        """Each row's gradient, without its weight. Only robust covariances ask for it."""
+        """Each row's gradient, without its weight."""
 
     @abstractmethod
     def estimates(self, point: Vector) -> tuple[Vector, Matrix]:
