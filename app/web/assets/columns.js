@@ -8,6 +8,9 @@ const PLAIN_NAME = /^(?!(?:and|or|not|in|true|false)$)[\p{L}_][\p{L}\d_.]*$/u;
 const palette = h("div", { class: "palette", role: "group", "aria-label": "Insert a column" });
 let expression;
 
+/** A column's name as an expression has to write it. */
+export const spelled = (name) => (PLAIN_NAME.test(name) ? name : `\`${name.replaceAll("`", "\\`")}\``);
+
 export function offerColumns(names) {
   fill(
     byId("columns"),
@@ -29,7 +32,7 @@ export function followFocus(form) {
 }
 
 function insert(name) {
-  const text = PLAIN_NAME.test(name) ? name : `\`${name}\``;
-  expression.setRangeText(text, expression.selectionStart, expression.selectionEnd, "end");
+  expression.setRangeText(spelled(name), expression.selectionStart, expression.selectionEnd, "end");
   expression.focus();
+  expression.dispatchEvent(new Event("input", { bubbles: true }));
 }

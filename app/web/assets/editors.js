@@ -4,7 +4,7 @@
 
 import { button, fill, h, prose, words } from "./dom.js";
 import { parse, write } from "./json.js";
-import { offer } from "./known.js";
+import { picker } from "./pickers.js";
 import { accepts, constants, fixedItems, resolved } from "./schema.js";
 
 const KINDS = { string: "text", integer: "a number", number: "a number", array: "a list", object: "with options" };
@@ -12,13 +12,17 @@ let serial = 0;
 
 const within = (place, step, required = true) => {
   const example = place.example instanceof Map ? place.example.get(step) : place.example?.[step - 1];
-  return { ...place, path: [...place.path, step], required, example };
+  return { ...place, path: [...place.path, step], required, example, label: undefined };
 };
-const named = ({ path }) => ({ name: path.join("."), "aria-label": words(path.join(" ")) });
+const named = ({ path, label }) => ({
+  name: path.join("."),
+  "aria-label": words([...path.slice(0, -1), label ?? path.at(-1)].join(" ")),
+});
 const row = (...children) => h("div", { class: "row" }, ...children);
 
 export function editor(raw, value, place) {
   const schema = resolved(raw, place.definitions);
+  value ??= undefined; // Null stands for a box that was left blank.
   if (schema.anyOf || constants(schema)) return choice(schema, value, place);
   if (schema.type === "array")
     return (fixedItems(schema) ? tuple : list)(schema, Array.isArray(value) ? value : [], place);
@@ -26,7 +30,7 @@ export function editor(raw, value, place) {
   if (schema.type === "object" && typeof schema.additionalProperties === "object") {
     return dictionary(schema, value instanceof Map ? value : new Map(), place);
   }
-  if (["dataset", "job"].includes(schema.format)) return picker(schema, value, place);
+  if (["dataset", "job"].includes(schema.format)) return picker(schema.format, value, named(place), place);
   return ["string", "integer", "number"].includes(schema.type) ? scalar(schema, value, place) : anyJson(value, place);
 }
 
@@ -51,12 +55,6 @@ function scalar(schema, value, place) {
 function number(text) {
   if (/^-?\d{16,}$/.test(text)) return BigInt(text);
   return text && Number.isFinite(Number(text)) ? Number(text) : text;
-}
-
-function picker(schema, value, place) {
-  const element = h("select", { ...named(place), "data-picks": schema.format });
-  offer(element, typeof value === "string" ? value : "");
-  return { element, value: () => element.value || undefined };
 }
 
 function anyJson(value, place) {
@@ -94,7 +92,8 @@ function choice(schema, value, place) {
   let inner;
   const show = (start) => {
     const { schema: chosen } = options[select.selectedIndex];
-    inner = chosen && editor({ ...chosen, default: undefined }, start, { ...place, required: true });
+    const description = chosen?.description ?? schema.description;
+    inner = chosen && editor({ ...chosen, description, default: undefined }, start, { ...place, required: true });
     fill(
       more,
       chosen?.tag && chosen.description && h("p", { class: "hint" }, prose(chosen.description)),
@@ -126,13 +125,18 @@ function optionsOf(schema) {
   return [...options.values()];
 }
 
+/** A description that begins like "[p, d, q]" names the boxes. */
 function tuple(schema, values, place) {
-  const items = fixedItems(schema).map((item, at) => editor(item, values[at], within(place, at + 1)));
+  const labels = schema.description?.match(/^\[([^\]]+)\]/)?.[1].split(", ") ?? [];
+  const items = fixedItems(schema).map((item, at) =>
+    editor(item, values[at], { ...within(place, at + 1), label: labels[at] }),
+  );
+  const box = ({ element }, at) => (labels[at] ? h("label", { class: "hint" }, labels[at], element) : element);
   const read = () => {
     const given = items.map((item) => item.value() ?? null);
     return given.some((item) => item !== null) ? given : undefined;
   };
-  return { element: row(items.map((item) => item.element)), value: read };
+  return { element: row(items.map(box)), value: read };
 }
 
 /** Rows that can be added and removed. `make(start, number)` gives a row's `{elements, value()}`. */
@@ -145,6 +149,7 @@ function repeated(starts, least, place, make) {
     const remove = () => {
       rows.delete(own);
       line.remove();
+      element.dispatchEvent(new Event("input", { bubbles: true }));
       adder.focus();
     };
     const line = row(own.elements, button("×", remove, { class: "remove", "aria-label": `Remove ${name} ${made}` }));
@@ -187,7 +192,7 @@ function dictionary(schema, values, place) {
         : value === undefined
           ? `"${name}" has no value`
           : given.has(name) && `"${name}" comes twice`;
-      if (fault) throw new Error(`In "${place.path.join(".")}", ${fault}.`);
+      if (fault) throw new Error(`In "${place.path.join(".")}": ${fault}.`);
       given.set(name, value);
     }
     return given.size ? given : undefined;
@@ -214,7 +219,7 @@ export function record(schema, values, place) {
 
 function labelled(element, description, { path, required }) {
   const id = `field-${++serial}`;
-  const control = element.matches(".choice") ? element.firstChild : element.name ? element : null;
+  const control = element.matches(".choice, .picker") ? element.querySelector("select") : element.name ? element : null;
   const title = [path.at(-1), required && h("span", { class: "required" }, " required")];
   const isPlain = required && control?.dataset.picks; // Its description speaks of the id that the picker hides.
   const hint = description && !isPlain && h("p", { class: "hint", id: `${id}-hint` }, prose(description));

@@ -1,11 +1,9 @@
-// The API key, which lives as long as the tab does.
+// Asks for the API key, which lives as long as the tab does.
 
 import { byId, fill, problem } from "./dom.js";
+import { changeKey, state } from "./state.js";
 
-const STORED = "estimand.key";
 let asking = null;
-
-export const key = () => sessionStorage.getItem(STORED);
 
 /** Whether a key was given. Calls that overlap share one dialog. */
 export function askForKey(refusal) {
@@ -13,9 +11,10 @@ export function askForKey(refusal) {
     const dialog = byId("key-dialog");
     fill(byId("key-problem"), refusal && problem({ message: refusal }));
     dialog.returnValue = "";
-    dialog.onclose = () => {
-      if (dialog.returnValue) sessionStorage.setItem(STORED, byId("key").value.trim());
+    dialog.onclose = async () => {
+      const key = byId("key").value.trim();
       byId("key").value = "";
+      if (dialog.returnValue && key !== state.key) await changeKey(key);
       asking = null;
       resolve(Boolean(dialog.returnValue));
     };
@@ -25,8 +24,7 @@ export function askForKey(refusal) {
   return asking;
 }
 
-export function offerKeyChange() {
-  byId("change-key").hidden = !key();
-  // Another key sees other datasets and jobs.
-  byId("change-key").onclick = async () => (await askForKey()) && location.replace(location.pathname);
+export function offerKeyChange(onChanged) {
+  byId("change-key").hidden = !state.key;
+  byId("change-key").onclick = async () => (await askForKey()) && onChanged();
 }

@@ -1,62 +1,49 @@
 // The request being written: a form made from its method's schema, or JSON.
 
-import { followFocus, offerColumns } from "./columns.js";
-import { byId, fill, h, prose, reporting } from "./dom.js";
+import { methods } from "./catalog.js";
+import { followFocus } from "./columns.js";
+import { byId, fill, h, prose, reporting, words } from "./dom.js";
+import { fitFor, readsData, switchTo, takesFit, withRequest } from "./drafts.js";
 import { record } from "./editors.js";
+import { clearMarks, markFields } from "./field_errors.js";
 import { parse, pretty, same } from "./json.js";
-import * as known from "./known.js";
-import { showDataset } from "./preview.js";
 import { copy, curl, python } from "./snippets.js";
+import { state, update, watch } from "./state.js";
 
-const FAMILIES = {
-  iv: "instruments",
-  timeseries: "time series",
-  written: "models you write",
-  inference: "after the fit",
+/** The heading under which each family of methods is offered, in order. Any other family goes by its own name. */
+const TASKS = {
+  linear: "Explain a number",
+  likelihood: "Explain a choice, a count or a share",
+  iv: "Explain a number",
+  panel: "Follow units over time",
+  experiments: "Measure an effect",
+  causal: "Measure an effect",
+  timeseries: "Forecast, and study a series",
+  survival: "Model the time until an event",
+  penalized: "Predict from many variables",
+  basics: "Describe and test",
+  inference: "Work with a fit",
+  resampling: "Work with a fit",
+  written: "Write your own model",
+  bayes: "Write your own model",
+  data: "Prepare data",
 };
 const SELDOM = ["columns", "where", "index", "by", "level", "seed", "max_iterations", "restrictions"];
 const INDEXED_FAMILIES = ["panel", "causal", "timeseries"];
 const LAST = 4;
-const CARRIED = ["formula", "variable", "columns", "where", "index", "by", "vcov"];
+const TYPING = "typing";
 
-const methods = new Map();
 let form;
-let dataset = "";
-let fit = "";
 
-const showsJson = () => !byId("json").hidden;
 const formRequest = () => new Map([["method", form.method.name], ...(form.value() ?? [])]);
 
-export function request() {
-  if (!showsJson()) return formRequest();
+/** As the controls hold it now. It throws where that cannot be sent. */
+function typedRequest() {
+  if (state.json === null) return formRequest();
   const value = parse(byId("json").value);
   if (!(value instanceof Map)) throw new Error('A request is an object, such as {"method": "ols", …}.');
   return value;
 }
-
-/** Puts a request in the form. One that the form cannot hold exactly is shown as JSON, so that nothing is lost. */
-export function setRequest(given, note = "") {
-  const method = methods.get(given.get("method"));
-  if (method) build(method, given);
-  const holds = Boolean(method) && attempt(() => same(formRequest(), given));
-  showJson(!holds && given);
-  byId("model-note").textContent = holds ? note : "The form cannot show all of this request, so it stays as JSON.";
-  fill(byId("model-problem"));
-}
-
-export function useDataset(id) {
-  dataset = id;
-  const picker = byId("fields").querySelector("[name=dataset]");
-  if (picker && !form.method.schema.properties.fit) picker.value = id;
-  if (showsJson()) {
-    const typed = attempt(request);
-    if (typed?.has("dataset")) showJson(typed.set("dataset", id));
-  }
-  return show(id);
-}
-
-/** The fit that a method on a fit starts with. */
-export const useFit = (id) => (fit = id);
 
 function attempt(read) {
   try {
@@ -66,93 +53,133 @@ function attempt(read) {
   }
 }
 
-function showJson(shown) {
-  if (shown) byId("json").value = pretty(shown);
-  byId("json").hidden = !shown;
-  byId("form-view").hidden = Boolean(shown);
-  byId("as-json").ariaPressed = String(Boolean(shown));
-  byId("as-form").ariaPressed = String(!shown);
+/** Puts a request in the form. One that the form cannot hold exactly is shown as JSON, so that nothing is lost. */
+export function setRequest(given, note = "") {
+  const filled = new Map([...given].filter(([name, value]) => value !== "" || !["dataset", "fit"].includes(name)));
+  const method = methods.get(filled.get("method"));
+  const shown = method && attempt(() => buildForm(method, filled).value() ?? new Map());
+  const holds = Boolean(shown) && same(shown.set("method", method.name), filled);
+  update({ ...withRequest(filled), json: holds ? null : pretty(filled) });
+  byId("model-note").textContent = holds ? note : "The form cannot show all of this request, so it stays as JSON.";
 }
 
 /** A field's place in the form: what the method works on, what it requires, its own options, and the rest. */
-function rank({ schema, family }, name) {
-  const onFit = "fit" in schema.properties;
-  if (name === (onFit ? "fit" : "dataset")) return 0;
-  if (schema.required.includes(name)) return 1;
-  if (name === "index" && INDEXED_FAMILIES.includes(family)) return 2;
-  return SELDOM.includes(name) && !(name === "columns" && onFit) ? LAST : 3;
+function rank(method, name) {
+  if (name === (takesFit(method) ? "fit" : "dataset")) return 0;
+  if (method.schema.required.includes(name)) return 1;
+  if (name === "index" && INDEXED_FAMILIES.includes(method.family)) return 2;
+  return SELDOM.includes(name) && !(name === "columns" && takesFit(method)) ? LAST : 3;
 }
 
-function build(method, values) {
-  const { schema, example } = method;
-  const place = { path: [], definitions: schema.$defs, example: parse(JSON.stringify(example)) };
-  form = { method, ...record({ ...schema, tag: "method" }, values, place) };
+function buildForm(method, values) {
+  const { name, schema, example } = method;
+  const place = { path: [], definitions: schema.$defs, example: parse(JSON.stringify(example)), method: name };
+  return { method, ...record({ ...schema, tag: "method" }, values, place) };
+}
+
+function draw(source) {
+  clearProblem();
+  if (source === TYPING) return;
+  const { request, json } = state;
+  const method = methods.get(request.get("method")) ?? form?.method ?? [...methods.values()][0];
+  form = buildForm(method, request);
   const names = [...form.fields.keys()].sort((a, b) => rank(method, a) - rank(method, b));
-  const more = names.filter((name) => rank(method, name) === LAST && !values.has(name));
+  const more = names.filter((name) => rank(method, name) === LAST && !request.has(name));
   const fields = (chosen) => chosen.map((name) => form.fields.get(name));
   const summary = h("summary", {}, "More options ", h("span", { class: "hint" }, more.join(", ")));
   const rest = more.length > 0 && h("details", {}, summary, fields(more));
   fill(byId("fields"), fields(names.filter((name) => !more.includes(name))), rest);
   byId("method").value = method.name;
   fill(byId("method-summary"), prose(method.summary));
-  followPickers();
+  byId("json").value = json ?? "";
+  byId("json").hidden = json === null;
+  byId("form-view").hidden = json !== null;
+  byId("as-json").ariaPressed = String(json !== null);
+  byId("as-form").ariaPressed = String(json === null);
 }
 
-/** Shows the dataset that the form now reads, itself or through its fit. */
-function followPickers() {
-  const picked = (name) => byId("fields").querySelector(`[name=${name}]`)?.value;
-  const id = known.origin({ dataset: picked("dataset"), fit: picked("fit") }).dataset;
-  if (id) show((dataset = id));
+function clearProblem() {
+  fill(byId("model-problem"));
+  clearMarks(byId("fields"));
 }
 
-const show = reporting("data-problem", async (id) => {
-  const shown = await known.dataset(id);
-  offerColumns(shown.columns.map(({ name }) => name));
-  await showDataset(shown);
-});
+/** The request follows the dataset that was chosen elsewhere, without losing what is half typed. */
+function followDataset() {
+  const method = methods.get(state.request.get("method"));
+  if (!method || !readsData(method) || (state.request.get("dataset") ?? "") === state.dataset) return;
+  if (state.json === null) byId("fields").querySelector("[name=dataset]").closest(".picker").draw(state.dataset);
+  else if (attempt(typedRequest)) byId("json").value = pretty(typedRequest().set("dataset", state.dataset));
+  noteTyping();
+}
+
+function noteTyping() {
+  const request = attempt(typedRequest);
+  update({ ...(request && withRequest(request)), json: state.json === null ? null : byId("json").value }, TYPING);
+  clearProblem();
+}
 
 function changeMethod(method) {
-  const readsData = ({ schema }) => schema.required.includes("dataset");
-  const before = form && readsData(form.method) && readsData(method) && attempt(formRequest);
-  const values = new Map([...(before || [])].filter(([name]) => CARRIED.includes(name)));
-  build(method, values.set(...(method.schema.properties.fit ? ["fit", latestFit()] : ["dataset", dataset])));
-  byId("model-note").textContent = "";
-  fill(byId("model-problem"));
+  const [earlier, isUnfinished] = [state.request.get("method"), form && !attempt(typedRequest)];
+  const { request, dropped } = switchTo(method);
+  const notes = [
+    dropped.length > 0 &&
+      `${method.name} leaves out ${dropped.map(words).join(", ")}. Your ${earlier} draft keeps ${dropped.length > 1 ? "them" : "it"}.`,
+    isUnfinished && `An unfinished entry of your ${earlier} draft was dropped.`,
+  ];
+  setRequest(request, notes.filter(Boolean).join(" "));
 }
 
-const latestFit = () => fit || (known.fits()[0]?.id ?? "");
+function clearForm() {
+  update({ shared: new Map(), drafts: new Map([...state.drafts].filter(([name]) => name !== form.method.name)) });
+  setRequest(switchTo(form.method).request);
+}
 
 function fillInExample() {
-  const { example, example_data } = form.method;
-  const ids = { $data: dataset, $1: latestFit(), $2: "" };
-  build(
-    form.method,
-    parse(JSON.stringify(example).replace(/"(\$\w+)"/g, (_, name) => JSON.stringify(ids[name] ?? ""))),
-  );
-  byId("model-note").textContent = example_data
-    ? `This example names columns of R's ${example_data}. Put in your own.`
-    : "";
+  const { name, example, example_data } = form.method;
+  const ids = { $data: state.dataset, $1: fitFor(name) };
+  const text = JSON.stringify(example).replace(/"(\$\w+)"/g, (_, id) => JSON.stringify(ids[id] ?? ids.$1));
+  setRequest(parse(text), example_data ? `This example names columns of R's ${example_data}. Put in your own.` : "");
 }
 
-export function startModel(entries, run) {
-  const families = new Map();
-  for (const entry of entries) {
-    methods.set(entry.name, entry);
-    if (!families.has(entry.family))
-      families.set(entry.family, h("optgroup", { label: FAMILIES[entry.family] ?? entry.family }));
-    families.get(entry.family).append(h("option", {}, entry.name));
+function offerMethods() {
+  const groups = new Map(Object.values(TASKS).map((label) => [label, []]));
+  for (const { name, family, summary } of methods.values()) {
+    const label = TASKS[family] ?? `More: ${words(family)}`;
+    groups.set(label, [...(groups.get(label) ?? []), h("option", { title: summary }, name)]);
   }
-  fill(byId("method"), [...families.values()]);
-  changeMethod(entries[0]);
+  fill(
+    byId("method"),
+    [...groups].map(([label, options]) => options.length > 0 && h("optgroup", { label }, options)),
+  );
+}
 
-  const guarded = (action) => reporting("model-problem", action);
+/** `run(request)` posts a job. */
+export function startModel(run) {
+  offerMethods();
+  watch(["request", "json"], draw);
+  watch(["dataset"], followDataset);
+  if (state.request.size) draw();
+  else changeMethod([...methods.values()][0]);
+
+  const guarded = (action) =>
+    reporting("model-problem", async (event) => {
+      try {
+        await action(event);
+      } catch (error) {
+        if (state.json === null) error.message = markFields(byId("fields"), error.message);
+        throw error;
+      }
+    });
   byId("method").onchange = ({ target }) => changeMethod(methods.get(target.value));
   byId("method-example").onclick = fillInExample;
-  byId("as-json").onclick = guarded(() => showJson(request()));
-  byId("as-form").onclick = guarded(() => showsJson() && setRequest(request()));
-  byId("copy-curl").onclick = guarded(() => copy("The request as curl", curl(request())));
-  byId("copy-python").onclick = guarded(() => copy("The request in Python", python(request())));
-  byId("fields").onchange = ({ target }) => target.dataset.picks && followPickers();
+  byId("clear").onclick = clearForm;
+  byId("as-json").onclick = guarded(() => state.json === null && update({ json: pretty(typedRequest()) }));
+  byId("as-form").onclick = guarded(() => state.json !== null && setRequest(typedRequest()));
+  byId("copy-curl").onclick = guarded(() => copy("The request as curl", curl(typedRequest())));
+  byId("copy-python").onclick = guarded(() => copy("The request in Python", python(typedRequest())));
+  byId("fields").oninput = ({ target }) => target.matches(":not(select, [type=search])") && noteTyping();
+  byId("fields").onchange = ({ target }) => target.matches("select") && noteTyping();
+  byId("json").oninput = noteTyping;
   byId("request").onkeydown = (event) => {
     const runs = event.ctrlKey || event.metaKey || (event.target.matches("#fields textarea") && !event.shiftKey);
     if (event.key !== "Enter" || event.isComposing || !runs) return;
@@ -162,7 +189,7 @@ export function startModel(entries, run) {
   byId("request").onsubmit = guarded((event) => {
     event.preventDefault();
     byId("model-note").textContent = "";
-    return run(request());
+    return run(typedRequest());
   });
   followFocus(byId("fields"));
 }

@@ -1,26 +1,75 @@
-// Shows how a dataset was read.
+// Shows how the chosen dataset was read.
 
 import * as api from "./api.js";
-import { byId, counted, fill, h, problem, words } from "./dom.js";
+import { aliasesOf, dataset as findDataset } from "./catalog.js";
+import { offerColumns } from "./columns.js";
+import { byId, cellValue, counted, debounced, fill, h, problem, reporting, words } from "./dom.js";
 import { parse } from "./json.js";
+import { manageButtons } from "./manage.js";
+import { state, watch } from "./state.js";
 
 const ROWS = 5;
 const MOST_COLUMNS = 200;
 const BLANKS = { "\t": "tab", " ": "spaces" };
-let wanted, onShow;
+const EMPTY = "How the file was read shows here: its columns, their types and the first rows.";
 
-export async function showDataset(dataset) {
-  wanted = dataset;
-  if (onShow === dataset) return;
-  const rows = parse(await api.text(`${api.datasetPath(dataset.id)}/rows?limit=${ROWS}`)).get("data");
-  if (wanted !== dataset) return;
-  onShow = dataset;
+let onShow;
+
+/** The old dataset leaves at once, so that the preview never shows one that the request does not read. */
+function clear() {
+  onShow = undefined;
+  offerColumns([]);
+  fill(byId("preview"), h("p", { class: "empty" }, state.dataset ? "Loading the first rows" : EMPTY));
+}
+
+export const drawPreview = reporting(
+  "data-problem",
+  async (signal) => {
+    const id = state.dataset;
+    if (!id) return clear();
+    try {
+      // A job's table, as JOB/TABLE, has rows but no description.
+      const dataset = id.includes("/") ? undefined : await findDataset(id);
+      const path = dataset
+        ? `${api.datasetPath(dataset.id)}/rows`
+        : api.jobPath(...id.replace("/", "/tables/").split("/"));
+      const page = parse(await api.text(`${path}?limit=${ROWS}`, { signal }));
+      if (id === state.dataset) show(dataset ?? described(id, page), page.get("data"));
+    } catch (error) {
+      if (id !== state.dataset) return;
+      fill(byId("preview"), h("p", { class: "empty" }, EMPTY));
+      throw error;
+    }
+  },
+  { scrolls: false },
+);
+
+const described = (id, page) => ({
+  name: id,
+  rows: page.get("total"),
+  columns: [...page.get("data").keys()].map((name) => ({ name, type: "" })),
+  read_as: {},
+  warnings: [],
+});
+
+function show(dataset, rows) {
   const columns = dataset.columns.slice(0, MOST_COLUMNS);
+  const name = dataset.name ?? dataset.id;
   const size = `${counted(dataset.rows, "row")}, ${counted(dataset.columns.length, "column")}`;
+  const aliases = h("span", { class: "alias" });
+  onShow = () => (aliases.textContent = aliasesOf(dataset.id).join(" "));
+  onShow();
+  offerColumns(dataset.columns.map((column) => column.name));
+  const facts = Object.entries(dataset.read_as).filter(([key]) => !["sheets", "members"].includes(key));
   fill(
     byId("preview"),
-    h("h3", {}, dataset.name ?? dataset.id, " ", h("span", { class: "hint" }, size)),
-    h("dl", { class: "facts", "aria-label": "Read as" }, Object.entries(dataset.read_as).map(fact)),
+    h(
+      "div",
+      { class: "heading" },
+      h("h3", {}, name, " ", aliases, " ", h("span", { class: "hint" }, size)),
+      dataset.id && h("div", { class: "actions" }, manageButtons("datasets", dataset.id, `the dataset ${name}`)),
+    ),
+    h("dl", { class: "facts", "aria-label": "Read as" }, facts.map(fact)),
     dataset.warnings.map((notice) => problem(notice, "warning")),
     h("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": "The first rows" }, table(columns, rows)),
     columns.length < dataset.columns.length &&
@@ -44,7 +93,7 @@ function table(columns, rows) {
     h(
       "tr",
       {},
-      columns.map((column) => h("td", { class: side(column) }, shown(rows.get(column.name)[at]))),
+      columns.map((column) => h("td", { class: side(column) }, cellValue(rows.get(column.name)[at]))),
     );
   return h(
     "table",
@@ -54,11 +103,14 @@ function table(columns, rows) {
   );
 }
 
-function shown(value) {
-  if (value === null) return h("span", { class: "hint" }, "missing");
-  const isFraction = typeof value === "number" && !Number.isInteger(value);
-  return String(isFraction ? Number(Math.abs(value) < 1e4 ? value.toPrecision(6) : value.toFixed(2)) : value).slice(
-    0,
-    200,
-  );
+export function startPreview() {
+  // An id may be typed letter by letter in the JSON view.
+  const soon = debounced(drawPreview, 0.4);
+  watch(["dataset"], () => {
+    clear();
+    if (state.datasets.has(state.dataset) || !state.dataset) drawPreview();
+    else soon();
+  });
+  watch(["aliases"], () => onShow?.());
+  watch(["isConnected"], () => state.isConnected && !onShow && drawPreview());
 }

@@ -1,42 +1,66 @@
-// Runs a request, and shows a job: its progress, then its report and what can be done next.
+// Runs a request, and shows the chosen job: its progress, then its report and what can be done next.
 
 import * as api from "./api.js";
-import { button, byId, fill, h, problem, reporting, words } from "./dom.js";
-import { parse, write } from "./json.js";
-import { dataset } from "./known.js";
-import { setRequest, useFit } from "./model.js";
-import { badge, isUnfinished, noteJobs, watchJobs } from "./recent.js";
+import { aliasesOf, dataset, isUnfinished, keepFresh, learn, subject, supports } from "./catalog.js";
+import { button, byId, fill, h, problem, reporting, save } from "./dom.js";
+import { groupsPanel } from "./groups.js";
+import { parse } from "./json.js";
+import { manageButtons } from "./manage.js";
+import { setRequest } from "./model.js";
+import { badge } from "./recent.js";
+import { remedies } from "./remedies.js";
 import { copy, curl, python } from "./snippets.js";
+import { state, watch } from "./state.js";
+import { whatIfPanel } from "./what_if.js";
 
-const AUDITED = ["ols", "logit", "probit", "cloglog", "poisson"];
 let showing = new AbortController();
 let submitting = false;
+let isDrawn = true;
 
-const action = (text, act, attributes) => button(text, reporting("result-problem", act), attributes);
+/** The second click of a double click is not another request. */
+const action = (text, act, attributes) =>
+  button(
+    text,
+    reporting("result-problem", (event) => event.detail < 2 && act()),
+    attributes,
+  );
 const group = (label, ...buttons) =>
   h("div", { class: "actions" }, label && h("span", { class: "hint" }, label), ...buttons);
 
 export async function run(request) {
   if (submitting) return;
   submitting = true;
-  const options = { method: "POST", body: write(request), headers: { "Content-Type": "application/json" } };
-  const job = await api.json("v1/jobs", options).finally(() => (submitting = false));
+  const job = await api.send("POST", "v1/jobs", request).finally(() => (submitting = false));
+  learn("jobs", [job]);
   location.hash = job.id;
-  noteJobs([job]);
-  watchJobs();
+  keepFresh();
 }
 
-export const showJob = reporting("result-problem", async (id) => {
+function drawStatus() {
+  const job = state.jobs.get(state.job);
+  const isStale = job && isUnfinished(job) && !state.isConnected;
+  fill(byId("status"), job && badge(isStale ? "connection lost" : job.status));
+  byId("job-name").textContent = job ? aliasesOf(job.id).join(" ") : "";
+  const name = job && [...aliasesOf(job.id), job.request.method].join(" ") + (subject(job) && `: ${subject(job)}`);
+  document.title = job ? `${job.status === "succeeded" ? "" : `(${job.status}) `}${name} · estimand` : "estimand";
+}
+
+export const drawJob = reporting("result-problem", async () => {
   showing.abort();
   const { signal } = (showing = new AbortController());
-  fill(byId("status"));
+  const id = state.job;
+  drawStatus();
   fill(byId("outcome"), !id && h("p", { class: "empty" }, "Run a model, and its report shows here."));
-  if (!id) return noteJobs([]);
-  let { job, request } = await load(id, signal);
+  isDrawn = !id;
+  if (!id) return;
+  let [job, exact] = await load(id, signal);
   if (isUnfinished(job)) {
+    isDrawn = true; // Following outlasts a lost connection by itself.
     await api.follow(id, showProgress(job), signal);
-    ({ job, request } = await load(id, signal));
+    isDrawn = false;
+    [job, exact] = await load(id, signal);
   }
+  const request = exact.get("request");
   const code = [
     action("curl", () => copy("The request as curl", curl(request))),
     action("Python", () => copy("The request in Python", python(request))),
@@ -46,19 +70,21 @@ export const showJob = reporting("result-problem", async (id) => {
     byId(byId("json").hidden ? "method" : "json").focus({ preventScroll: true });
     byId("model").scrollIntoView({ block: "nearest" });
   });
-  if (job.result) return showResult(job, edit, code, signal);
-  const ending = job.error
-    ? problem({ code: job.error.code, message: job.error.detail })
-    : h("p", { class: "empty" }, "This job was cancelled.");
-  fill(byId("outcome"), h("div", { class: "toolbar" }, group("", edit), group("Copy as", code)), ending);
+  const own = [edit, ...manageButtons("jobs", id, `this job of ${job.request.method}`, Boolean(job.result))];
+  if (job.result) await showResult(job, exact, own, code, signal);
+  else fill(byId("outcome"), h("div", { class: "toolbar" }, group("", own), group("Copy as", code)), ending(job));
+  isDrawn = true;
 });
 
+const ending = ({ error }) =>
+  error ? problem({ code: error.code, message: error.detail }) : h("p", { class: "empty" }, "This job was cancelled.");
+
+/** The job as an object, and as Maps, which keep the order of keys and every digit. */
 async function load(id, signal) {
   const text = await api.text(api.jobPath(id), { signal });
   const job = JSON.parse(text);
-  noteJobs([job]);
-  fill(byId("status"), badge(job.status));
-  return { job, request: parse(text).get("request") };
+  learn("jobs", [job]);
+  return [job, parse(text)];
 }
 
 /** Gives the function that shows each further step. */
@@ -71,33 +97,26 @@ function showProgress(job) {
     if (total) Object.assign(bar, { max: total, value: done });
     else bar.removeAttribute("value");
     const share = total && `${done.toLocaleString("en")} of ${total.toLocaleString("en")}`;
-    line.textContent =
-      status === "queued" ? "Waiting for a worker" : [stage ?? "Running", share].filter(Boolean).join(": ");
-    if (byId("status").textContent !== status) fill(byId("status"), badge(status));
+    const doing = stage ?? (status === "queued" ? "Waiting for a worker" : "Running");
+    line.textContent = [doing, share].filter(Boolean).join(": ");
+    learn("jobs", [{ ...job, status }]);
   };
   step(job);
   return step;
 }
 
-async function showResult({ id, request, result }, edit, code, signal) {
-  if (result.estimates.length && !request.fit && !request.by) useFit(id);
+async function showResult(job, exact, own, code, signal) {
+  const { id, request, result } = job;
   const table = (name, format) =>
     action(name, async () =>
       copy(`The table as ${name}`, await api.text(`${api.jobPath(id, "report")}?format=${format}`)),
     );
-  const audit = () =>
-    run(
-      new Map([
-        ["method", "diagnostics"],
-        ["fit", id],
-      ]),
-    );
-  const isAudited = AUDITED.includes(request.method) && !request.by && !request.restrictions;
-  const next = group("", isAudited && action("Audit this fit", audit, { class: "primary" }), edit);
+  const audit = () => run(new Map(Object.entries({ method: "diagnostics", fit: id })));
+  const isAudited = supports(request.method, "diagnostics") && !request.restrictions;
   const toolbar = h(
     "div",
     { class: "toolbar" },
-    next,
+    group("", isAudited && action("Audit this fit", audit, { class: "primary" }), own),
     group("Copy as", code, table("LaTeX", "latex"), table("Markdown", "markdown")),
   );
   const drawing = h(
@@ -106,63 +125,50 @@ async function showResult({ id, request, result }, edit, code, signal) {
     h("progress", { "aria-label": "Drawing the report" }),
     "Drawing the report",
   );
-  fill(byId("outcome"), toolbar, drawing);
+  const panels = [
+    supports(request.method, "predict") && whatIfPanel(job),
+    result.statistics.groups && "groups" in result.tables && groupsPanel(job),
+  ];
+  fill(byId("outcome"), toolbar, panels, drawing);
 
+  const mend = (text, remedy, attributes) => action(text, () => (setRequest(remedy), run(remedy)), attributes);
+  const csv = (name, text = name) =>
+    action(text, async () =>
+      save(`${name}.csv`, await (await api.call(`${api.jobPath(id, "tables", name)}?format=csv`)).blob()),
+    );
   try {
     // A job may have saved a dataset, which the pickers should offer unless it has since been deleted.
     if (result.statistics.dataset) await dataset(result.statistics.dataset).catch(() => {});
-    if (result.tables.assumptions) toolbar.after(...(await remedies(id, signal)));
+    toolbar.after(...(await remedies(exact, mend, signal)));
     const report = await api.text(api.jobPath(id, "report"), { signal });
-    const frame = reportFrame(report);
-    const csv = (name) =>
-      action(name, async () =>
-        save(`${name}.csv`, await (await api.call(`${api.jobPath(id, "tables", name)}?format=csv`)).blob()),
-      );
-    const tables = Object.keys(result.tables).map(csv);
+    const frame = reportFrame(report, csv("estimates", "Download as CSV"));
     const keep = [
       action("Save", () => save(`${request.method}-report.html`, new Blob([report], { type: "text/html" }))),
       action("Print", () => frame.contentWindow.print()),
     ];
-    drawing.after(
-      frame,
-      h("div", { class: "toolbar below" }, group("Report", keep), tables.length > 0 && group("Tables as CSV", tables)),
-    );
+    const tables = Object.keys(result.tables).map((name) => csv(name));
+    drawing.after(frame, h("div", { class: "toolbar below" }, group("Report", keep), group("Tables as CSV", tables)));
   } finally {
     drawing.remove();
   }
 }
 
-async function remedies(id, signal) {
-  const rows = parse(await api.text(api.jobPath(id, "tables", "assumptions"), { signal })).get("data");
-  return rows.get("remedy").flatMap((remedy, at) => {
-    if (!remedy) return [];
-    const vcov = remedy.get("vcov");
-    const what = vcov ? `Fit again with the vcov ${write(vcov)}.` : `Run ${remedy.get("method")} on the fit.`;
-    const fault = `${rows.get("assumption")[at]}, ${words(rows.get("name")[at])}, is violated.`;
-    const mend = () => {
-      setRequest(remedy);
-      return run(remedy);
-    };
-    const start = action("Run the remedy", mend, {
-      class: "primary",
-      "aria-label": `Run the remedy for ${rows.get("assumption")[at]}`,
-    });
-    return h("div", { class: "remedy" }, h("p", {}, h("strong", {}, fault), " ", what), start);
-  });
-}
-
-/** The frame may run no script, and is as tall as the report. */
-function reportFrame(report) {
+/** The frame may run no script, and is as tall as the report. `download` goes beside the heading of the estimates. */
+function reportFrame(report, download) {
   const frame = h("iframe", { title: "Report", sandbox: "allow-same-origin allow-modals", srcdoc: report });
   frame.onload = () => {
     const { body } = frame.contentDocument;
+    body.querySelector("#estimates > h2")?.append(download);
     new ResizeObserver(() => (frame.style.height = `${body.offsetHeight + 2}px`)).observe(body);
   };
   return frame;
 }
 
-function save(name, blob) {
-  const href = URL.createObjectURL(blob);
-  h("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+export function startResult() {
+  watch(["job"], () => drawJob());
+  watch(["jobs", "aliases", "isConnected"], () => drawStatus());
+  watch(["isConnected"], () => state.isConnected && !isDrawn && drawJob());
+  // A button is replaced as soon as it is clicked, and a second click would select whatever took its place.
+  byId("result").onmousedown = (event) =>
+    event.detail > 1 && !event.target.closest("p, td, input") && event.preventDefault();
 }

@@ -3,7 +3,7 @@
 import { address } from "./api.js";
 import { byId } from "./dom.js";
 import { pretty, write } from "./json.js";
-import { key } from "./key.js";
+import { state } from "./state.js";
 
 const PYTHON_CONSTANTS = { true: "True", false: "False", null: "None" };
 const PYTHON_KEYWORDS = new Set(
@@ -16,7 +16,7 @@ const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 export function curl(request) {
   const parts = [
     `curl ${shellQuoted(`${address}/v1/jobs`)}`,
-    key() && '-H "Authorization: Bearer $ESTIMAND_API_KEY"',
+    state.key && '-H "Authorization: Bearer $ESTIMAND_API_KEY"',
     "-H 'Content-Type: application/json' -H 'Prefer: wait=60'",
     `-d ${shellQuoted(pretty(request))}`,
   ];
@@ -33,7 +33,7 @@ export function python(request) {
       return `${name}${PYTHON_KEYWORDS.has(name) ? "_" : ""}=${literal(value)}`;
     });
   const lines = [...leading.map((name) => literal(request.get(name))), ...keywords].map((text) => `    ${text},`);
-  const client = `api = Client(${write(address)})${key() ? "  # reads ESTIMAND_API_KEY" : ""}`;
+  const client = `api = Client(${write(address)})${state.key ? "  # reads ESTIMAND_API_KEY" : ""}`;
   return ["from estimand import Client", "", client, "fit = api.run(", ...lines, ")", "print(fit)", ""].join("\n");
 }
 
