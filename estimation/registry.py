@@ -7,10 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from estimation import transform
 from estimation.contract.method import Method, Registry
 from estimation.models import (
     bayes,
     causal,
+    censored,
+    choice,
     descriptive,
     experiments,
     glm,
@@ -21,9 +24,11 @@ from estimation.models import (
     mle,
     panel,
     penalized,
+    survival,
     timeseries,
 )
 from estimation.postestimation import resampling
+from estimation.postestimation.adjust import adjust
 from estimation.postestimation.compare.method import compare
 from estimation.postestimation.delta import delta
 from estimation.postestimation.diagnostics.method import diagnostics
@@ -38,10 +43,11 @@ from estimation.postestimation.shrink import shrink
 _FAMILIES: dict[str, tuple[Method, ...]] = {
     "linear": linear.METHODS,
     "iv": iv.METHODS,
-    "inference": (hypothesis, delta, compare, predict, diagnostics, shrink),
+    "inference": (hypothesis, delta, compare, predict, diagnostics, shrink, adjust),
     "panel": panel.METHODS,
     "causal": (*causal.METHODS, randomization_test, sensitivity),
-    "likelihood": (*glm.METHODS, marginal_effects, roc),
+    "likelihood": (*glm.METHODS, *choice.METHODS, *censored.METHODS, marginal_effects, roc),
+    "survival": survival.METHODS,
     "written": (*mle.METHODS, *mixture.METHODS, *gmm.METHODS),
     "timeseries": timeseries.METHODS,
     "penalized": penalized.METHODS,
@@ -49,6 +55,7 @@ _FAMILIES: dict[str, tuple[Method, ...]] = {
     "experiments": experiments.METHODS,
     "resampling": resampling.METHODS,
     "bayes": bayes.METHODS,
+    "data": transform.METHODS,
 }
 
 METHODS = Registry(

@@ -23,7 +23,7 @@ from estimation.numerics.glm.links import IDENTITY, Link
 class Fit(ABC):
     """Terms estimated from a sample. Leave what only `covariance` or `report` needs to them: a bootstrap skips both."""
 
-    capabilities: ClassVar[tuple[str, ...]] = ("hypothesis", "delta", "compare", "bootstrap", "shrink")
+    capabilities: ClassVar[tuple[str, ...]] = ("hypothesis", "delta", "compare", "bootstrap", "shrink", "adjust")
     """The methods that take this kind of fit. `@method` can add more for one model."""
     sample: Sample
     terms: list[str]

@@ -133,7 +133,9 @@ class GroupResults:
 
     def _sorted(self, kind: str) -> tuple[Indices, pa.Table]:
         """All rows of a kind in the order of their groups. The pieces are given up, to save memory."""
-        pieces = sorted(self._pieces.pop(kind, []), key=lambda piece: piece[0][0] if len(piece[0]) else 0)
+        pieces = self._pieces.pop(kind, [])
+        if kind != "warnings":  # a group's warnings come in several pieces, whose order must stay
+            pieces.sort(key=lambda piece: piece[0][0] if len(piece[0]) else 0)
         if not pieces:
             return np.empty(0, np.int32), warning_rows([]) if kind == "warnings" else table_of_rows([], kind)
         groups = np.concatenate([groups for groups, _ in pieces])
