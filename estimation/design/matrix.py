@@ -13,11 +13,12 @@ from estimation.design.sample import Sample
 from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
 from estimation.language.formula import Term, Terms, category_of, is_category
-from estimation.language.levels import LevelIndex
+from estimation.language.levels import level_names
 from estimation.language.tree import Node, spell
 from estimation.limits import require_memory, require_within
 from estimation.notices import warn
 from estimation.numerics.arrays import Codes, Matrix, empty_columns
+from estimation.numerics.groups import Groups
 from estimation.numerics.threads import parallel_map
 
 INTERCEPT = "Intercept"
@@ -97,11 +98,15 @@ class Design:
 
     def level_codes(self, variable: Node, sample: Sample) -> Codes:
         """Each row's position among the category's `levels`: −1 if it is missing or the fit has not seen it."""
-        return self._level_indexes[variable].codes(sample.column(variable))
+        column, positions = sample.column(variable), self._positions[variable]
+        groups = Groups.of(column.values)
+        names = level_names(column.take(groups.first_rows))
+        codes = np.array([positions.get(name, -1) for name in names], np.int32)[groups.codes]
+        return codes if column.missing is None else np.where(column.missing, np.int32(-1), codes)
 
     @cached_property
-    def _level_indexes(self) -> dict[Node, LevelIndex]:
-        return {variable: LevelIndex(names) for variable, names in self.levels.items()}
+    def _positions(self) -> dict[Node, dict[str, int]]:
+        return {variable: {name: j for j, name in enumerate(names)} for variable, names in self.levels.items()}
 
     def matrix(self, sample: Sample) -> Matrix:
         """A new matrix, NaN where a number is missing."""
@@ -114,7 +119,7 @@ class Design:
         def values(piece: Piece) -> np.ndarray:
             if piece.level is None:
                 return sample.numbers(piece.variable)
-            return codes[piece.variable] == self._level_indexes[piece.variable].positions[piece.level]
+            return codes[piece.variable] == self._positions[piece.variable][piece.level]
 
         def fill(j: int) -> None:
             own = self.regressors[j].pieces
@@ -136,7 +141,7 @@ def _levels(node: Node, sample: Sample) -> list[str]:
     groups, values = sample.levels(variable)
     what = f'columns for the levels of {quoted([spell(variable)])} (absorb it as a fixed effect, after "|")'
     require_within("max_design_columns", groups.count - 1, what)
-    names = [label_text(label) for label in values.labels()]
+    names = level_names(values)
     if (
         values.kind == "text"
         and groups.count >= max(_FEWEST_SUSPECT_LEVELS, _NEARLY_UNIQUE * sample.n)

@@ -114,7 +114,7 @@ def text_as_dates(name: str, times: Column) -> tuple[np.ndarray, str]:
 
 def write_periods(dates: np.ndarray, notation: str) -> Column:
     """Dates in a notation: as integers if it holds nothing but digits, and as text otherwise."""
-    groups = Groups.of(dates)
+    groups = Groups.of(dates.astype(np.int64))
     days = dates[groups.first_rows].astype("datetime64[D]").clip(np.datetime64(date.min), np.datetime64(date.max))
     written = [notation.format(**_fields(day, "{week" in notation)) for day in days.tolist()]
     if notation in INTEGER_NOTATIONS:

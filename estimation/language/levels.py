@@ -1,47 +1,15 @@
-"""Matches the values of new rows to the levels that a category had in training."""
+"""The names of a category's levels, and the rule for matching a number to a level that is text."""
 
-import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal
-from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
-from estimation.language.column import Column, label_text
-from estimation.numerics.arrays import Codes
-from estimation.numerics.groups import Groups
-
-_NUMERAL = re.compile(r"\s*[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?\s*")
-
-
-class LevelIndex:
-    """Finds levels by name. Building it takes a pass over the names, so keep it where rows are scored often.
-
-    A file reader turns the text "5.10" into the number 5.1. So a number matches no level at all if some level, such as
-    "5.10", is another spelling of it: nothing tells which of the two the row meant.
-    """
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.positions = {name: position for position, name in enumerate(names)}
-
-    def codes(self, column: Column) -> Codes:
-        """Each row's position among the names: −1 if its value is missing, unknown or ambiguous."""
-        if len(column.values) == 1:
-            codes = self._find(column)
-        else:
-            groups = Groups.of(column.values)
-            codes = self._find(column.take(groups.first_rows))[groups.codes]
-        return codes if column.missing is None else np.where(column.missing, np.int32(-1), codes)
-
-    def _find(self, values: Column) -> Codes:
-        names = level_names(values)
-        ambiguous = self._ambiguous[values.kind] if values.kind in ("integer", "number") else ()
-        return np.array([-1 if name in ambiguous else self.positions.get(name, -1) for name in names], np.int32)
-
-    @cached_property
-    def _ambiguous(self) -> dict[str, set[str]]:
-        return ambiguous_numbers(self.positions)
+from estimation.language.column import EXACT_INTEGERS, Column, label_text
+from estimation.numerics.arrays import Mask
 
 
 def level_names(values: Column) -> list[str]:
@@ -54,18 +22,17 @@ def level_names(values: Column) -> list[str]:
     return labels if values.kind == "text" else list(map(label_text, labels))
 
 
-def ambiguous_numbers(names: Iterable[str]) -> dict[str, set[str]]:
-    """By the kind of a numeric column, the names of its values that one of these texts spells in another way."""
-    found: dict[str, set[str]] = {"integer": set(), "number": set()}
-    for name in names:
-        if name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 16:
-            continue  # the common case: a plain id, which every numeric type holds exactly
-        for numeral in {name.replace(",", ""), name.replace(",", ".")}:
-            if not _NUMERAL.fullmatch(numeral):
-                continue
-            if (rounded := label_text(float(numeral))) != name:
-                found["number"].add(rounded)
-            exact = Decimal(numeral)
-            if exact.adjusted() < 19 and exact == int(exact) and str(int(exact)) != name:
-                found["integer"].add(str(int(exact)))
-    return found
+def ambiguous_numbers(levels: Iterable[str]) -> list[float]:
+    """The numbers that several of these distinct texts spell, as "5.1" and "5.10" do, or "1000" and "1,000"."""
+    spellings: Counter[float] = Counter()
+    for level in levels:
+        for numeral in {level.replace(",", ""), level.replace(",", ".")} if "," in level else (level,):
+            with suppress(ValueError):
+                spellings[float(numeral)] += 1
+    return [number for number, count in spellings.items() if count > 1 and isfinite(number)]
+
+
+def may_have_lost_digits(numbers: Column, ambiguous: Sequence[float]) -> Mask:
+    """The rows whose number must not be matched to a text level, because reading it may have changed it."""
+    is_rounded = (numbers.kind == "number") & (np.abs(numbers.values) >= EXACT_INTEGERS)
+    return is_rounded | np.isin(numbers.values, ambiguous)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from estimation.language.column import EXACT_INTEGERS, Column, Kind, any_missing
-from estimation.language.levels import ambiguous_numbers, level_names
+from estimation.language.levels import ambiguous_numbers, level_names, may_have_lost_digits
 from estimation.numerics.arrays import Codes, Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 
@@ -153,13 +153,13 @@ def stored_statistics(statistics: Sequence[Column], keys: Sequence[Column], grou
     values = zip(*map(_to_json, statistics), strict=True)
     rows = zip(map(_KEY_SEPARATOR.join, zip(*names, strict=True)) if keys else [""], values, strict=True)
     ambiguous = [
-        ambiguous_numbers(set(own) if key.kind == "text" else ()) for key, own in zip(keys, names, strict=True)
+        ambiguous_numbers(set(own)) if key.kind == "text" else None for key, own in zip(keys, names, strict=True)
     ]
     return {
         "kind": statistics[0].kind,
         "width": len(statistics),
         "groups": {key: list(row) for at, (key, row) in enumerate(rows) if incomplete is None or not incomplete[at]},
-        "ambiguous": [{kind: dict.fromkeys(sorted(found), True) for kind, found in own.items()} for own in ambiguous],
+        "ambiguous": ambiguous,
     }
 
 
@@ -170,9 +170,10 @@ def recalled_statistics(state: dict[str, Any], keys: Sequence[Column]) -> list[C
         return [_from_json(state["kind"], [value]) for value in stored[""]]
     names = [level_names(key) for key in keys]
     rows = [stored.get(_KEY_SEPARATOR.join(key), unknown) for key in zip(*names, strict=True)]
-    for key, own, ambiguous in zip(keys, names, state["ambiguous"], strict=True):
-        if doubtful := ambiguous.get(key.kind):
-            rows = [unknown if name in doubtful else row for name, row in zip(own, rows, strict=True)]
+    for key, ambiguous in zip(keys, state["ambiguous"], strict=True):
+        if ambiguous is not None and key.is_numeric:  # a key that was text in training
+            for row in np.flatnonzero(may_have_lost_digits(key, ambiguous)):
+                rows[row] = unknown
     return [_from_json(state["kind"], [row[j] for row in rows]) for j in range(state["width"])]
 
 

@@ -9,11 +9,11 @@ from estimation.contract.request import DatasetId
 from estimation.design.frame import ColumnName
 from estimation.errors import Problem, quoted
 from estimation.language.column import Column, any_missing
-from estimation.language.summaries import group_by
 from estimation.limits import require_memory
 from estimation.notices import warn
 from estimation.numerics.arrays import Codes, Indices
 from estimation.numerics.groups import Groups
+from estimation.transform.grouping import unsorted_groups
 from estimation.transform.step import Inputs, NewName, Step
 from estimation.transform.table import LazyColumn, WorkingTable, concatenated
 
@@ -131,7 +131,7 @@ def _key_of_both_sides(left: WorkingTable, own: str, right: WorkingTable, other:
 
 def _key_codes(keys: list[Column], rows: int) -> tuple[Codes, int]:
     """A code for each row's key, −1 where part of it is missing, and the number of codes."""
-    groups = group_by(keys, rows)
+    groups = unsorted_groups(keys, rows)
     lacking = [any_missing(*keys), *(np.isnan(key.values) for key in keys if key.kind == "number")]
     codes = groups.codes
     for mask in lacking:

@@ -14,11 +14,11 @@ from estimation.language.column import Column
 from estimation.language.evaluate import Interpreter
 from estimation.language.functions import SUMMARIES, grouping_of
 from estimation.language.parse import parse_expression
-from estimation.language.summaries import group_by
 from estimation.language.tree import Call, Name, Node, names_in, spell
 from estimation.limits import require_memory, require_within
 from estimation.numerics.groups import Groups
-from estimation.transform.step import Inputs, NewName, Step, first_appearance
+from estimation.transform.grouping import first_appearance, unsorted_groups
+from estimation.transform.step import Inputs, NewName, Step
 from estimation.transform.table import WorkingTable
 
 
@@ -59,7 +59,7 @@ class Aggregate(Step):
     def apply(self, table: WorkingTable, inputs: Inputs) -> WorkingTable:
         require_within("max_design_columns", len(self.aggregate), "summaries")
         keys = table.select(self.by)
-        groups = group_by([keys[name] for name in self.by], table.rows)
+        groups = unsorted_groups([keys[name] for name in self.by], table.rows)
         require_memory(groups.count * len(self.aggregate), "the summaries")
         # Summaries are computed in the groups' own order, and only the short result is rearranged.
         result = keys.take(groups.first_rows) if table.rows else WorkingTable(0, keys.columns)
@@ -98,10 +98,10 @@ class _RowInterpreter(Interpreter):
 
     def __init__(self, frame: Frame, groups: Groups | None = None) -> None:
         super().__init__(frame)
-        self.frame, self.groups = frame, groups or group_by([], frame.rows)
+        self.frame, self.groups = frame, groups or unsorted_groups([], frame.rows)
 
     def statistics(self, call: Call, keys: Sequence[Column]) -> tuple[list[Column], Groups]:
-        groups = group_by(keys, self.scope.rows) if keys else self.groups
+        groups = unsorted_groups(keys, self.scope.rows) if keys else self.groups
         return self.group_statistics(call, groups), groups
 
 

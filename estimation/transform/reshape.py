@@ -16,7 +16,8 @@ from estimation.errors import Problem, quoted
 from estimation.language.column import Column
 from estimation.language.levels import level_names
 from estimation.limits import require_memory, require_within
-from estimation.transform.step import Inputs, NewName, Step, groups_as_they_appear
+from estimation.transform.grouping import groups_as_they_appear
+from estimation.transform.step import Inputs, NewName, Step
 from estimation.transform.table import LazyColumn, WorkingTable, concatenated
 
 _WORLD_BANK_CODE = re.compile(r"(?<=\S) \[YR\w+\]$")

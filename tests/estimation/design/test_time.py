@@ -68,6 +68,13 @@ def test_refusals(times, step, code, says):
     assert says in refusal.value.detail
 
 
+def test_a_forecast_continues_text_periods(session):
+    quarters = [f"{quarter}Q{year}" for year in range(2000, 2010) for quarter in (1, 2, 3, 4)]
+    data = {"t": quarters, "y": np.random.default_rng(0).normal(size=40)}
+    fit = session.run("arima", data, variable="y", order=[1, 0, 0], index={"time": "t"})
+    assert list(session.run("forecast", fit, horizon=2).table("forecast").time) == ["1Q2010", "2Q2010"]
+
+
 def test_years_that_step_by_five(session):
     x, y = np.random.default_rng(1).normal(size=(2, 30)).cumsum(axis=1)
     data = {"year": 1850 + 5 * np.arange(30), "count": np.arange(30), "x": x, "y": y}

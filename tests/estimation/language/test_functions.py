@@ -14,7 +14,7 @@ from pytest import approx
 from estimation.design.frame import Frame
 from estimation.errors import Problem
 from estimation.language.column import Column
-from estimation.language.levels import LevelIndex
+from estimation.language.levels import ambiguous_numbers, may_have_lost_digits
 from estimation.language.parse import parse_expression
 
 TABLE = pa.table(
@@ -148,16 +148,15 @@ def test_a_stored_summary_needs_only_its_keys_and_an_unseen_group_is_missing():
 @pytest.mark.parametrize(
     ("levels", "numbers", "expected"),
     [
-        (["5.1", "5.10", "5.2"], [5.1, 5.2], [-1, 2]),
-        (["1000", "1E3", "7"], [1000, 7], [-1, 2]),
-        (["007", "8"], [7, 8], [-1, 1]),
-        (["9007199254740992", "9007199254740993"], [2**53, 2**53 + 1], [0, 1]),
-        (["9007199254740992", "9007199254740993"], [2.0**53], [-1]),
+        (["5.1", "5.10", "5.2"], [5.1, 5.2], [True, False]),
+        (["1000", "1E3", "7"], [1000, 7], [True, False]),
+        (["1000", "1,000", "x"], [1000], [True]),
+        (["9007199254740992"], [2.0**53], [True]),
     ],
 )
 def test_a_number_never_matches_a_level_of_which_it_may_have_lost_digits(levels, numbers, expected):
     column = Column("integer" if isinstance(numbers[0], int) else "number", np.array(numbers))
-    assert LevelIndex(levels).codes(column).tolist() == expected
+    assert may_have_lost_digits(column, ambiguous_numbers(levels)).tolist() == expected
 
 
 def test_scoring_rows_need_no_numba():

@@ -59,6 +59,13 @@ def test_aggregate_equals_pandas(session):
     assert saved(session, data, {"aggregate": summaries, "by": ["g", "k"]}) == as_lists(expected.reset_index())
 
 
+def test_many_scattered_ids(session):
+    random = np.random.default_rng(3)
+    data = pd.DataFrame({"id": random.choice([0, *random.integers(-(2**63), 2**63 - 1, 3_000)], 20_000)})
+    expected = data.groupby("id", sort=False).size().reset_index(name="n")
+    assert saved(session, data, {"aggregate": {"n": "count()"}, "by": ["id"]}) == as_lists(expected)
+
+
 def test_a_summary_within_a_summary_goes_by_the_same_groups(session):
     step = {"aggregate": {"squares": "sum((revenue - mean(revenue))^2)"}}
     assert saved(session, EVENTS, step) == {"squares": [10]}
