@@ -20,6 +20,7 @@ from estimation.models.experiments.pearson import pearson_test
 from estimation.models.experiments.plots import forest_plot
 from estimation.models.experiments.request import ExperimentRequest, Metric
 from estimation.models.experiments.sequential import confidence_sequence
+from estimation.models.experiments.skewness import SkewnessCheck
 from estimation.models.experiments.units import Segment, Units
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices
@@ -133,7 +134,7 @@ class _Analysis:
         """The metric's rows for each segment."""
         variables, arms, outcomes = self.units.metric(name, metric), len(self.arms), len(metric.outcomes)
         if metric.quantile is None:
-            finest = CellMoments.of(variables, self._finest_cells)
+            finest, skewness = CellMoments.of(variables, self._finest_cells), SkewnessCheck(variables[:outcomes])
         for segment in self.segments:
             cells = np.arange(len(segment.names) * arms)
             treated = cells[cells % arms != self.control]
@@ -142,6 +143,8 @@ class _Analysis:
                 targets = self._cells(segment, self._finest_cells.first_rows)
                 moments = finest.pooled(targets, len(cells) + arms).take(cells)
                 own = mean_estimates(moments, outcomes)
+                terms, _ = self._labels("difference", name, segment, treated)
+                skewness.warn_of(terms, own.take(controls), own.take(treated))
             else:
                 own = quantile_estimates(variables[0], self._cells(segment, slice(None)), len(cells), metric.quantile)
             if metric.covariates:
@@ -202,7 +205,7 @@ def _warn_of_nulls(
     undefined = [row for row in means if row["n"] and not np.isfinite(row["estimate"])]
     undefined += [row for row, has in zip(differences, has_units, strict=True) if has and np.isnan(row["estimate"])]
     report("non_finite", undefined, "The denominators add up to 0, so there is no estimate of")
-    too_small = [row for row in means if np.isnan(row["std_error"]) and row not in undefined]
+    too_small = [row for row in means if np.isnan(row["std_error"]) and (row["n"] < 2 or np.isfinite(row["estimate"]))]
     report("not_testable", too_small, "Too few units to give a standard error, or to be compared, for")
     no_base = [row for row, base in zip(lifts, pair[0].estimate, strict=True) if base <= 0]
     report("not_testable", no_base, f"The control's {quoted([metric])} is not positive, so there is no lift")

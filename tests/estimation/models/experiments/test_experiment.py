@@ -163,3 +163,10 @@ def test_cells_that_are_empty_tiny_or_without_a_denominator_are_null(session):
 )
 def test_refusals(session, fields, code):
     assert session.refusal("experiment", users(), **ARMS | {"metrics": {"y": {"value": "y"}}} | fields).code == code
+
+
+@pytest.mark.parametrize(("treated", "warns"), [(20, True), (300, False)])
+def test_a_skewed_metric_warns_only_where_the_arms_are_unequal(session, treated, warns):
+    data = {"arm": np.where(np.arange(600) < treated, "t", "c"), "y": np.random.default_rng(0).lognormal(0, 1.5, 600)}
+    job = session.run("experiment", data, metrics={"y": {"value": "y"}}, **ARMS)
+    assert ("skewed_metric" in job.warned) == warns
