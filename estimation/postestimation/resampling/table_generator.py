@@ -100,7 +100,7 @@ class _RandomInterpreter(Interpreter):
         if node.function == "per_group":
             if self.table.groups is None:
                 raise Problem("invalid_request", 'per_group() needs groups: give their number in "groups".')
-            return self.value(arguments[0]).spread(n).take(self.table.first_rows)
+            return self.value(arguments[0]).broadcast(n).take(self.table.first_rows)
         columns = [self.numeric(argument) for argument in arguments]
         values = [column.numbers(node.function) for column in columns]
         if n == 0:
