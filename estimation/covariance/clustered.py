@@ -6,10 +6,12 @@ S_g is the sum of the scores in cluster g. Multiway clustering adds and subtract
 their intersections (Cameron, Gelbach and Miller, 2011). R: `fixest::feols(cluster = )`. Stata: `vce(cluster)`.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import Cluster, ClusterOption
@@ -28,15 +30,21 @@ FEW_CLUSTERS = 40
 
 def clustered(sandwich: Sandwich, option: Cluster) -> Covariance:
     """Inference uses t(G − 1), where G is the smallest number of clusters."""
-    clusterings = read_clusters(sandwich.sample, option)
-    groupings = list(clusterings.values())
-    subsets = [subset for size in (1, 2, 3) for subset in combinations(groupings, size)]
-    meats = [(-1) ** (len(each) + 1) * cluster_meat(sandwich.scores, reduce(Groups.cross, each)) for each in subsets]
-    meat = np.sum(meats, axis=0)
+    return jointly_clustered([sandwich], option)
+
+
+def jointly_clustered(sandwiches: Sequence[Sandwich], option: Cluster) -> Covariance:
+    """For the estimates of several equations on the same rows, with the first one's small-sample factor."""
+    clusterings = read_clusters(sandwiches[0].sample, option)
+    groupings, meats = list(clusterings.values()), []
+    for subset in (subset for size in (1, 2, 3) for subset in combinations(groupings, size)):
+        groups = reduce(Groups.cross, subset)
+        totals = np.hstack([each.scores.totals(groups) for each in sandwiches])
+        meats.append((-1) ** (len(subset) + 1) * (totals.T @ totals))
     g = min(groups.count for groups in groupings)
-    factor = cluster_factor(sandwich, groupings) if option.small_sample else 1.0
-    options, several = describe(option, clusterings), len(groupings) > 1
-    return Covariance(sandwich.bread, factor * meat, g - 1, options, most_rank=g - 1, may_be_indefinite=several)
+    meat = np.sum(meats, axis=0) * (cluster_factor(sandwiches[0], groupings) if option.small_sample else 1.0)
+    bread, several = block_diag(*(each.bread for each in sandwiches)), len(groupings) > 1
+    return Covariance(bread, meat, g - 1, describe(option, clusterings), most_rank=g - 1, may_be_indefinite=several)
 
 
 def cluster_meat(scores: Scores | Matrix, groups: Groups) -> Matrix:
@@ -46,13 +54,13 @@ def cluster_meat(scores: Scores | Matrix, groups: Groups) -> Matrix:
 
 
 def cluster_factor(sandwich: Sandwich, clusterings: list[Groups]) -> float:
-    """G/(G − 1) · (n − 1)/(n − K*). Fixed effects that are nested in a clustering do not count in K*."""
+    """G/(G − 1) · (n − 1)/(n − K*). Fixed effects nested in a clustering do not count in K*, but their slopes do."""
     n, k, g = sandwich.n, sandwich.parameters, min(groups.count for groups in clusterings)
     if sandwich.absorbed is not None:
         effects = sandwich.absorbed.effects
-        crossing = [levels for levels in effects.sets if not any(map(levels.nested_in, clusterings))]
-        if len(crossing) < len(effects.sets):
-            k += max(FixedEffects(crossing).parameters, 1) - effects.parameters
+        crossing = [levels for levels in effects.intercept_sets if not any(map(levels.nested_in, clusterings))]
+        if len(crossing) < len(effects.intercept_sets):
+            k += max(FixedEffects(crossing).parameters, 1) + effects.slope_parameters - effects.parameters
     return g / (g - 1) * (n - 1) / (n - k)
 
 

@@ -86,7 +86,7 @@ def _refitted(sandwich: Sandwich, kept: Mask, by: str) -> Vector:
 def _demeaned_again(sandwich: Sandwich, kept: Mask, *blocks: Vector | Matrix) -> Matrix:
     """The rows kept, net of the fixed effects as those rows alone estimate them."""
     columns = np.asfortranarray(side_by_side(*blocks)[kept])
-    if (absorbed := sandwich.absorbed) is not None:
+    if (absorbed := sandwich.absorbed) is not None and not absorbed.effects.slope_parameters:  # slopes are nested
         weights = None if absorbed.weights is None else absorbed.weights[kept]
         roots = 1.0 if weights is None else np.sqrt(weights)[:, None]
         columns /= roots

@@ -134,7 +134,7 @@ def warn_perfect_fit() -> None:
 
 def fit_statistics(within: Within, outcome: Vector, y: Columns, rss: float, k: int, has_intercept: bool) -> Json:
     """n, σ and the R² measures. `outcome` is the raw outcome, `y` its prepared column, and `k` the number K."""
-    n, centered = len(outcome), has_intercept or within.effects is not None
+    n, centered = len(outcome), has_intercept or bool(within.effects and within.effects.intercept_sets)
     if rss == 0:
         warn_perfect_fit()
 

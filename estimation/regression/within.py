@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from estimation.design.sample import Sample
 from estimation.errors import Problem, quoted
+from estimation.language.formula import Formula
+from estimation.language.tree import spell
 from estimation.numerics.arrays import Indices, Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects, Projection
+from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.threads import parallel_map
 from estimation.numerics.tolerances import COLLINEAR, COLLINEAR_AFTER_ITERATION, LARGEST_SQUARABLE, SMALLEST_SQUARABLE
 
@@ -24,6 +28,8 @@ class Columns:
     """The weighted Euclidean norm of each column before demeaning."""
     floors: Vector
     """A column is collinear if the norm of its residual on the earlier columns is at most this."""
+    solutions: Sequence[Vector] = ()
+    """Where known, the fixed effects that were subtracted from each column, as `Projection.demean` returns them."""
 
     def __add__(self, other: "Columns") -> "Columns":
         return Columns(
@@ -31,15 +37,15 @@ class Columns:
             side_by_side(self.values, other.values),
             np.concatenate([self.lengths, other.lengths]),
             np.concatenate([self.floors, other.floors]),
+            [*self.solutions, *other.solutions] if self.solutions and other.solutions else (),
         )
 
     def take(self, positions: Indices | Sequence[int]) -> "Columns":
         chosen = list(positions)
         if chosen == list(range(len(self.names))):
             return self
-        return Columns(
-            [self.names[j] for j in chosen], self.values.T[chosen].T, self.lengths[chosen], self.floors[chosen]
-        )
+        names, solutions = [self.names[j] for j in chosen], [self.solutions[j] for j in chosen if self.solutions]
+        return Columns(names, self.values.T[chosen].T, self.lengths[chosen], self.floors[chosen], solutions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +76,22 @@ class Within:
         """
         matrices = [np.array(v, float)[:, None] if v.ndim == 1 else _by_columns(v) for _, v in blocks]
         measures = [self._measure(names, matrix) for (names, _), matrix in zip(blocks, matrices, strict=True)]
-        if self.projection is not None:
-            self.projection.demean(*matrices)
+        solutions = iter([] if self.projection is None else self.projection.demean(*matrices))
         if self.root_weights is not None:
             for matrix in matrices:
                 matrix *= self.root_weights[:, None]
-        return [Columns(names, m, *measure) for (names, _), m, measure in zip(blocks, matrices, measures, strict=True)]
+        return [
+            Columns(names, matrix, *measure, list(islice(solutions, len(names))))
+            for (names, _), matrix, measure in zip(blocks, matrices, measures, strict=True)
+        ]
+
+    def effect_values(self, y: Columns, x: Columns, coefficients: Vector) -> list[Vector]:
+        """The fixed effects of y − Xb for each set. They are linear in those that demeaning found for y and for X."""
+        assert self.projection is not None
+        solution = y.solutions[0].copy()
+        for coefficient, own in zip(coefficients, x.solutions, strict=True):
+            solution -= coefficient * own
+        return self.projection.by_set(solution)
 
     def unweighted(self, values: Vector) -> Vector:
         return values if self.root_weights is None else values / self.root_weights
@@ -90,16 +106,29 @@ class Within:
         columns = list(matrix.T)
         lengths = np.sqrt(parallel_map(self.squares, columns, numbers=matrix.size))
         for name, column, length in zip(names, columns, lengths, strict=True):
-            if not length < LARGEST_SQUARABLE or (length < SMALLEST_SQUARABLE and column.any()):
-                raise Problem(
-                    "invalid_values",
-                    f"The values of {quoted([name])} are too large or too small to square. Rescale them.",
-                )
+            _require_squarable(name, column, length)
         floors = COLLINEAR * lengths
         if self.effects is not None and len(self.effects.sets) > 1:
             spreads = np.sqrt(parallel_map(lambda column: self.squares(column, True), columns, numbers=matrix.size))
             floors = np.maximum(floors, COLLINEAR_AFTER_ITERATION * spreads)
         return lengths, floors
+
+
+def absorbed_effects(sample: Sample, formula: Formula) -> FixedEffects | None:
+    """The fixed effects and the varying slopes of the formula."""
+    if not formula.slopes:
+        return sample.effects(formula.effects)
+    slopes = [(sample.groups(*slope.group), sample.numbers(slope.variable)) for slope in formula.slopes]
+    for slope, (_, values) in zip(formula.slopes, slopes, strict=True):
+        _require_squarable(spell(slope.variable), values, float(np.linalg.norm(values)))
+    return VaryingSlopes([sample.groups(*term) for term in formula.effects], slopes)
+
+
+def _require_squarable(name: str, column: Vector, norm: float) -> None:
+    if not norm < LARGEST_SQUARABLE or (norm < SMALLEST_SQUARABLE and column.any()):
+        raise Problem(
+            "invalid_values", f"The values of {quoted([name])} are too large or too small to square. Rescale them."
+        )
 
 
 def _by_columns(matrix: Matrix) -> Matrix:

@@ -142,6 +142,9 @@ class IvFit(IndexFit, LinearFit):
     def linear_predictor(self) -> Vector:
         return self.outcome - self.equation.within.unweighted(self.estimate.residuals)
 
+    def effect_values(self) -> list[Vector]:
+        return self.equation.within.effect_values(self.equation.y, self.equation.x, self.estimates)
+
     def refit(self, draw: Draw) -> "IvFit":
         return IvFit(self.request, self.sample.resample(draw))
 

@@ -11,13 +11,10 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Vector
 from estimation.numerics.groups import Groups
 from estimation.regression.panel_structure import Dimension
-from estimation.regression.within import Within
 
 
-def fixed_effects(within: Within, dimensions: Sequence[Dimension], residuals: Vector) -> list[Vector]:
-    """The dummies' coefficients for y − Xb. With two sets, the first period of each connected part has 0."""
-    assert within.projection is not None
-    found = within.projection.coefficients(residuals)
+def normalized_effects(dimensions: Sequence[Dimension], found: list[Vector]) -> list[Vector]:
+    """The fixed effects `found`, shifted so that with two sets the first period of each connected part has 0."""
     if len(dimensions) == 1:
         return found
     entities, periods = (dimension.groups for dimension in dimensions)

@@ -18,7 +18,7 @@ from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name
 from estimation.models.panel.effect_tests import breusch_pagan_test, f_effects_test
-from estimation.models.panel.effects_table import fixed_effects, report_effects
+from estimation.models.panel.effects_table import normalized_effects, report_effects
 from estimation.models.panel.random_effects import RandomEffectsFit
 from estimation.models.panel.static_fit import PanelFit, PanelRequest
 from estimation.numerics.arrays import side_by_side
@@ -57,7 +57,9 @@ class WithinFit(PanelFit):
         x = self.design.keep(regression.solution.kept).matrix(self.sample)
         result.statistics["sigma2_error"] = regression.rss / (regression.n - regression.parameters)
         result.tests = [f_effects_test(regression, self.outcome, x)]
-        effects = fixed_effects(regression.within, self.dimensions, self.outcome - x @ self.estimates)
+        effects = normalized_effects(
+            self.dimensions, regression.within.effect_values(regression.y, regression.x, self.estimates)
+        )
         report_effects(result, self.dimensions, effects, f"Fixed effects on {regression.y.names[0]}")
         return result
 

@@ -32,10 +32,10 @@ def sweep(
     weights: Vector,
     coefficients: Vector,
     values: OutVector,
-) -> Vector:
+) -> tuple[Vector, Vector]:
     """Take the other sets' coefficients, and then the group means, out of `values`.
 
-    Gives the weighted result's total for each level, and last its weighted sum of squares.
+    Returns the weighted result's total for each level, followed by its weighted sum of squares, and those means.
     """
     sets, flat = levels.shape[1], levels.reshape(-1)
     if sets == 1:
@@ -54,8 +54,8 @@ def _sweep(
     weights: Vector,
     coefficients: Vector,
     values: Vector,
-) -> Vector:
-    totals, squares = np.zeros(len(coefficients) + 1), 0.0
+) -> tuple[Vector, Vector]:
+    totals, means, squares = np.zeros(len(coefficients) + 1), np.empty(len(group_weights)), 0.0
     for g in range(len(group_weights)):
         start, stop = np.uint64(starts[g]), np.uint64(starts[g + 1])
         mean = 0.0
@@ -67,13 +67,14 @@ def _sweep(
         for i in range(start, stop):
             rest += (values[i] - mean) * weights[i] if len(weights) else values[i] - mean
         rest /= group_weights[g]
+        means[g] = mean + rest
         for i in range(start, stop):
             values[i] = value = values[i] - mean - rest
             weighted = value * weights[i] if len(weights) else value
             squares += weighted * value
             _add(levels, sets, i, weighted, totals)
     totals[-1] = squares
-    return totals
+    return totals, means
 
 
 @kernel

@@ -4,7 +4,8 @@ import numpy as np
 
 from estimation.numerics.arrays import Vector
 from estimation.numerics.fixed_effects.kernels import gather, spread
-from estimation.numerics.fixed_effects.projection import Projection
+from estimation.numerics.fixed_effects.projection import FixedEffects, Projection
+from estimation.numerics.fixed_effects.varying_slopes import SlopeProjection, VaryingSlopes
 from estimation.numerics.linalg.semidefinite import conjugate_gradients
 
 _RIDGE_ROUNDING = 1e4
@@ -43,3 +44,7 @@ class EffectSteps(Projection):
         self.effects.is_poorly_connected = True
         allowed_error = max(allowed_error, _RIDGE_ROUNDING * negligible)
         return conjugate_gradients(*self._preconditioned_system, target, lambda _: allowed_error, True)[0]
+
+
+def effect_steps(effects: FixedEffects, curvatures: Vector) -> EffectSteps | SlopeProjection:
+    return effects.weighted(curvatures) if isinstance(effects, VaryingSlopes) else EffectSteps(effects, curvatures)

@@ -28,7 +28,7 @@ TOLERANCE = 1e-10
 """The error left in a demeaned column, relative to its norm."""
 
 _MOST_ROUNDS = 8
-_MOST_DENSE_LEVELS = 5_000
+MOST_DENSE_LEVELS = 5_000
 _MOST_SPARSE_ENTRIES = 1e8
 _ROWS_TO_A_PART = 250_000
 _LEAST_ROWS_TO_SHARE = 100_000
@@ -49,6 +49,15 @@ class FixedEffects:
             groups.count - max((int(groups.components(other).max()) + 1 for other in self.sets[:j]), default=0)
             for j, groups in enumerate(self.sets)
         )
+
+    @property
+    def intercept_sets(self) -> Sequence[Groups]:
+        """The sets whose levels have intercepts. That is all of them, unless there are varying slopes."""
+        return self.sets
+
+    @property
+    def slope_parameters(self) -> int:
+        return 0
 
     @cached_property
     def largest(self) -> Groups:
@@ -96,9 +105,9 @@ class Projection:
             self._arranged_weights = ABSENT if weights is None else effects.arrange(weights)
             self._other_levels = effects.other_levels
 
-    def demean(self, *blocks: Vector | Matrix, tolerance: float = TOLERANCE) -> None:
-        """Replace each column, which must be contiguous, by its residuals."""
-        self._demean([column for block in blocks for column in np.atleast_2d(block.T)], tolerance)
+    def demean(self, *blocks: Vector | Matrix, tolerance: float = TOLERANCE) -> list[Vector]:
+        """Replace each column, which must be contiguous, by its residuals. Returns their solutions; see `by_set`."""
+        return self._demean([column for block in blocks for column in np.atleast_2d(block.T)], tolerance)
 
     def residuals(self, values: Vector, tolerance: float = TOLERANCE) -> Vector:
         left = np.array(values, float)
@@ -107,11 +116,13 @@ class Projection:
 
     def coefficients(self, values: Vector) -> list[Vector]:
         """One solution for the levels of each set. Only their sums over connected levels are identified."""
+        return self.by_set(self._demean([np.array(values, float)], TOLERANCE)[0])
+
+    def by_set(self, solution: Vector) -> list[Vector]:
+        """The effects of each set, from a column's solution or from a linear combination of such solutions."""
         effects = self.effects
-        solution = self._demean([np.array(values, float)], TOLERANCE)[0]
-        found = np.split(solution, np.cumsum([groups.count for groups in effects.others]))[:-1]
-        left = values - sum(part[groups.codes] for part, groups in zip(found, effects.others, strict=True))
-        found.insert(effects.sets.index(effects.largest), effects.largest.mean(left, self.weights))
+        *found, largest = np.split(solution, np.cumsum([groups.count for groups in effects.others], dtype=int))
+        found.insert(effects.sets.index(effects.largest), largest)
         return found
 
     def leverages(self) -> Vector:
@@ -141,10 +152,10 @@ class Projection:
     @cached_property
     def reduced_inverse(self) -> Matrix:
         """A dense generalized inverse of S."""
-        if self.levels > _MOST_DENSE_LEVELS:
+        if self.levels > MOST_DENSE_LEVELS:
             raise Problem(
                 "limit_exceeded",
-                f"Leverages need the fixed effects beside the largest set to have at most {_MOST_DENSE_LEVELS:,} "
+                f"Leverages need the fixed effects beside the largest set to have at most {MOST_DENSE_LEVELS:,} "
                 f'levels, and these have {self.levels:,}. Use the vcov "hc1" or "cluster".',
             )
         return generalized_inverse(self.reduced.toarray(), self._level_totals)
@@ -166,12 +177,11 @@ class Projection:
         return sparse.block_array(blocks, format="csr")
 
     def _demean(self, columns: list[Vector], tolerance: float) -> list[Vector]:
-        """Demean in place, and give each column's coefficients on the other sets."""
-        solutions = [np.zeros(self.levels) for _ in columns]
+        """Demean in place, and return each column's coefficients: on the other sets, and then on the largest."""
         pending, numbers = list(range(len(columns))), sum(map(len, columns))
         if not self.levels:
-            parallel_map(self._subtract_means, columns, numbers)
-            return solutions
+            return parallel_map(self._subtract_means, columns, numbers)
+        solutions = [np.zeros(self.levels + self.effects.largest.count) for _ in columns]
 
         def attempt(product: Operator, approximate_inverse: Operator, persist: bool) -> list[int]:
             def solve(j: int) -> bool:
@@ -192,16 +202,18 @@ class Projection:
                 )
         return solutions
 
-    def _subtract_means(self, column: Vector) -> None:
+    def _subtract_means(self, column: Vector) -> Vector:
         largest = self.effects.largest
-        column -= (largest.sum(column, self.weights) / self.group_weights)[largest.codes]
+        means = largest.sum(column, self.weights) / self.group_weights
+        column -= means[largest.codes]
+        return means
 
     def _solve(
         self, column: Vector, solution: Vector, product: Operator, inverse: Operator, tolerance: float, persist: bool
     ) -> bool:
         """Improve `solution` and take what it explains out of the column."""
         values = self.effects.arrange(column)
-        target, squares = self._sweep(np.zeros(self.levels), values)
+        target, squares = self._sweep(np.zeros(self.levels), values, solution)
         rounding = ROUNDING**2 * squares
 
         def allowed_error(explained: float) -> float:
@@ -209,8 +221,7 @@ class Projection:
 
         for _ in range(_MOST_ROUNDS if persist else 1):
             step, solved = conjugate_gradients(product, inverse, target, allowed_error, persist)
-            target, squares = self._sweep(step, values)
-            solution += step
+            target, squares = self._sweep(step, values, solution)
             if solved:
                 break
         if values is not column:
@@ -220,8 +231,11 @@ class Projection:
     def _product(self, coefficients: Vector) -> Vector:
         return np.asarray(sum(self._in_parts(reduced_product, coefficients)))
 
-    def _sweep(self, coefficients: Vector, values: Vector) -> tuple[Vector, float]:
-        sums = np.asarray(sum(self._in_parts(sweep, coefficients, values)))
+    def _sweep(self, coefficients: Vector, values: Vector, solution: Vector) -> tuple[Vector, float]:
+        """Subtract these effects and then the group means from the values, and add both to the solution."""
+        totals, means = zip(*self._in_parts(sweep, coefficients, values), strict=True)
+        solution += np.concatenate([coefficients, *means])
+        sums = np.asarray(sum(totals))
         return sums[:-1], sums[-1]
 
     def _in_parts(self, one_pass: Callable[..., Any], *arguments: Any) -> list[Any]:
