@@ -5,7 +5,6 @@
 Each model of Ω transforms the rows so that their errors are independent with equal variance, and then runs OLS.
 """
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import IndexFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
-from estimation.contract.request import DataRequest, FormulaText
+from estimation.contract.request import DataRequest, DatasetId, FormulaText, Preview
 from estimation.contract.result import Result, table
 from estimation.covariance.matrix import Covariance
 from estimation.covariance.options import ByName, Cluster, Hc, HcLeverage, Iid
@@ -29,6 +28,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Formula, Terms, read_formula, read_terms
 from estimation.language.tree import names_in, spell
+from estimation.models.linear.given_covariance import read_entries, whitened
 from estimation.models.linear.prais_winsten import LaggedRows
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
@@ -45,7 +45,10 @@ _ZERO_RESIDUAL = 1e-10
 class GlsRequest(DataRequest):
     method: Literal["gls"]
     formula: FormulaText = Field(description="`y ~ regressors`, without fixed effects.")
-    errors: Literal["ar1", "heteroskedastic"] = Field(description="The model of the errors.")
+    errors: Literal["ar1", "heteroskedastic", "given"] = Field(description="The model of the errors.")
+    covariance: DatasetId | None = Field(
+        None, description="For `given`: a dataset of `row`, `column` and `value`, the errors' covariance up to scale."
+    )
     estimator: Literal["prais_winsten", "cochrane_orcutt"] = Field(
         "prais_winsten", description="For `ar1`: whether the first row of each run is rescaled or left out."
     )
@@ -60,9 +63,13 @@ class GlsRequest(DataRequest):
 
     @model_validator(mode="after")
     def _fields_suit_the_errors(self) -> Self:
-        if self.errors == "ar1":
+        if self.errors != "heteroskedastic":
             self.refuse("variance", because='is only for the errors "heteroskedastic"')
-        else:
+        if self.errors != "given":
+            self.refuse("covariance", because='is only for the errors "given"')
+        elif self.covariance is None:
+            raise ValueError('the errors "given" need "covariance", the id of a dataset that holds their matrix')
+        if self.errors != "ar1":
             self.refuse("estimator", "iterate", "rho", because='is only for the errors "ar1"')
         if self.rho is not None and self.iterate:
             self.refuse("iterate", because='cannot be true where "rho" is known')
@@ -74,12 +81,15 @@ class GlsRequest(DataRequest):
             raise Problem("invalid_formula", 'This formula has instruments, which "gls" cannot use. Ask for "iv".')
         if formula.effects:
             raise Problem("invalid_request", '"gls" absorbs no fixed effects. Write them as regressors, with C().')
-        own = (
-            Needs(labels=self.index.columns)
-            if self.errors == "ar1"
-            else Needs(terms=(self.variance_terms(formula, frame),))
-        )
+        own = Needs(labels=self.index.columns if self.errors == "ar1" else ())
+        if self.errors == "heteroskedastic":
+            own = Needs(terms=(self.variance_terms(formula, frame),))
         return Needs.of(formula) + own + self.vcov.needs(self.index)
+
+    def check(self, preview: Preview) -> None:
+        super().check(preview)
+        if self.covariance is not None:
+            read_entries(preview.table(self.covariance))
 
     def variance_terms(self, formula: Formula, frame: Frame) -> Terms:
         """The terms of the regression for log e², which always has a constant."""
@@ -100,7 +110,6 @@ class GlsFit(IndexFit):
         self.outcome, self.design = sample.numbers(self.formula.outcome), design.keep(regression.solution.kept)
         self.terms, self.estimates, self.parameters = regression.x.names, regression.coefficients, regression.parameters
 
-    @abstractmethod
     def describe_errors(self, result: Result) -> None:
         """Add what was estimated of the errors' model."""
 
@@ -174,6 +183,18 @@ class HeteroskedasticFit(GlsFit):
             warn("collinear_dropped", f"Dropped as collinear from the variance's regression: {quoted(dropped, 100)}.")
 
 
+class GivenCovarianceFit(GlsFit):
+    """GLS with a known Ω. `rows` holds [X y] after whitening. They are independent, so a bootstrap draws them."""
+
+    def __init__(self, request: GlsRequest, sample: Sample, design: Design, rows: Matrix) -> None:
+        self._design, self._rows = design, rows
+        outcome = spell(read_formula(request.formula, sample.frame.names).outcome)
+        super().__init__(request, sample, design, _regress(Within(sample), outcome, rows[:, -1], design, rows[:, :-1]))
+
+    def refit(self, draw: Draw) -> "GivenCovarianceFit":
+        return GivenCovarianceFit(self.request, self.sample.resample(draw), self._design, self._rows[draw.positions])
+
+
 def _regress(within: Within, outcome: str, y: Vector, design: Design, x: Matrix) -> Regression:
     return regress(within, *within.prepare(([outcome], y), (design.names, x)))
 
@@ -189,7 +210,7 @@ def _log_squares(errors: Vector, sample: Sample) -> Vector:
 
 
 @method(
-    summary="Feasible GLS: Prais-Winsten or Cochrane-Orcutt for AR(1) errors, or estimated weights for unequal ones.",
+    summary="GLS for AR(1) errors (Prais-Winsten, Cochrane-Orcutt), heteroskedastic ones, or a given covariance.",
     example=Example(
         {
             "method": "gls",
@@ -210,6 +231,9 @@ def gls(request: GlsRequest, context: Context) -> GlsFit:
     y, x = Within(sample).prepare(
         ([spell(formula.outcome)], sample.numbers(formula.outcome)), (design.names, design.matrix(sample))
     )
+    if request.covariance is not None:
+        rows = whitened(side_by_side(x.values, y.values), context.host.table(request.covariance), sample)
+        return GivenCovarianceFit(request, sample, design, rows)
     lagged = LaggedRows.of(side_by_side(x.values, y.values), sample.timeline, request.estimator == "prais_winsten")
     used = replace(sample.without(lagged.left_out, "first_period"), scales=sample.scales)
     return AutoregressiveFit(request, used, design, lagged, lambda step: context.progress(step, None, "iterations"))
