@@ -131,16 +131,3 @@ def require_instruments(instruments: int, endogenous: int, dropped: list[str]) -
             f"Each endogenous column needs an excluded instrument, and there are {instruments} for {endogenous}"
             f"{after}. Add instruments, or treat fewer terms as endogenous.",
         )
-
-
-def smallest_generalized_eigenvalue(numerator: Matrix, denominator: Matrix) -> float:
-    """The minimum over a of |Aa|²/|Ba|², which is the smallest eigenvalue of (B′B)⁻¹A′A.
-
-    A QR decomposition of A stacked on B avoids both cross-products, and lets either matrix lack full rank.
-    """
-    if not denominator.any():
-        return np.inf
-    basis = np.linalg.qr(np.vstack([numerator, denominator]))[0]
-    direction = np.linalg.svd(basis[: len(numerator)])[2][-1]
-    squares = np.square(basis @ direction)
-    return float(squares[: len(numerator)].sum() / squares[len(numerator) :].sum())

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.errors import Problem
-from estimation.models.iv.equation import smallest_generalized_eigenvalue
 from estimation.models.iv.two_stage_least_squares import IvEstimate
+from estimation.numerics.linalg.eigenvalues import smallest_generalized_eigenvalue
 from estimation.numerics.tolerances import SINGULAR
 
 

@@ -10,11 +10,12 @@ from scipy.linalg import null_space
 from estimation.contract.result import Json
 from estimation.covariance.matrix import Covariance
 from estimation.errors import quoted
-from estimation.models.iv.equation import Equation, smallest_generalized_eigenvalue
+from estimation.models.iv.equation import Equation
 from estimation.models.iv.first_stage import FirstStages
 from estimation.models.iv.stock_yogo import critical_values
 from estimation.notices import warn
 from estimation.numerics.arrays import Vector
+from estimation.numerics.linalg.eigenvalues import smallest_generalized_eigenvalue
 from estimation.regression.least_squares import auxiliary_covariance
 
 _RULE_OF_THUMB = 10

@@ -88,7 +88,8 @@ class CheckedFit:
 
         Of very many, the dummies for the levels of categories come last and are left out.
         """
-        chosen = self.only if self.only is not None else [j for j, t in enumerate(self.terms) if t != INTERCEPT] or [0]
+        slopes = [j for j, term in enumerate(self.terms) if term.rpartition("/")[2] != INTERCEPT]
+        chosen = (slopes or [0]) if self.only is None else self.only
         chosen = [j for j in chosen if self.covariance.std_errors[j] > 0]
         return np.sort(np.array(sorted(chosen, key=lambda j: self.terms[j].endswith("]"))[:MOST_TERMS], np.int64))
 

@@ -20,6 +20,8 @@ _MOST_CANDIDATES = 12
 _FEWEST_GROUPS = 8
 """A column with fewer values is more likely an omitted category than a unit of sampling or treatment."""
 _LEAST_BETWEEN_SHARE = 0.2
+_LEAST_SCORE_SHARE = 0.01
+"""Whole scores vary between groups far less than a regressor does: by about its share times that of the errors."""
 _MOST_LINEAR_SHARE = 0.8
 
 
@@ -52,7 +54,7 @@ def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
         between = ((np.square(group_sums(groups, a)) / groups.sizes).sum(axis=1) / squares - by_chance) / (
             1 - by_chance
         )
-        varies_between = between > _LEAST_BETWEEN_SHARE
+        varies_between = between > (_LEAST_BETWEEN_SHARE if fit.has_residuals else _LEAST_SCORE_SHARE)
         if column.is_numeric:
             values = np.nan_to_num(column.numbers(name) - np.nanmean(column.numbers(name)))
             varies_between &= np.square(a @ values) / (squares * (values @ values)) < _MOST_LINEAR_SHARE * between

@@ -73,7 +73,7 @@ def _groupings(fit: CheckedFit) -> Iterator[Grouping]:
             influence, groups = grouped_rows(fit, name)
             if name in declared or (groups.count >= _FEWEST_ABSORBED_GROUPS and kind != "conley"):
                 yield Grouping(name, influence, groups)
-    if not fit.request.by and fit.has_residuals and (fit.assumes_independence or fit.clusters):
+    if not fit.request.by and (fit.assumes_independence or fit.clusters):
         for name, groups, varies_between in identifier_columns(fit):
             yield Grouping(name, fit.subsample, groups, varies_between)
 

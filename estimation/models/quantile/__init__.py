@@ -1,0 +1,5 @@
+"""Quantile regression."""
+
+from estimation.models.quantile.quantile import quantile
+
+METHODS = (quantile,)

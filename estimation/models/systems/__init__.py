@@ -1,0 +1,5 @@
+"""Systems of linear equations."""
+
+from estimation.models.systems.sur import sur
+
+METHODS = (sur,)
