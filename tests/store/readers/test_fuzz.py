@@ -3,18 +3,21 @@
 import csv
 import gzip
 import io
+import lzma
 import os
 import random
 import zipfile
 from collections import Counter
 from datetime import date, timedelta
 
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
 
 from estimation.errors import Problem
 from store.readers import ReadLimits
+from tests.store.readers.test_more_formats import NEW_FORMATS
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "300"))
 SEED = int(os.environ.get("FUZZ_SEED", "0"))
@@ -23,12 +26,17 @@ PIECES = [
     *'",;\t| \n\r#.-+()%$€−\0\\{}[]:\x1f\ufeff',
     *("\n\n", '""', "NA", "007", "1,234", "1.234,5", "1e999", "9" * 25, "Inf", "true", "Total", "sep=;\n", "null", "é"),
     *("2020-02-30", "0000-01-01", "9999-12-31T23:00-09:00", "01/02/2020", "2020Q1", "Mar 2020", "\u017fep 2020", "٣"),
+    *(" p", "(D)", ": c", "*", "2021", ",,\n", "\n\nx,y\n1,2\n", "(%)"),
 ]
 OPTIONS = {
     "delimiter": [",", ";", "tab", "space", "\\", "]", "\x1f"],
     "decimal": [".", ","],
     "encoding": ["utf-8", "utf-16", "cp1252", "shift_jis", "utf-7", "utf-32"],
     "header_row": [1, 2, 5, 10**6],
+    "name_rows": [1, 2, 20],
+    "label_rows": [0, 1, 20],
+    "table": [1, 2],
+    "select": [["c1"], ["c1", "c0", "c1"]],
     "dayfirst": [True, False],
     "missing": [["NA"], ["1", ""], ["é", "1e999", "9" * 25]],
     "text": [["c0"], ["c1", "c0"]],
@@ -136,25 +144,67 @@ def test_damaged_text_is_read_or_refused(read):
     assert endings["unreadable_file"] > ROUNDS / 10
 
 
-def test_odd_sheets_are_read_or_refused(read, workbook):
-    rng = random.Random(SEED)
-    cells = [None] * 8 + [1, 2020, 1.5, True, date(2020, 1, 1), timedelta(hours=1), "a", "b", "1,5", "NA", "Total", " "]
-    sheets = ([rng.choices(cells, k=rng.randint(0, 4)) for _ in range(rng.randint(0, 7))] for _ in range(ROUNDS // 5))
-    assert {"read", "unreadable_file"} <= {ending(read, workbook(Data=rows)) for rows in sheets}
+def test_odd_sheets_are_read_or_refused(read):
+    rng, endings = random.Random(SEED), set()
+    cells = [None] * 8 + [
+        1,
+        2020,
+        -1.5,
+        True,
+        date(2020, 1, 1),
+        timedelta(hours=1),
+        "a",
+        "b",
+        "1,5",
+        "NA",
+        "Total",
+        " ",
+    ]
+    for _ in range(ROUNDS // 5):
+        book, width = openpyxl.Workbook(), rng.randint(1, 5)
+        for _ in range(rng.randint(0, 9)):
+            book.active.append(rng.choices([*cells, "=A1", 1e300], k=rng.choice([0, width, width, width, 2])))
+        for row in book.active.iter_rows():
+            rng.choice(row).number_format = rng.choice(["General"] * 6 + ["00000", "yyyy-mm-dd", "mm:ss", "h:mm"])
+        if rng.random() < 0.4:
+            book.active.merge_cells(rng.choice(["B1:C1", "A1:A2", "A2:H3", "G20:H20"]))
+        book.save(file := io.BytesIO())
+        endings.add(ending(read, file.getvalue()))
+    assert {"read", "unreadable_file"} <= endings
 
 
-@pytest.mark.parametrize("kind", ["parquet", "arrow", "stata", "spss", "xlsx"])
+def test_odd_headers_and_gaps_are_read_or_refused(read):
+    rng, endings = random.Random(SEED), Counter()
+    rows = [["", "", "a", "b", "%"], ["", "2020", "2021"], ["1", "2.5", "(D)", "3 p", ""], ["1", "2"], [""]]
+    for _ in range(ROUNDS):
+        width = rng.randint(1, 5)
+        kinds = [rows[0], *rng.choices(rows, k=rng.randint(1, 10))]
+        lines = [",".join(rng.choices(kind, k=width if rng.random() < 0.9 else rng.randint(1, 6))) for kind in kinds]
+        options = {
+            name: rng.choice(OPTIONS[name]) for name in ("name_rows", "label_rows", "table") if rng.random() < 0.1
+        }
+        endings[ending(read, "\n".join(lines), **options)] += 1
+    assert endings["read"] > ROUNDS / 10
+
+
+@pytest.mark.parametrize(
+    "kind", ["parquet", "arrow", "stata", "spss", "xlsx", "xls", "ods", "xpt", "sas7bdat", "rds", "rdata"]
+)
 def test_a_damaged_binary_file_is_read_or_refused(read, workbook, tmp_path, kind):
     """In a process of its own, as in the server: these libraries may crash."""
     frame, path = pd.DataFrame({"a": [1, 2, 3], "b": [0.5, None, 2], "c": ["x", "y", "x"]}), tmp_path / "whole"
-    {
+    writers = {
         "parquet": frame.to_parquet,
         "arrow": frame.to_feather,
         "stata": frame.to_stata,
         "spss": lambda path: pyreadstat.write_sav(frame, path),
         "xlsx": lambda path: path.write_bytes(workbook(Data=[list(frame), *frame.to_numpy().tolist()])),
-    }[kind](path)
+    }
+    if kind in writers:
+        writers[kind](path)
+    whole = path.read_bytes() if kind in writers else NEW_FORMATS[kind](tmp_path)
+    whole = {"rds": gzip.decompress, "rdata": lzma.decompress}.get(kind, bytes)(whole)
     rng = random.Random(SEED)
     for _ in range(max(1, ROUNDS // 300)):
-        content = overwritten(path.read_bytes(), rng)
+        content = overwritten(whole, rng)
         assert ending(read, content, apart=True) in ("read", "unreadable_file", "limit_exceeded")
