@@ -3,9 +3,7 @@
 Labels are compared as the text that names them in a term, so the integer 1995 matches the number 1995.0.
 """
 
-from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.language.column import Column, label_text
+from estimation.language.levels import ambiguous_numbers, may_have_lost_digits
 from estimation.numerics.arrays import Indices, Mask
 
 _SEPARATOR = "\x00"
-_LARGEST_EXACT_INTEGER = 2.0**53
 _FEW_LOOKUPS = 1_000
 
 
@@ -77,10 +75,5 @@ class LabelIndex:
     def _may_have_lost_digits(self, number: int, column: Column) -> Mask:
         """The number 5.1 may have been typed "5.10", so it matches neither where both texts are levels."""
         if number not in self._ambiguous:
-            values: Counter[float] = Counter()
-            for text in self.texts[number].unique().to_pylist():
-                with suppress(ValueError):
-                    values[float(text)] += 1
-            self._ambiguous[number] = [value for value, count in values.items() if count > 1]
-        is_rounded = (column.kind == "number") & (np.abs(column.values) >= _LARGEST_EXACT_INTEGER)
-        return is_rounded | np.isin(column.values, self._ambiguous[number])
+            self._ambiguous[number] = ambiguous_numbers(self.texts[number].unique().drop_null().to_pylist())
+        return may_have_lost_digits(column, self._ambiguous[number])

@@ -30,6 +30,8 @@ _BUILT_IN_FORMATS = {
 """The kinds of date and time that Excel knows by number, and so does not write out."""
 _EPOCHS = {False: datetime(1899, 12, 30), True: datetime(1904, 1, 1)}
 """Day 0, by whether the workbook uses the 1904 date system."""
+_EARLIEST_DAY, _LATEST_DAY = -693_593, 2_958_466
+"""The years 1 to 9999. A number beyond them stays a number, whatever its format."""
 _PADDED = re.compile(r"0[0 -]*0")
 _LEADING_ZERO = re.compile(r"0[0-9]+")
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -118,7 +120,10 @@ def _correct(cells: Cells, numbers: Iterable[StoredNumber], epoch: datetime, upl
     by_column: defaultdict[tuple[int, str | None], list[StoredNumber]] = defaultdict(list)
     for number in numbers:
         if number.row < len(cells) and number.column < len(cells[number.row]):
-            if kind := _kind(number.number_format):
+            kind = _kind(number.number_format)
+            if kind not in (None, "code") and not _EARLIEST_DAY < number.value < _LATEST_DAY:
+                cells[number.row][number.column] = number.value
+            elif kind:
                 by_column[number.column, kind].append(number)
             if number.may_be_placeholder:
                 by_column[number.column, "formula"].append(number)
