@@ -1,4 +1,4 @@
-"""The blocking client and its async twin. Each carries out the steps of the same operations."""
+"""The blocking client and its async twin. Each performs the steps of the same operations."""
 
 import asyncio
 import os
@@ -9,8 +9,10 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import httpx
 
-from estimand import progress, running, stored
-from estimand.steps import Call, Habits, Json, Operation, Pause
+from estimand import account, progress, resources, running
+from estimand.replies import Job
+from estimand.steps import Config, HttpCall, Json, Operation, Pause
+from estimand.typed_calls import TypedCalls
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -35,22 +37,22 @@ class _Base:
         headers |= httpx_options.pop("headers", {})
         self._open({"base_url": url, "headers": headers, "timeout": _TIMEOUT} | httpx_options)
         shown_url = str(httpx.URL(url).copy_with(userinfo=b""))
-        self._habits = Habits(
-            shown_url, max(retries, 0), progress.watched() if show_progress is None else show_progress
+        self._config = Config(
+            shown_url, max(retries, 0), progress.is_interactive() if show_progress is None else show_progress
         )
 
     def _open(self, options: Json) -> None:
         raise NotImplementedError
 
-    async def _take(self, step: Call | Pause) -> httpx.Response | None:
+    async def _perform(self, step: HttpCall | Pause) -> httpx.Response | None:
         raise NotImplementedError
 
-    async def _carry_out(self, steps: Operation[T]) -> T:
+    async def _execute(self, steps: Operation[T]) -> T:
         try:
             step = next(steps)
             while True:
                 try:
-                    reply = await self._take(step)
+                    reply = await self._perform(step)
                 except BaseException as failure:
                     step = steps.throw(failure)
                 else:
@@ -59,26 +61,26 @@ class _Base:
             return end.value
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._habits.url!r})"
+        return f"{type(self).__name__}({self._config.url!r})"
 
 
 def _awaited(
-    operation: Callable[Concatenate[Habits, P], Operation[T]],
+    operation: Callable[Concatenate[Config, P], Operation[T]],
 ) -> Callable[Concatenate[_Base, P], Coroutine[Any, Any, T]]:
     @wraps(operation)
     async def method(client: _Base, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return await client._carry_out(operation(client._habits, *args, **kwargs))
+        return await client._execute(operation(client._config, *args, **kwargs))
 
     return method
 
 
-def _blocking(operation: Callable[Concatenate[Habits, P], Operation[T]]) -> Callable[Concatenate[_Base, P], T]:
-    """`Client._take` blocks and never suspends, so the coroutine ends in one go and needs no event loop."""
+def _blocking(operation: Callable[Concatenate[Config, P], Operation[T]]) -> Callable[Concatenate[_Base, P], T]:
+    """`Client._perform` blocks and never suspends, so the coroutine ends in one go and needs no event loop."""
 
     @wraps(operation)
     def method(client: _Base, /, *args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            client._carry_out(operation(client._habits, *args, **kwargs)).send(None)
+            client._execute(operation(client._config, *args, **kwargs)).send(None)
         except StopIteration as end:
             return end.value
         raise AssertionError("A blocking step was suspended.")
@@ -86,31 +88,46 @@ def _blocking(operation: Callable[Concatenate[Habits, P], Operation[T]]) -> Call
     return method
 
 
-class Client(_Base):
+class Client(_Base, TypedCalls[Job]):
     """A connection to an estimand service. Further keyword arguments go to `httpx.Client`."""
 
-    upload = _blocking(stored.upload)
-    dataset = _blocking(stored.dataset)
-    datasets = _blocking(stored.datasets)
+    upload = _blocking(resources.upload)
+    dataset = _blocking(resources.dataset)
+    datasets = _blocking(resources.datasets)
     run = _blocking(running.run)
     submit = _blocking(running.submit)
     wait = _blocking(running.wait)
     cancel = _blocking(running.cancel)
     methods = _blocking(running.methods)
-    job = _blocking(stored.job)
-    jobs = _blocking(stored.jobs)
-    rows = _blocking(stored.rows)
-    table = _blocking(stored.table)
-    plot = _blocking(stored.plot)
-    image = _blocking(stored.image)
-    report = _blocking(stored.report)
-    delete = _blocking(stored.delete)
+    job = _blocking(resources.job)
+    jobs = _blocking(resources.jobs)
+    rows = _blocking(resources.rows)
+    table = _blocking(resources.table)
+    plot = _blocking(resources.plot)
+    image = _blocking(resources.image)
+    report = _blocking(resources.report)
+    delete = _blocking(resources.delete)
+    append = _blocking(resources.append)
+    score = _blocking(resources.score)
+    set_alias = _blocking(resources.set_alias)
+    alias = _blocking(resources.alias)
+    aliases = _blocking(resources.aliases)
+    delete_alias = _blocking(resources.delete_alias)
+    sources = _blocking(resources.sources)
+    source = _blocking(resources.source)
+    run_batch = _blocking(running.run_batch)
+    submit_batch = _blocking(running.submit_batch)
+    create_webhook = _blocking(account.create_webhook)
+    webhooks = _blocking(account.webhooks)
+    deliveries = _blocking(account.deliveries)
+    delete_webhook = _blocking(account.delete_webhook)
+    usage = _blocking(account.usage)
 
     def _open(self, options: Json) -> None:
         self._http = httpx.Client(**options)
 
-    async def _take(self, step: Call | Pause) -> httpx.Response | None:
-        if isinstance(step, Call):
+    async def _perform(self, step: HttpCall | Pause) -> httpx.Response | None:
+        if isinstance(step, HttpCall):
             return self._http.request(step.method, step.path, **step.options)
         time.sleep(step.seconds)
         return None
@@ -125,31 +142,46 @@ class Client(_Base):
         self.close()
 
 
-class AsyncClient(_Base):
+class AsyncClient(_Base, TypedCalls[Coroutine[Any, Any, Job]]):
     """`Client` for asyncio. Cancelling a task that awaits `run` cancels its job."""
 
-    upload = _awaited(stored.upload)
-    dataset = _awaited(stored.dataset)
-    datasets = _awaited(stored.datasets)
+    upload = _awaited(resources.upload)
+    dataset = _awaited(resources.dataset)
+    datasets = _awaited(resources.datasets)
     run = _awaited(running.run)
     submit = _awaited(running.submit)
     wait = _awaited(running.wait)
     cancel = _awaited(running.cancel)
     methods = _awaited(running.methods)
-    job = _awaited(stored.job)
-    jobs = _awaited(stored.jobs)
-    rows = _awaited(stored.rows)
-    table = _awaited(stored.table)
-    plot = _awaited(stored.plot)
-    image = _awaited(stored.image)
-    report = _awaited(stored.report)
-    delete = _awaited(stored.delete)
+    job = _awaited(resources.job)
+    jobs = _awaited(resources.jobs)
+    rows = _awaited(resources.rows)
+    table = _awaited(resources.table)
+    plot = _awaited(resources.plot)
+    image = _awaited(resources.image)
+    report = _awaited(resources.report)
+    delete = _awaited(resources.delete)
+    append = _awaited(resources.append)
+    score = _awaited(resources.score)
+    set_alias = _awaited(resources.set_alias)
+    alias = _awaited(resources.alias)
+    aliases = _awaited(resources.aliases)
+    delete_alias = _awaited(resources.delete_alias)
+    sources = _awaited(resources.sources)
+    source = _awaited(resources.source)
+    run_batch = _awaited(running.run_batch)
+    submit_batch = _awaited(running.submit_batch)
+    create_webhook = _awaited(account.create_webhook)
+    webhooks = _awaited(account.webhooks)
+    deliveries = _awaited(account.deliveries)
+    delete_webhook = _awaited(account.delete_webhook)
+    usage = _awaited(account.usage)
 
     def _open(self, options: Json) -> None:
         self._http = httpx.AsyncClient(**options)
 
-    async def _take(self, step: Call | Pause) -> httpx.Response | None:
-        if isinstance(step, Call):
+    async def _perform(self, step: HttpCall | Pause) -> httpx.Response | None:
+        if isinstance(step, HttpCall):
             return await self._http.request(step.method, step.path, **step.options)
         await asyncio.sleep(step.seconds)
         return None

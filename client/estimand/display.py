@@ -4,7 +4,7 @@ import textwrap
 from html import escape
 from itertools import zip_longest
 
-from estimand.layout import Block, Grid, Line
+from estimand.layout import Block, TableBlock, TextBlock
 
 _LINE_WIDTH = 110
 _CELL_WIDTH = 44
@@ -18,7 +18,7 @@ def printable(text: str) -> str:
 def as_text(blocks: list[Block]) -> str:
     pieces = (
         textwrap.fill(printable(block.text), _LINE_WIDTH, subsequent_indent="  ")
-        if isinstance(block, Line)
+        if isinstance(block, TextBlock)
         else _text_grid(block)
         for block in blocks
     )
@@ -26,20 +26,20 @@ def as_text(blocks: list[Block]) -> str:
 
 
 def as_html(blocks: list[Block]) -> str:
-    pieces = (_html_line(block) if isinstance(block, Line) else _html_grid(block) for block in blocks)
+    pieces = (_html_line(block) if isinstance(block, TextBlock) else _html_grid(block) for block in blocks)
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
 
 
-def _text_grid(grid: Grid) -> str:
+def _text_grid(grid: TableBlock) -> str:
     header, body = _wrapped(grid.header), [line for row in grid.rows for line in _wrapped(row)]
     widths = [max(map(len, column)) for column in zip(*header, *body, strict=True)]
 
-    def set_out(cells: list[str]) -> str:
+    def aligned(cells: list[str]) -> str:
         padded = zip(cells, widths, grid.numeric, strict=True)
         return "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in padded).rstrip()
 
     rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
-    return "\n".join(["", *map(set_out, header), rule, *map(set_out, body), ""])
+    return "\n".join(["", *map(aligned, header), rule, *map(aligned, body), ""])
 
 
 def _wrapped(row: list[str]) -> list[list[str]]:
@@ -48,12 +48,12 @@ def _wrapped(row: list[str]) -> list[list[str]]:
     return [list(line) for line in zip_longest(*cells, fillvalue="")]
 
 
-def _html_line(line: Line) -> str:
+def _html_line(line: TextBlock) -> str:
     text = escape(line.text)
     return f'<p style="margin: 0.2em 0">{f"<strong>{text}</strong>" if line.strong else text}</p>'
 
 
-def _html_grid(grid: Grid) -> str:
+def _html_grid(grid: TableBlock) -> str:
     def row(tag: str, cells: list[str]) -> str:
         sides = ("right" if right else "left" for right in grid.numeric)
         each = (

@@ -6,27 +6,27 @@ from typing import Any
 
 from estimand.steps import Json
 
-_MOST_ROWS = 60
-_MOST_COLUMNS = 18
-_NAMES_THE_MODEL = ("formula", "variable", "outcome", "log_likelihood", "null")
+_MAX_ROWS = 60
+_MAX_COLUMNS = 18
+_TITLE_FIELDS = ("formula", "variable", "outcome", "log_likelihood", "null")
 _REQUEST_CELL = "(a request)"
 
 
 @dataclass(frozen=True)
-class Line:
+class TextBlock:
     text: str
     strong: bool = False
 
 
 @dataclass(frozen=True)
-class Grid:
+class TableBlock:
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
-    """For each column: whether it is set flush right."""
+    """For each column: whether it is aligned to the right."""
 
 
-Block = Line | Grid
+Block = TextBlock | TableBlock
 
 
 def by_column(records: list[Json]) -> dict[str, list[Any]]:
@@ -35,52 +35,58 @@ def by_column(records: list[Json]) -> dict[str, list[Any]]:
 
 
 def of_dataset(name: str, rows: int, columns: list[Json], warnings: list[Json]) -> list[Block]:
-    return [Line(f"{name}: {rows:,} rows", strong=True), *_grid(by_column(columns), len(columns)), *_warnings(warnings)]
+    return [
+        TextBlock(f"{name}: {rows:,} rows", strong=True),
+        *_grid(by_column(columns), len(columns)),
+        *_warnings(warnings),
+    ]
 
 
 def of_unfinished(request: Json, status: str, error: Json | None) -> list[Block]:
-    return [_title(request), Line(f"{status}, {error['code']}: {error['detail']}" if error else status)]
+    return [_title(request), TextBlock(f"{status}, {error['code']}: {error['detail']}" if error else status)]
 
 
 def of_result(request: Json, result: Json, preview: Json | None) -> list[Block]:
     blocks: list[Block] = [_title(request)]
     if sample := result["sample"]:
         dropped = {reason: count for reason, count in sample["dropped"].items() if count}
-        aside = f"; dropped: {_pairs(dropped)}" if dropped else ""
-        blocks.append(Line(f"{sample['used']:,} of {sample['rows']:,} rows used{aside}"))
+        note = f"; dropped: {_pairs(dropped)}" if dropped else ""
+        blocks.append(TextBlock(f"{sample['used']:,} of {sample['rows']:,} rows used{note}"))
     if vcov := result["vcov"]:
         options = {name: value for name, value in vcov.items() if name not in ("type", "by") and value is not True}
-        blocks.append(Line(f"Standard errors: {vcov.get('type')}{f' ({_pairs(options)})' if options else ''}"))
+        blocks.append(TextBlock(f"Standard errors: {vcov.get('type')}{f' ({_pairs(options)})' if options else ''}"))
     blocks += _grid(by_column(result["estimates"]), len(result["estimates"]))
     if preview:
         blocks += (_side_by_side if preview["name"] == "comparison" else _grid)(preview["data"], preview["total"])
     if result["statistics"]:
-        blocks.append(Line(_pairs(result["statistics"])))
+        blocks.append(TextBlock(_pairs(result["statistics"])))
     blocks += _grid(by_column(result["tests"]), len(result["tests"]))
-    blocks += [Line(f"{kind}: {', '.join(result[kind])}") for kind in ("tables", "plots") if result[kind]]
+    blocks += [TextBlock(f"{kind}: {', '.join(result[kind])}") for kind in ("tables", "plots") if result[kind]]
+    if result.get("truncated"):
+        blocks.append(TextBlock("Only the first groups are listed here. The tables hold them all."))
     return blocks + _warnings(result["warnings"])
 
 
-def _title(request: Json) -> Line:
-    model = next((f": {_cell(request[field])}" for field in _NAMES_THE_MODEL if request.get(field) is not None), "")
-    return Line(request["method"] + model, strong=True)
+def _title(request: Json) -> TextBlock:
+    model = next((f": {_cell(request[field])}" for field in _TITLE_FIELDS if request.get(field) is not None), "")
+    return TextBlock(request["method"] + model, strong=True)
 
 
 def _warnings(warnings: list[Json]) -> list[Block]:
-    return [Line(f"Warning ({warning['code']}): {warning['message']}", strong=True) for warning in warnings]
+    return [TextBlock(f"Warning ({warning['code']}): {warning['message']}", strong=True) for warning in warnings]
 
 
 def _grid(columns: dict[str, list[Any]], total: int) -> list[Block]:
     """Columns that hold nothing are left out, and so is what would not fit on a screen, with a line that says so."""
     filled = {name: values for name, values in columns.items() if any(value is not None for value in values)}
-    names = sorted(filled, key=lambda name: name != "group")[:_MOST_COLUMNS]
+    names = sorted(filled, key=lambda name: name != "group")[:_MAX_COLUMNS]
     if not names:
         return []
-    cells = [[_cell(value, name.startswith("p_value")) for value in filled[name][:_MOST_ROWS]] for name in names]
+    cells = [[_cell(value, name.startswith("p_value")) for value in filled[name][:_MAX_ROWS]] for name in names]
     numeric = [all(isinstance(value, int | float | None) for value in filled[name]) for name in names]
     left_out = {"rows": total - len(cells[0]), "columns": len(filled) - len(names)}
-    notes = [Line(f"and {count:,} more {what}") for what, count in left_out.items() if count]
-    return [Grid(names, [list(row) for row in zip(*cells, strict=True)], numeric), *notes]
+    notes = [TextBlock(f"and {count:,} more {what}") for what, count in left_out.items() if count]
+    return [TableBlock(names, [list(row) for row in zip(*cells, strict=True)], numeric), *notes]
 
 
 def _side_by_side(columns: dict[str, list[Any]], total: int) -> list[Block]:

@@ -11,13 +11,13 @@ from estimand.steps import Json
 _CELLS = 24
 
 
-def watched() -> bool:
+def is_interactive() -> bool:
     """Whether a person sees standard error: on a terminal, or in a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-class Bar:
-    """It is wiped when the block ends."""
+class ProgressBar:
+    """A context manager, which erases the line when its block ends."""
 
     def __init__(self, visible: bool) -> None:
         self._visible = visible

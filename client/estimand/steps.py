@@ -1,7 +1,7 @@
 """One HTTP exchange with its retries, written without any input or output.
 
-An operation is a generator. It yields each `Call` to make and each `Pause` to take, and is sent the reply or has the
-failure thrown in. `Client` and `AsyncClient` differ only in how they carry those steps out.
+An operation is a generator. It yields each `HttpCall` to make and each `Pause` to take, and is sent the reply or has
+the failure thrown in. `Client` and `AsyncClient` differ only in how they perform those steps.
 """
 
 import random
@@ -18,14 +18,14 @@ from estimand.errors import EstimandError
 T = TypeVar("T")
 Json = dict[str, Any]
 
-_TURNED_AWAY = (429, 503)
-_GATEWAY_FAILED = (502, 504)
+_BUSY_STATUSES = (429, 503)
+_GATEWAY_STATUSES = (502, 504)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _LONGEST_PAUSE = 120
 
 
 @dataclass(frozen=True)
-class Call:
+class HttpCall:
     method: str
     path: str
     options: Json = field(default_factory=dict)
@@ -39,17 +39,19 @@ class Pause:
     seconds: float
 
 
-Operation = Generator[Call | Pause, Any, T]
+Operation = Generator[HttpCall | Pause, Any, T]
 
 
 @dataclass(frozen=True)
-class Habits:
+class Config:
+    """What every operation needs to know of its client."""
+
     url: str
     retries: int
     shows_progress: bool
 
 
-def exchange(habits: Habits, call: Call) -> Operation[httpx.Response]:
+def exchange(config: Config, call: HttpCall) -> Operation[httpx.Response]:
     """A successful reply. The call is repeated where that is safe and could help."""
     attempt = 0
     while True:
@@ -57,7 +59,7 @@ def exchange(habits: Habits, call: Call) -> Operation[httpx.Response]:
         try:
             reply: httpx.Response = yield call
         except httpx.RequestError as failure:
-            error = EstimandError("unreachable", f"No reply from {habits.url}: {failure or type(failure).__name__}")
+            error = EstimandError("unreachable", f"No reply from {config.url}: {failure or type(failure).__name__}")
             error.__cause__ = failure
             in_transit = isinstance(failure, httpx.TimeoutException | httpx.NetworkError | httpx.RemoteProtocolError)
             may_repeat = isinstance(failure, _NEVER_SENT) or (call.repeatable and in_transit)
@@ -65,17 +67,17 @@ def exchange(habits: Habits, call: Call) -> Operation[httpx.Response]:
             if reply.is_success:
                 return reply
             error = _refusal(reply)
-            may_repeat = reply.status_code in _TURNED_AWAY + _GATEWAY_FAILED * call.repeatable
+            may_repeat = reply.status_code in _BUSY_STATUSES + _GATEWAY_STATUSES * call.repeatable
             pause = _retry_after(reply) if "Retry-After" in reply.headers else pause
-        if not may_repeat or attempt == habits.retries or pause is None:
+        if not may_repeat or attempt == config.retries or pause is None:
             raise error
         yield Pause(pause)
         attempt += 1
 
 
-def fetch(habits: Habits, call: Call) -> Operation[Json]:
+def fetch(config: Config, call: HttpCall) -> Operation[Json]:
     """The JSON object of a successful reply."""
-    reply = yield from exchange(habits, call)
+    reply = yield from exchange(config, call)
     if (body := _object(reply)) is None:
         raise _not_estimand(reply)
     return body

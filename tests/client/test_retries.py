@@ -62,11 +62,10 @@ def test_an_upload_is_repeated_whole_where_it_cannot_have_been_stored(pauses):
 
 
 @pytest.mark.parametrize("failure", [httpx.ReadError("cut"), httpx.Response(504)])
-def test_an_upload_that_may_have_been_stored_is_not_repeated(failure, pauses):
-    client, requests = scripted(failure)
-    with pytest.raises(EstimandError):
-        client.upload(b"x\n1\n")
-    assert len(requests) == 1
+def test_an_upload_that_may_have_been_stored_is_repeated_with_its_idempotency_key(failure, pauses):
+    client, requests = scripted(failure, STORED)
+    assert client.upload(b"x\n1\n").id == "ds_1"
+    assert requests[0].headers["idempotency-key"] == requests[1].headers["idempotency-key"]
 
 
 def test_retries_end(pauses):
