@@ -18,9 +18,6 @@ def render(plot: dict[str, Any], form: Literal["svg", "png"]) -> bytes:
     return vl_convert.vegalite_to_png(plot, scale=2, allowed_base_urls=[])
 
 
-paint = render
-
-
 def _short_labels(plot: dict[str, Any]) -> dict[str, str]:
     """A short form for each long text in the plot's data. Labels that begin alike are numbered, so they stay apart."""
     long_labels: dict[str, None] = {}

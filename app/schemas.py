@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from estimation.errors import Code
 from store.lifecycle import Status
+from store.sources.registry import SourceKind
 
 
 class _Reply(BaseModel):
@@ -162,6 +163,26 @@ class Alias(_Reply):
 
 class AliasPage(_Reply):
     items: list[Alias]
+    next_cursor: str | None
+
+
+class Source(_Reply):
+    name: str
+    kind: SourceKind
+
+
+class SourceList(_Reply):
+    items: list[Source]
+
+
+class SourceItem(_Reply):
+    name: str = Field(description="The value for an import's `table` or `path`.")
+    kind: Literal["table", "view", "file"]
+    bytes: int | None = None
+
+
+class SourceContents(Source):
+    items: list[SourceItem]
     next_cursor: str | None
 
 

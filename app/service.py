@@ -37,7 +37,6 @@ class Service:
         self.metrics = Metrics(store)
         self.readers = IsolatedPool(settings, 4, READ_SECONDS, _UNREADABLE, preload="store.ingest")
         self.renderers = IsolatedPool(settings, 2, PLOT_SECONDS, _UNDRAWABLE, preload="vl_convert")
-        self.painters = self.renderers
         self.table_queries = IsolatedPool(settings, 2, TABLE_QUERY_SECONDS, _CRASHED, preload="store.table_reading")
         self.refits = IsolatedPool(settings, 2, settings.max_job_seconds, _CRASHED, preload="worker.refits")
         self.scorers = Scorers(store, self.refits)

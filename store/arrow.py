@@ -46,9 +46,6 @@ def skip_pandas_import() -> None:
         sys.meta_path.remove(finder)
 
 
-forgo_pandas = skip_pandas_import
-
-
 class _PandasBlocker:
     def find_spec(self, name: str, *_: object, **__: object) -> None:
         if name == "pandas":

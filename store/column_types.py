@@ -1,4 +1,4 @@
-"""The types of a dataset's columns, and the rules by which further rows are fitted to them."""
+"""The types of a dataset's columns, and the rules by which they widen when rows are added."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -89,50 +89,6 @@ class Shape:
         raise _mismatch(name, old, _PLURALS[kind_of(new)])
 
 
-def conform(table: pa.Table, shape: Shape) -> pa.Table:
-    """New rows with the columns of `shape`, in its order and types, or in a wider type where their values need one."""
-    shape.require_same_names(table.column_names)
-    columns = [_conformed(table[field.name], field, shape.is_empty(field.name)) for field in shape.schema]
-    return pa.Table.from_arrays(columns, shape.schema.names)
-
-
-def _conformed(values: pa.ChunkedArray, field: pa.Field, is_placeholder: bool) -> pa.ChunkedArray:
-    wanted = stored_type(field.type)
-    values = _cast(values, wanted if values.null_count == len(values) else stored_type(values.type))
-    if values.type == wanted:
-        return values
-    for candidate in (wanted, _WIDER_TYPES.get(wanted)):
-        if candidate is not None and (converted := _without_loss(values, candidate)) is not None:
-            return converted
-    if is_placeholder:
-        return values
-    raise _mismatch(field.name, wanted, quoted([_first_misfit(values, _WIDER_TYPES.get(wanted, wanted))]))
-
-
-def _without_loss(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray | None:
-    """The values in the wanted type, or None if any of them would change its meaning."""
-    kinds = {kind_of(values.type), kind_of(wanted)}
-    if "date" in kinds and not kinds <= {"date", "text"}:
-        return None
-    try:
-        converted = _cast(values, wanted)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return None
-    if "text" in kinds:
-        return without_nan(converted)
-    # Arrow casts 2 to true and a timestamp to its day without complaint.
-    return converted if converted.cast(values.type).equals(values) else None
-
-
-def _first_misfit(values: pa.ChunkedArray, wanted: pa.DataType) -> object:
-    """The first value that cannot be converted, found by bisection."""
-    values = values.drop_null()
-    while len(values) > 1:
-        first_half = values.slice(0, len(values) // 2)
-        values = first_half if _without_loss(first_half, wanted) is None else values.slice(len(first_half))
-    return values.cast(pa.string())[0].as_py()
-
-
 def _mismatch(name: str, old: pa.DataType, found: str) -> Problem:
     return Problem(
         "wrong_type",
@@ -171,7 +127,7 @@ def _cast(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
     return values.cast(pa.string()).dictionary_encode() if wanted == TEXT else values.cast(wanted)
 
 
-def without_nan(values: pa.ChunkedArray) -> pa.ChunkedArray:
+def _without_nan(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """Stored numbers are missing where they would be NaN."""
     if pa.types.is_floating(values.type) and pc.any(is_nan := pc.is_nan(values)).as_py():
         return pc.if_else(is_nan, None, values)
@@ -187,6 +143,6 @@ def as_dataset(table: pa.Table) -> pa.Table:
             values = pa.chunked_array([pa.array(cells, pa.string())])
         plain_type = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
         columns.append(
-            without_nan(_cast(values, pa.float64() if pa.types.is_null(plain_type) else stored_type(plain_type)))
+            _without_nan(_cast(values, pa.float64() if pa.types.is_null(plain_type) else stored_type(plain_type)))
         )
     return pa.Table.from_arrays(columns, table.column_names)

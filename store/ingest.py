@@ -9,23 +9,21 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pyarrow as pa
 from sqlalchemy import exc, select
 
 from estimation.contract.result import Json
 from estimation.errors import Problem
 from store import aliases, datasets, garbage, references, segments, usage
 from store.backend import Store
-from store.column_types import Shape, conform, require_exact_widening
+from store.column_types import Shape, require_exact_widening, stored_type
 from store.database import Now
 from store.datasets import Contents, Dataset, StagedDataset
 from store.failures import reporting_full_disk
 from store.idempotency import Idempotency
 from store.labels import Labels
-from store.readers import Reading, ReadLimits, ReadOptions, read_table
+from store.readers import Parent, ReadLimits, ReadOptions, read_table
 from store.settings import Settings
-
-_INHERITED_CHOICES = ("decimal", "dayfirst")
-_AMBIGUITY_WARNINGS = ("decimal_assumed", "ambiguous_dates")
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,8 @@ def stage_append(
     with closing(Store(settings)) as store:
         parent = datasets.contents(store, owner, references.dataset_id(store, owner, append_to))
         with reporting_full_disk():
-            reading = read_like(path, options, read_limits(settings), parent.shape, parent.read_as)
+            reading = read_table(path, options, read_limits(settings), typed_like(parent.shape, parent.read_as))
+        parent.shape.followed_by(Shape.of(reading.table))
         staged = datasets.stage(store, reading.table, name, reading.read_as, reading.warnings)
         try:
             return prepare_append(store, staged, parent, append_to)
@@ -71,50 +70,21 @@ def prepare_append(store: Store, staged: StagedDataset, parent: Contents, append
     if not schema.equals(parent.shape.schema):
         require_exact_widening(segments.read(store, parent.segments, parent.shape.schema), schema)
     merge = segments.merge_small(store, parent.segments, parent.shape.schema)
-    return replace(staged, append_to=append_to if append_to.startswith("@") else parent.id, merge=merge)
-
-
-def read_like(path: Path, options: ReadOptions, limits: ReadLimits, shape: Shape, read_as: Json) -> Reading:
-    """Read a file as a continuation of rows that have this shape and were read with these choices.
-
-    Their text columns stay text, and their words for a missing value still hold. Their decimal mark and order of day
-    and month apply where the file itself leaves those open.
-    """
-    choices = {name: read_as[name] for name in _INHERITED_CHOICES if name in read_as}
-    options = options_like(options, shape, read_as)
-    hinted = options.model_copy(
-        update={name: value for name, value in _hints(choices).items() if getattr(options, name) is None}
+    read_as = _inherited_choices(parent.read_as) | staged.read_as
+    return replace(
+        staged, read_as=read_as, append_to=append_to if append_to.startswith("@") else parent.id, merge=merge
     )
-    try:
-        reading = read_table(path, options, limits)
-        if hinted != options and any(warning.code in _AMBIGUITY_WARNINGS for warning in reading.warnings):
-            reading = read_table(path, hinted, limits)
-    except Problem as problem:
-        if (
-            problem.code == "unknown_column"
-        ):  # Name every missing column, and not the option that the caller never gave.
-            shape.require_same_names(
-                read_table(path, hinted.model_copy(update={"text": []}), limits).table.column_names
-            )
-        if problem.code != "unreadable_file" or hinted == options:
-            raise
-        reading = read_table(path, hinted, limits)
-    own_choices = {name: value for name, value in reading.read_as.items() if name != "text"}
-    return Reading(conform(reading.table, shape), choices | own_choices, reading.warnings)
 
 
-def options_like(options: ReadOptions, shape: Shape, read_as: Json) -> ReadOptions:
-    """The options, extended by the text columns and the words for a missing value of earlier rows."""
-    text = dict.fromkeys([*shape.text_columns(), *options.text])
-    missing = dict.fromkeys([*read_as.get("missing", ()), *options.missing])
-    return options.model_copy(update={"text": list(text), "missing": list(missing)})
+def typed_like(shape: Shape, read_as: Json) -> Parent:
+    """How to read rows that continue these. A column without any value so far is free to take the new rows' type."""
+    fields = [field.with_type(stored_type(field.type)) for field in shape.schema if not shape.is_empty(field.name)]
+    return Parent.of(pa.schema(fields), read_as, exact=False)
 
 
-def _hints(choices: Json) -> Json:
-    """Recorded choices as options. `dayfirst` is recorded for each column, and is a hint only if they agree."""
-    orders = set(choices.get("dayfirst", {}).values())
-    hints = {"decimal": choices.get("decimal"), "dayfirst": orders.pop() if len(orders) == 1 else None}
-    return {name: value for name, value in hints.items() if value is not None}
+def _inherited_choices(read_as: Json) -> Json:
+    """The choices in reading a dataset that pass on to its descendants, whose own files may not show them."""
+    return {name: read_as[name] for name in ("decimal", "dayfirst", "missing") if name in read_as}
 
 
 def checksum(path: Path) -> list[int]:

@@ -235,9 +235,6 @@ def states(store: Store, job_ids: Collection[str]) -> dict[str, JobState]:
     return found
 
 
-standings = states
-
-
 def cancel(store: Store, owner: str, job_id: str) -> Job:
     with store.database.write() as connection:
         job = lock_own(connection, owner, job_id)

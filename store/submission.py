@@ -14,6 +14,7 @@ import estimation
 from estimation import engine
 from estimation.contract.result import Json
 from estimation.errors import Problem, quoted
+from estimation.importing import ImportRequest
 from estimation.references import Reference, canonical, find_references, replace_references
 from store import aliases, jobs, leases, lifecycle, locks, needs, references
 from store.backend import Store
@@ -23,6 +24,7 @@ from store.ids import is_id
 from store.jobs import Job, NewJob
 from store.labels import Labels
 from store.lifecycle import ENDED
+from store.sources import importer
 
 
 @dataclass(frozen=True)
@@ -190,6 +192,9 @@ class _CatalogSoFar(OwnerCatalog):
         if dataset.partition("/")[0] in self._unfinished:
             raise _Unfinished
         return super().schema(dataset)
+
+    def check_import(self, request: ImportRequest) -> None:
+        importer.check(self.store, self.owner, request)
 
     def request(self, job: str) -> Json:
         if job in self._unfinished:

@@ -10,6 +10,7 @@ from store import garbage, outcomes, outputs, results, submission
 from store.backend import Store
 from store.leases import Claim, Work
 from store.lifecycle import COMBINE, START
+from store.sources import listing
 from worker.host import JobHost
 from worker.logs import log
 from worker.messages import out_of_memory
@@ -39,6 +40,8 @@ class Executor:
         self.prepared.pop(work.claim.job_id, None)
         with suppress(Problem):  # If the disk has no room even for this, the lease runs out and the task is retried.
             with_retries(outcomes.fail, self._store, work.claim, problem)
+        if problem.code == "source_failed":
+            log.warning("source_failed", reason=str(problem.__cause__))
         log.info("job_failed", code=problem.code)
 
     def _run(self, work: Work) -> None:
@@ -62,12 +65,8 @@ class Executor:
             self.prepared[job_id] = self.prepared.pop(job_id)
             return self.prepared[job_id]
         host = JobHost(self._store, work, self._progress)
-        request = (
-            with_retries(submission.check_chained, self._store, work)
-            if getattr(work, "needs_check", False)
-            else work.request
-        )
-        answer = engine.run(request, host)
+        request = with_retries(submission.check_chained, self._store, work) if work.needs_check else work.request
+        answer = listing.run(self._store, request) if work.owner == listing.OWNER else engine.run(request, host)
         if isinstance(answer, Parts):
             if work.claim.number != START:
                 self._require_same_plan(job_id, answer)

@@ -1,15 +1,19 @@
 """The store as the estimation sees it: in a running job, or in a server that applies a stored fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import pyarrow as pa
 
+from estimation.importing import Imported, ImportRequest
+from estimation.notices import collecting
 from store import datasets
 from store.backend import Store
 from store.catalog import OwnerCatalog
 from store.datasets import StagedDataset
 from store.leases import Work
+from store.sources.importer import Import
 from worker.retry import with_retries
 from worker.shared_progress import SharedProgress
 
@@ -29,6 +33,13 @@ class JobHost(OwnerCatalog):
     def save(self, table: pa.Table, name: str) -> str:
         self.saved.append(self._call(datasets.stage, table, name, {}, []))
         return self.saved[-1].id
+
+    def import_rows(self, request: ImportRequest) -> Imported:
+        running = Import(self.store, self.owner, request, self._call)
+        with collecting() as warnings:
+            staged, files = running.run(lambda rows: self.progress(rows, None, "importing rows"))
+        self.saved.append(replace(staged, warnings=warnings))
+        return Imported(staged.id, staged.shape.rows, files, warnings)
 
     def progress(self, done: int, total: int | None, stage: str) -> None:
         self._progress.update(done, total, stage)

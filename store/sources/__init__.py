@@ -1,0 +1,1 @@
+"""The databases, buckets and folders that `import` reads, and the reading of them."""
