@@ -34,6 +34,8 @@ class Design:
     """A request on the fit, without its `fit`. Its result is then the one judged."""
     rejects: Callable[[Job], bool] | None = None
     """By default, whether the 95% interval of `term` misses the `truth`."""
+    routine: frozenset[str] = frozenset()
+    """The codes that every job of this kind carries, which do not count as warnings."""
 
     def is_rejected(self, job: Job) -> bool:
         if self.rejects is not None:
@@ -65,7 +67,7 @@ class Rates:
 
 
 def measure(design: Design, runs: int) -> Rates:
-    results = [(design.is_rejected(job), job.warned) for _, job in design.runs(runs)]
+    results = [(design.is_rejected(job), job.warned - design.routine) for _, job in design.runs(runs)]
     rejected, warned = np.array([(rejects, bool(codes)) for rejects, codes in results]).T
     codes = Counter(code for _, codes in results for code in sorted(codes))
     return Rates(rejected.mean(), warned.mean(), (rejected & ~warned).mean(), codes)

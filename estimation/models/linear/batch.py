@@ -7,7 +7,7 @@ from estimation.contract.fit import is_logarithm
 from estimation.contract.groups.batch import Batch
 from estimation.contract.groups.results import GroupResults
 from estimation.contract.groups.rows import GroupedRows
-from estimation.design.matrix import Design
+from estimation.design.matrix import INTERCEPT, Design
 from estimation.errors import Problem
 from estimation.language.formula import Formula, read_formula
 from estimation.language.tree import spell
@@ -17,6 +17,7 @@ from estimation.numerics.batched import batched_gram, batched_qr
 from estimation.numerics.glm.links import IDENTITY
 from estimation.numerics.tolerances import LEVERAGE_ONE, PERFECT_FIT
 from estimation.regression.batch import MARGIN, BatchedFits, designs, fail_without_degrees_of_freedom, is_clear_cut
+from estimation.regression.checks.batched import BatchedInfluence, can_check_together, may_omit_trend
 
 _VCOVS = ("iid", "hc0", "hc1", "hc2", "hc3")
 
@@ -45,7 +46,7 @@ def _fit(request: OlsRequest, formula: Formula, batch: Batch, design: Design) ->
     is_fitted = fail_without_degrees_of_freedom(batch, k, is_clear_cut(qr))
     is_fitted &= qr.unexplained[:, -1] > MARGIN * PERFECT_FIT * qr.lengths[:, -1]
     meat, has_meat = _meat(request, batch, q, residuals, rss, k)
-    del q
+    is_fitted &= can_check_together(request, formula, batch, design) & ~may_omit_trend(batch, q, residuals)
     # The constant is Q's first column, so the rest of Q′y and the residuals make up the variation about the mean.
     total = rss + np.square(qr.rotated[:, design.has_intercept :]).sum(axis=1)
     log_weights = 0 if weights is None else batch.sum(np.log(weights))
@@ -63,12 +64,16 @@ def _fit(request: OlsRequest, formula: Formula, batch: Batch, design: Design) ->
     stored = {"error_sd": statistics["sigma"]} if weights is None else {}
     if is_logarithm(formula.outcome):
         stored["smearing"] = batch.sum(np.exp(residuals if weights is None else residuals / np.sqrt(weights))) / n
-    del residuals
 
     vcov, title = request.vcov.model_dump(), f"Regression of {spell(formula.outcome)}"
     for own, fits in BatchedFits.by_kept_columns(batch, formula, design, qr, qr.rotated, meat, is_fitted & has_meat):
         df = (n - k)[own]
         fits.warn_of_collinear()
+        checked = [j for j in fits.kept if design.names[j] != INTERCEPT] or list(fits.kept)
+        names, loadings = [design.names[j] for j in checked], qr.r_inverse[:, checked][own]
+        influence = BatchedInfluence.of(fits.batch, batch.starts[own], q, names, loadings, residuals)
+        influence.check_independent_rows(request, request.vcov.type, len(fits.terms))
+        influence.check_row_order(request, formula)
         fits.add_estimates(vcov, df, request.level, title)
         fits.add_models(IDENTITY, vcov, df, **{name: values[own] for name, values in stored.items()})
         fits.batch.add_rows("statistics", [{name: values[own] for name, values in statistics.items()}])

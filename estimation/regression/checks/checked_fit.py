@@ -185,10 +185,15 @@ class CheckedFit:
 
 def groups_of(column: Column) -> Groups:
     """The rows grouped by their values, in sorted order unless they are text. A missing value is a group of its own."""
-    groups = Groups.of(column.values)
+    groups = Groups.of(sortable(column))
     if column.missing is None or not column.missing.any():
         return groups
     return Groups.of(np.where(column.missing, groups.count + np.arange(len(groups.codes)), groups.codes))
+
+
+def sortable(column: Column) -> np.ndarray:
+    """The values as plain numbers."""
+    return column.values.view(np.int64) if column.kind == "date" else column.values
 
 
 def group_sums(groups: Groups, values: Matrix) -> Matrix:

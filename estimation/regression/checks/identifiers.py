@@ -17,6 +17,10 @@ from estimation.regression.checks.checked_fit import CheckedFit, group_sums, gro
 
 _MOST_COLUMNS = 200
 _MOST_CANDIDATES = 12
+FEWEST_CATEGORY_LEVELS = 13
+"""A category among the regressors is taken for a grouping if it has more levels than there are months."""
+_FEWEST_ABSORBED_LEVELS = 5
+_FEWEST_ROWS = 50
 _FEWEST_GROUPS = 8
 """A column with fewer values is more likely an omitted category than a unit of sampling or treatment."""
 _LEAST_BETWEEN_SHARE = 0.2
@@ -25,41 +29,51 @@ _LEAST_SCORE_SHARE = 0.01
 _MOST_LINEAR_SHARE = 0.8
 
 
-def absorbed_columns(fit: CheckedFit) -> list[str]:
-    """The names, as a vcov's `by` takes them, of the fixed effects and of the categories among the regressors."""
+def absorbed_columns(fit: CheckedFit) -> dict[str, int]:
+    """The fixed effects and the categories among the regressors, named as a vcov's `by` takes them.
+
+    Each comes with the fewest levels at which it counts as a grouping.
+    """
     if fit.formula is None:
-        return []
-    categories = [
-        (category_of(term[0])[0],)
-        for term in fit.formula.regressors.terms
-        if len(term) == 1 and is_categorical(term[0], fit.frame)
-    ]
-    names = ([node.name for node in term if isinstance(node, Name)] for term in (*fit.formula.effects, *categories))
-    terms = zip(names, (*fit.formula.effects, *categories), strict=True)
-    return ["^".join(parts) for parts, term in terms if len(parts) == len(term) and all(p in fit.frame for p in parts)]
+        return {}
+    singles = (term[0] for term in fit.formula.regressors.terms if len(term) == 1)
+    sets = {(category_of(node)[0],): FEWEST_CATEGORY_LEVELS for node in singles if is_categorical(node, fit.frame)}
+    found = {}
+    for term, fewest in [*sets.items(), *((term, _FEWEST_ABSORBED_LEVELS) for term in fit.formula.effects)]:
+        if all(isinstance(node, Name) and node.name in fit.frame for node in term):
+            found["^".join(names_in(node)[0] for node in term)] = fewest
+    return found
 
 
 def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
     """The dataset's unused columns between whose groups some regressor varies, with those groups and those terms.
 
-    A quantity such as age is no identifier. It shows as a regressor's group means being linear in its values.
+    A quantity such as age is no identifier. It shows in group means, of a regressor or of the residuals, that are
+    linear in its values.
     """
-    a = fit.subsample.a
-    squares, n = np.vecdot(a, a), a.shape[1]
-    for name, column in islice(_unused_columns(fit), _MOST_CANDIDATES):
+    n = len(fit.subsample.rows)
+    if n < _FEWEST_ROWS or not (columns := list(islice(_unused_columns(fit), _MOST_CANDIDATES))):
+        return
+    series = np.vstack([fit.subsample.a, fit.subsample.e])
+    squares = np.vecdot(series, series)
+    for name, column in columns:
         groups = groups_of(column)
         if not _FEWEST_GROUPS <= groups.count <= 0.75 * n:
             continue
-        by_chance = groups.count / n
-        between = ((np.square(group_sums(groups, a)) / groups.sizes).sum(axis=1) / squares - by_chance) / (
-            1 - by_chance
+        # The share of the variance that lies between the groups, less what chance would put there.
+        explained = (np.square(group_sums(groups, series)) / groups.sizes).sum(axis=1) / squares
+        between = (n * explained - groups.count) / (n - groups.count)
+        least = (
+            max(_LEAST_BETWEEN_SHARE, 3 * np.sqrt(2 * groups.count) / n) if fit.has_residuals else _LEAST_SCORE_SHARE
         )
-        varies_between = between > (_LEAST_BETWEEN_SHARE if fit.has_residuals else _LEAST_SCORE_SHARE)
-        if column.is_numeric:
+        is_grouped = between[:-1] > least
+        if column.is_numeric and is_grouped.any():
             values = np.nan_to_num(column.numbers(name) - np.nanmean(column.numbers(name)))
-            varies_between &= np.square(a @ values) / (squares * (values @ values)) < _MOST_LINEAR_SHARE * between
-        if varies_between.any():
-            yield name, groups, varies_between
+            linear = np.square(series @ values) / (squares * (values @ values))
+            is_grouped &= linear[:-1] < _MOST_LINEAR_SHARE * between[:-1]
+            is_grouped &= not (fit.has_residuals and linear[-1] > _MOST_LINEAR_SHARE * between[-1] > 0)
+        if is_grouped.any():
+            yield name, groups, is_grouped
 
 
 def _unused_columns(fit: CheckedFit) -> Iterator[tuple[str, Column]]:

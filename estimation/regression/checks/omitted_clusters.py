@@ -37,7 +37,6 @@ _LEVEL = 0.025
 _STRICT_LEVEL = 0.005
 """The level of each test on the residuals, which has power to spare."""
 _LEAST_AUTOCORRELATION = 0.1
-_FEWEST_ABSORBED_GROUPS = 5
 _CELL_CUTOFFS = 4
 """The side of a square, in cutoffs."""
 
@@ -66,14 +65,17 @@ def check_omitted_clusters(fit: CheckedFit) -> bool:
 
 
 def _groupings(fit: CheckedFit) -> Iterator[Grouping]:
-    index, kind = fit.frame.index, fit.vcov["type"]
+    index, kind, absorbed = fit.frame.index, fit.vcov["type"], absorbed_columns(fit)
+    fewest = {} if kind == "conley" else {name: count for name, count in absorbed.items() if name != index.time}
     declared = [index.entity, None if kind in ("driscoll_kraay", "conley") else index.time]
-    for name in dict.fromkeys([*declared, *absorbed_columns(fit)]):
-        if name is not None and name not in fit.clusters and (name in declared or name != index.time):
+    for name in dict.fromkeys([*declared, *fewest]):
+        if name is not None and name not in fit.clusters:
             influence, groups = grouped_rows(fit, name)
-            if name in declared or (groups.count >= _FEWEST_ABSORBED_GROUPS and kind != "conley"):
+            if name in declared or groups.count >= fewest[name]:
                 yield Grouping(name, influence, groups)
-    if not fit.request.by and (fit.assumes_independence or fit.clusters):
+    # Such groups may be fitted in a batch, which cannot search each one's columns.
+    may_be_batched = fit.request.by and not (index.columns or fit.clusters or fit.sandwich.absorbed)
+    if (fit.assumes_independence or fit.clusters) and not may_be_batched:
         for name, groups, varies_between in identifier_columns(fit):
             yield Grouping(name, fit.subsample, groups, varies_between)
 

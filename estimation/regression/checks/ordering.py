@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.numerics.arrays import Indices
 from estimation.numerics.groups import Groups
-from estimation.regression.checks.checked_fit import CheckedFit, Influence
+from estimation.regression.checks.checked_fit import CheckedFit, Influence, sortable
 
 _MOST_SCATTERED_GROUPS = 2_000
 """A subsample that meets more groups than this has too few rows of each to show their dependence."""
@@ -30,7 +30,7 @@ def time_values(fit: CheckedFit) -> np.ndarray | None:
     column = fit.frame[fit.frame.index.time]
     if column.kind == "text":
         return fit.frame.time_index.periods
-    return column.values.view(np.int64) if column.kind == "date" else column.values
+    return sortable(column)
 
 
 def grouped_rows(fit: CheckedFit, name: str) -> tuple[Influence, Groups]:
@@ -38,8 +38,7 @@ def grouped_rows(fit: CheckedFit, name: str) -> tuple[Influence, Groups]:
     groups = fit.groups(name, fit.subsample.rows)
     if fit.subsample.share == 1 or groups.count <= _MOST_SCATTERED_GROUPS:
         return fit.subsample, groups
-    values = fit.frame[name].values
-    influence = fit.window(values.view(np.int64) if values.dtype.kind == "M" else values)
+    influence = fit.window(sortable(fit.frame[name]))
     return influence, fit.groups(name, influence.rows)
 
 

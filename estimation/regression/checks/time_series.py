@@ -31,8 +31,11 @@ _FEWEST_PERIODS = 20
 """Driscoll and Kraay's (1998) simulations find their errors too small with fewer periods."""
 _FEWEST_OBSERVATIONS = 30
 """In a shorter series Newey-West errors are too small even without autocorrelation, which cannot be measured well."""
-_TRENDING = 0.25
+TRENDING = 0.25
 """A regressor trends if time explains this share of its variance."""
+TREND_Z = 3
+FEWEST_TRENDING_ROWS = 50
+"""Where the rows may not be in time order, fewer of them too often trend by chance."""
 
 
 def check_time_series(fit: CheckedFit) -> None:
@@ -52,7 +55,7 @@ def check_time_series(fit: CheckedFit) -> None:
             return
         if not is_series and _is_sorted_by_outcome(fit):
             return
-        if (is_series or not fit.request.by) and _check_trend(fit, of_errors):
+        if (is_series or fit.sandwich.n >= FEWEST_TRENDING_ROWS) and _check_trend(fit, of_errors):
             return
     if kind == "newey_west":
         periods = fit.sandwich.n if ordered.entities.count == 1 else len(ordered.order) / ordered.entities.count
@@ -143,7 +146,7 @@ def _check_trend(fit: CheckedFit, of_errors: float) -> bool:
     influence, times = fit.subsample, time_values(fit)
     trend = (influence.rows if times is None else times[fit.frame_rows(influence.rows)]).astype(float)
     trend -= trend.mean()
-    if not (trending := np.square(_correlations(influence.a, trend)) > _TRENDING).any():
+    if not (trending := np.square(_correlations(influence.a, trend)) > TRENDING).any():
         return False
     x = fit.regressors(influence.rows)
     solution = least_squares(x, trend)
@@ -155,7 +158,7 @@ def _check_trend(fit: CheckedFit, of_errors: float) -> bool:
     z = slope * np.sqrt(unexplained / np.mean(remaining**2) * (1 - max(of_errors, 0)) / (1 + max(of_errors, 0)))
     exposure = influence.a @ trend / influence.share
     shift = slope * exposure / np.sqrt(fit.reported_variances)
-    flagged = (abs(z) > 3) & (np.abs(shift) > 1)
+    flagged = (abs(z) > TREND_Z) & (np.abs(shift) > 1)
     if influence.share == 1:
         before = fit.estimates[fit.positions] / fit.covariance.std_errors[fit.positions]
         after = (before - shift) / np.sqrt(1 + exposure**2 / unexplained)
