@@ -4,10 +4,10 @@ The error of estimate j is about Σᵢ aᵢⱼeᵢ, where e is the residual and 
 A large fit is checked on a subsample of its rows, so that the checks cost a small part of the fit.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,11 +25,13 @@ MOST_ROWS = 20_000
 """A fit with no more rows than this is checked on all of them."""
 MOST_TERMS = 40
 
-_SUBSAMPLE_ROWS = 8_192
+_SUBSAMPLE_ROWS = 4_096
 _RUN = 8
 """The subsample consists of runs of this many consecutive rows, so that it keeps neighbors together."""
 _FEWEST_EFFECTIVE_ROWS = 10
 _TERMS_AT_ONCE = 4
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class CheckedFit:
     only: Sequence[int] | None
     curvature: Vector | None
     is_least_squares: bool
+    _shared: dict[str, Any] = field(default_factory=dict)
 
     @property
     def frame(self) -> Frame:
@@ -153,7 +156,9 @@ class CheckedFit:
     def regressors(self, rows: Indices) -> Matrix:
         """The columns that the residuals are orthogonal to, in these rows."""
         x = self.sandwich.scores.x
-        return x if len(rows) == len(x) else x[rows]
+        if len(rows) == len(x):
+            return x
+        return x.T.take(rows, axis=1).T if x.flags.f_contiguous else x[rows]
 
     def frame_rows(self, rows: Indices) -> Indices:
         selection = self.sandwich.sample.selection
@@ -163,7 +168,15 @@ class CheckedFit:
         return self.frame[name].take(self.frame_rows(rows))
 
     def groups(self, name: str, rows: Indices) -> Groups:
-        return groups_of(self.column(name, rows))
+        if rows is not self.subsample.rows:
+            return groups_of(self.column(name, rows))
+        return self.once(f"groups of {name}", lambda: groups_of(self.column(name, rows)))
+
+    def once(self, name: str, build: Callable[[], Value]) -> Value:
+        """What `build` gives, kept for the other checks that need it."""
+        if name not in self._shared:
+            self._shared[name] = build()
+        return self._shared[name]
 
     @cached_property
     def _bread_norms(self) -> Vector:

@@ -26,7 +26,11 @@ _FEWEST_GROUPS = 8
 _LEAST_BETWEEN_SHARE = 0.2
 _LEAST_SCORE_SHARE = 0.01
 """Whole scores vary between groups far less than a regressor does: by about its share times that of the errors."""
-_MOST_LINEAR_SHARE = 0.8
+_GROUP_LEVEL = 0.95
+"""A regressor with this share of its variance between the groups is all but constant within them."""
+_MOST_LINEAR_SHARE = 0.5
+_MOST_LINEAR_SHARE_OF_STEP = 0.8
+"""A treatment of the lower half of the identifiers is a step, of which a line explains three quarters."""
 
 
 def absorbed_columns(fit: CheckedFit) -> dict[str, int]:
@@ -70,8 +74,9 @@ def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
         if column.is_numeric and is_grouped.any():
             values = np.nan_to_num(column.numbers(name) - np.nanmean(column.numbers(name)))
             linear = np.square(series @ values) / (squares * (values @ values))
-            is_grouped &= linear[:-1] < _MOST_LINEAR_SHARE * between[:-1]
-            is_grouped &= not (fit.has_residuals and linear[-1] > _MOST_LINEAR_SHARE * between[-1] > 0)
+            most = np.where(between > _GROUP_LEVEL, _MOST_LINEAR_SHARE_OF_STEP, _MOST_LINEAR_SHARE) * between
+            is_grouped &= linear[:-1] < most[:-1]
+            is_grouped &= not (fit.has_residuals and linear[-1] > _MOST_LINEAR_SHARE_OF_STEP * between[-1] > 0)
         if is_grouped.any():
             yield name, groups, is_grouped
 

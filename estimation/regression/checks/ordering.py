@@ -8,7 +8,7 @@ from estimation.numerics.arrays import Indices
 from estimation.numerics.groups import Groups
 from estimation.regression.checks.checked_fit import CheckedFit, Influence, sortable
 
-_MOST_SCATTERED_GROUPS = 2_000
+_MOST_SCATTERED_GROUPS = 1_000
 """A subsample that meets more groups than this has too few rows of each to show their dependence."""
 
 
@@ -38,12 +38,16 @@ def grouped_rows(fit: CheckedFit, name: str) -> tuple[Influence, Groups]:
     groups = fit.groups(name, fit.subsample.rows)
     if fit.subsample.share == 1 or groups.count <= _MOST_SCATTERED_GROUPS:
         return fit.subsample, groups
-    influence = fit.window(sortable(fit.frame[name]))
+    influence = fit.once(f"window of {name}", lambda: fit.window(sortable(fit.frame[name])))
     return influence, fit.groups(name, influence.rows)
 
 
 def ordered_rows(fit: CheckedFit) -> OrderedRows | None:
     """None where periods repeat without an entity, as in repeated cross-sections. Without times, rows are as stored."""
+    return fit.once("ordered rows", lambda: _ordered_rows(fit))
+
+
+def _ordered_rows(fit: CheckedFit) -> OrderedRows | None:
     entity, times = fit.frame.index.entity, time_values(fit)
     if entity is not None:
         influence, entities = grouped_rows(fit, entity)

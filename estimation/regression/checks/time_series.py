@@ -42,7 +42,7 @@ def check_time_series(fit: CheckedFit) -> None:
     kind, index = fit.vcov["type"], fit.frame.index
     if kind == "driscoll_kraay":
         _check_driscoll_kraay(fit)
-    is_series = index.entity is None and (index.time is not None or kind == "newey_west")
+    is_series = index.entity is None and index.time is not None
     if not (is_series or fit.assumes_independence or kind == "newey_west") or (ordered := ordered_rows(fit)) is None:
         return
     if len(ordered.later) < 3 or (index.entity is not None and kind != "newey_west" and ordered.entities.count > 3):
