@@ -9,7 +9,7 @@ R: `sampleSelection::selection`. Stata: `heckman`.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -40,6 +40,7 @@ from estimation.numerics.glm.maximum_likelihood import Maximum, Separated, maxim
 from estimation.numerics.glm.newton import Glm
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.linalg.least_squares import least_squares
+from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import require_degrees_of_freedom
 from estimation.regression.likelihood.checks import check_events
@@ -231,11 +232,11 @@ class HeckmanLikelihood(Likelihood):
         jacobian = block_diag(selection, self.scale * outcome, sigma, 1 - rho**2)
         return np.r_[selection @ point[self.g], b, sigma, rho], jacobian
 
-    def separating_terms(self, optimum: Any) -> None:
+    def separating_terms(self, optimum: OptimizeResult) -> None:
         """The probit of the first step has ruled separation out."""
 
-    def why_no_maximum(self, point: Vector) -> str | None:
-        if abs(rho := np.tanh(point[-1])) < _LARGEST_RHO:
+    def why_no_maximum(self, optimum: OptimizeResult) -> str | None:
+        if abs(rho := np.tanh(optimum.point[-1])) < _LARGEST_RHO:
             return None
         return f'"rho" reaches {rho:.0f}, as if selection depended on the outcome alone. Try "two_step", or "tobit"'
 

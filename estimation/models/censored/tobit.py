@@ -33,6 +33,9 @@ from estimation.regression.likelihood.function import Likelihood
 from estimation.regression.likelihood.regressors import Regressors, least_squares_start
 from estimation.regression.likelihood.request import LikelihoodRequest
 
+_COLLAPSED_SIGMA = 1e-4
+"""A search that fails with σ below this share of its least-squares value was on its way to 0."""
+
 
 class TobitRequest(LikelihoodRequest):
     ancillary_names: ClassVar[tuple[str, ...]] = ("sigma",)
@@ -96,8 +99,8 @@ class TobitLikelihood(Likelihood):
         found = find_separation(self.regressors.design.matrix(self.sample), -self.sides, np.zeros(self.sample.n))
         return None if found is None else found.columns
 
-    def why_no_maximum(self, point: Vector) -> str | None:
-        if point[-1] < 1 / COLLINEAR:
+    def why_no_maximum(self, optimum: OptimizeResult) -> str | None:
+        if 1 / optimum.point[-1] > (COLLINEAR if optimum.status == "minimum" else _COLLAPSED_SIGMA):
             return None
         return 'the regressors fit the uncensored rows exactly, so "sigma" falls to 0. Use fewer terms or more rows'
 

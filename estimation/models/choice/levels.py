@@ -1,5 +1,6 @@
-"""What `ordered` and `multinomial` share: an outcome that is a category, with weights."""
+"""What `ordered` and `multinomial` share: an outcome that is a category, weights, and the check for separation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,14 @@ from estimation.language.column import label_text
 from estimation.language.formula import category_of
 from estimation.language.tree import Node, spell
 from estimation.limits import require_within
-from estimation.numerics.arrays import Codes, Vector
+from estimation.numerics.arrays import Codes, Matrix, Vector
 from estimation.regression.likelihood.checks import are_sampling_weights
+from estimation.regression.likelihood.function import FAR_MARGIN
 from estimation.regression.likelihood.request import LikelihoodRequest
 
 Level = StrictBool | StrictInt | StrictFloat | str
+
+_MOST_TRIED_ALONE = 10
 
 
 class CategoricalRequest(LikelihoodRequest):
@@ -62,3 +66,22 @@ class Levels:
     def observations(self, weights: Vector | None) -> Vector:
         """The number at each level. Weights count only where they look like frequencies."""
         return np.bincount(self.codes, None if are_sampling_weights(weights) else weights).astype(float)
+
+
+def separating_columns(constraints: Matrix, margins: Vector, regressors: Sequence[Sequence[int]]) -> list[int] | None:
+    """Columns of A for which some d ≠ 0 has Ad ≥ 0, or None. `margins` are A times the point where the search ended.
+
+    `regressors` lists each regressor's columns, and the others are constants. One that separates alone is preferred.
+    """
+    from estimation.numerics.glm.separation import find_separation
+
+    signs = (margins > FAR_MARGIN).astype(np.int8)
+    if (found := find_separation(constraints, signs, margins)) is None:
+        return None
+    constants = sorted(set(range(constraints.shape[1])).difference(*regressors))
+    used = [own for own in regressors if set(own).intersection(found.columns)]
+    for own in used if 1 < len(used) <= _MOST_TRIED_ALONE else ():
+        columns = [*constants, *own]
+        if (alone := find_separation(constraints[:, columns], signs, margins)) is not None:
+            return [columns[j] for j in alone.columns if j >= len(constants)]
+    return [j for j in found.columns if j not in constants]

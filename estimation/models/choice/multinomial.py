@@ -24,13 +24,13 @@ from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
 from estimation.language.tree import spell
 from estimation.limits import require_memory, require_within
-from estimation.models.choice.levels import CategoricalRequest, Level, Levels
+from estimation.models.choice.levels import CategoricalRequest, Level, Levels, separating_columns
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.regression.likelihood.checks import check_events
 from estimation.regression.likelihood.fit import LikelihoodFit
-from estimation.regression.likelihood.function import FAR_MARGIN, Likelihood, sum_over_blocks
+from estimation.regression.likelihood.function import Likelihood, sum_over_blocks
 from estimation.regression.likelihood.regressors import Regressors
 
 
@@ -96,8 +96,6 @@ class MultinomialLikelihood(Likelihood):
 
     def separating_terms(self, optimum: OptimizeResult) -> Sequence[int] | None:
         """Under separation, some direction lowers no row's odds of its own level against any other."""
-        from estimation.numerics.glm.separation import find_separation
-
         n, count, x = len(self.y), len(self.others) + 1, self.regressors.design.matrix(self.sample)
         require_memory(2 * n * count * len(optimum.point), "the search for separation")
         logs, rows = softmax(self._predictors(optimum.point, slice(None)), self.base)[1], np.arange(n)
@@ -105,8 +103,10 @@ class MultinomialLikelihood(Likelihood):
         own = (self.y == self.others[:, None]).astype(float)
         constraints = np.vstack([_by_level(own - (rival == self.others[:, None]), x) for rival in rivals])
         margins = np.concatenate([logs[self.y, rows] - logs[rival, rows] for rival in rivals])
-        found = find_separation(constraints, (margins > FAR_MARGIN).astype(np.int8), margins)
-        return None if found is None else found.columns
+        by_regressor = np.arange(len(optimum.point)).reshape(count - 1, -1).T
+        return separating_columns(
+            constraints, margins, by_regressor[int(self.regressors.design.has_intercept) :].tolist()
+        )
 
     def _predictors(self, point: Vector, rows: slice) -> Matrix:
         return point.reshape(len(self.others), -1) @ self.z[rows].T

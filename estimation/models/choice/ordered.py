@@ -28,7 +28,7 @@ from estimation.language.column import label_text
 from estimation.language.formula import category_of
 from estimation.language.tree import spell
 from estimation.limits import require_memory
-from estimation.models.choice.levels import CategoricalRequest, Level, Levels
+from estimation.models.choice.levels import CategoricalRequest, Level, Levels, separating_columns
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.glm.links import LINKS
@@ -37,7 +37,7 @@ from estimation.numerics.linalg.gram import cross_products
 from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.regression.likelihood.checks import check_events
 from estimation.regression.likelihood.fit import LikelihoodFit
-from estimation.regression.likelihood.function import FAR_MARGIN, Likelihood, sum_over_blocks
+from estimation.regression.likelihood.function import Likelihood, sum_over_blocks
 from estimation.regression.likelihood.regressors import Regressors
 
 _OUTER_CUT = 1e100
@@ -137,15 +137,12 @@ class OrderedLikelihood(Likelihood):
 
     def separating_terms(self, optimum: OptimizeResult) -> Sequence[int] | None:
         """Under separation, some direction lowers no row's u and raises no row's l."""
-        from estimation.numerics.glm.separation import find_separation
-
         require_memory(5 * len(self.y) * len(optimum.point), "the search for separation")
         (lower, upper), x, ones = self._margins(optimum.point, slice(None)), self._x(), np.ones(len(self.y))
         below, above = self.y > 0, self.y < self.cuts
         constraints = np.vstack([self._chain(x, -ones, 0 * ones)[below], self._chain(x, 0 * ones, ones)[above]])
         margins = np.append(-lower[below], upper[above])
-        found = find_separation(constraints, (margins > FAR_MARGIN).astype(np.int8), margins)
-        return None if found is None else [j for j in found.columns if j >= self.cuts]
+        return separating_columns(constraints, margins, [[j] for j in range(self.cuts, len(optimum.point))])
 
     def _x(self) -> Matrix:
         return self.regressors.design.matrix(self.sample)

@@ -21,8 +21,8 @@ from estimation.numerics.glm.newton import Glm
 _CONVERGED = 1e-14
 """The Newton decrement of a step of 1e-7 standard errors."""
 
-_NARROWEST_BRACKET = 1e-11
-"""Where rounding keeps the decrement from falling, log α is known once it is bracketed this closely."""
+_RESOLUTION = 1e-11
+"""Where rounding keeps the decrement from falling, the search ends at this relative change in α."""
 
 _NO_OVERDISPERSION = 1e-7
 """α counts as 0 where it adds less than this share to the Poisson variance at the largest count."""
@@ -64,7 +64,9 @@ class ProfilePoint:
         by_effects = 0 * working if maximum.projection is None else working - maximum.projection.residuals(working)
         slopes = maximum.root @ (cross @ maximum.within @ maximum.root)
         total = by_effects + maximum.within @ slopes
-        return cls(family.alpha, model, maximum, scores, curvature - float(cross @ total), slopes, by_effects, total)
+        return cls(
+            family.alpha, model, maximum, scores, np.float64(curvature - cross @ total), slopes, by_effects, total
+        )
 
     @property
     def root(self) -> Matrix:
@@ -114,7 +116,7 @@ def _partial_score(model: Glm, eta: Vector, family: NegativeBinomial) -> float:
 def _search(
     poisson: Glm, at: Maximum, alpha: float, max_iterations: int, progress: Callable[[int], None]
 ) -> ProfilePoint | None:
-    mean_weight = 1.0 if poisson.weights is None else poisson.weights.mean()
+    tolerance = _CONVERGED * (1.0 if poisson.weights is None else min(poisson.weights.mean(), 1.0))
     start, predictor, within = at.coefficients, at.linear_predictor, None if poisson.effects is None else at.within
     low, high, iterations, smallest = 0.0, np.inf, at.iterations, _NO_OVERDISPERSION / poisson.y.max()
     while iterations < max_iterations:
@@ -127,7 +129,8 @@ def _search(
         point = ProfilePoint.of(family, model, maximum)
         score = float(point.alpha_scores.sum())
         low, high = (alpha, high) if score > 0 else (low, alpha)
-        if score**2 <= _CONVERGED * mean_weight * point.information or high - low < _NARROWEST_BRACKET * alpha:
+        at_rounding = min(high - low, abs(score / point.information)) < _RESOLUTION * alpha
+        if score**2 <= tolerance * point.information or at_rounding:
             if point.information > 0:
                 return point
             break

@@ -61,8 +61,8 @@ class Likelihood(ABC):
         shares = np.abs(jacobian @ direction) / np.linalg.norm(jacobian, axis=1)
         return np.flatnonzero(shares > shares.max() / 100).tolist()
 
-    def why_no_maximum(self, point: Vector) -> str | None:
-        """The cause, if the point is at the edge of the parameter space. It completes "No maximum was found: "."""
+    def why_no_maximum(self, optimum: OptimizeResult) -> str | None:
+        """The cause, if the search ended at the edge of the parameters. It completes "No maximum was found: "."""
         return None
 
 
@@ -99,13 +99,13 @@ def maximize_likelihood(
     """Raises the problems `separation` and `not_converged`."""
     optimum = minimize(_Objective(likelihood, mean_weight), likelihood.start(), None, max_iterations, progress)
     hessian = optimum.quadratic.hessian
-    if optimum.status != "exhausted" and (cause := likelihood.why_no_maximum(optimum.point)):
+    if optimum.status != "exhausted" and (cause := likelihood.why_no_maximum(optimum)):
         raise Problem("not_converged", f"No maximum of the likelihood was found: {cause}.")
     is_suspect = optimum.status != "minimum" or np.linalg.eigvalsh(hessian)[0] < _FLAT * n
     if is_suspect and np.isfinite(hessian).all() and (found := likelihood.separating_terms(optimum)) is not None:
         raise separation_problem([terms[j] for j in found])
     if optimum.status == "exhausted":
-        cause = likelihood.why_no_maximum(optimum.point) or 'Raise "max_iterations"'
+        cause = likelihood.why_no_maximum(optimum) or 'Raise "max_iterations"'
         raise Problem(
             "not_converged",
             f"The maximum of the likelihood was not reached by iteration {max_iterations:,}. "

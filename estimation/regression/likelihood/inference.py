@@ -49,13 +49,15 @@ def check_likelihood_inference(
 
     `model_based` is the request that replaces a robust covariance which rests on too few rows.
     """
-    check_inference(
-        request, sandwich, covariance, terms, formula=formula, only=only, curvature=curvature, least_squares=False
-    )
+    frequencies = None if weights_are_precisions else sandwich.sample.weights
+    # The rows of a frequency table are cells and not observations, so their order shows no dependence.
+    if frequencies is None or covariance.options["type"] not in MODEL_BASED or request.index.columns:
+        check_inference(
+            request, sandwich, covariance, terms, formula=formula, only=only, curvature=curvature, least_squares=False
+        )
     fit = CheckedFit(request, sandwich, covariance, terms, formula, None, only, curvature, False)
     if not len(fit.positions):
         return
-    frequencies = None if weights_are_precisions else sandwich.sample.weights
     if fit.vcov["type"] in ("hc0", "hc1"):
         _check_leverage(fit, _BOOTSTRAP if are_sampling_weights(frequencies) else model_based)
     elif fit.vcov["type"] in MODEL_BASED and check_variance and not are_sampling_weights(frequencies):

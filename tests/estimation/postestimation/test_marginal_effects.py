@@ -165,3 +165,33 @@ def test_refusals(session, fields, code):
 @pytest.mark.parametrize(("method", "formula"), [("logit", "y ~ x | g"), ("iv", "y ~ 1 | x ~ z"), ("logit", "y ~ 1")])
 def test_other_fits_are_refused(session, method, formula):
     assert session.refusal("marginal_effects", session.run(method, D, formula=formula)).code == "invalid_request"
+
+
+@pytest.mark.parametrize(
+    "term", ["poly(z, 3)", "ns(z, 3):d", "bs(log(z), 4)", "I((z - mean(z))^2)", "coalesce(ifelse(d, z, lag(x)), z^2)"]
+)
+@pytest.mark.parametrize("method", ["ols", "probit"])
+def test_a_slope_runs_through_bases_and_other_learned_functions(session, method, term):
+    fit = session.run(method, D, formula=f"y ~ x + {term}")
+    above, below = (session.run("predict", fit, columns={"z": f"z + {step}"}) for step in (1e-5, -1e-5))
+    wanted = (above.statistics["mean_prediction"] - below.statistics["mean_prediction"]) / 2e-5
+    assert session.run("marginal_effects", fit, variables=["z"])["z"]["estimate"] == pytest.approx(wanted, rel=1e-6)
+
+
+def test_a_basis_at_the_mean_equals_the_powers_that_it_spans(session):
+    basis, powers = (session.run("logit", D, formula=f"y ~ {terms}") for terms in ("poly(z, 2)", "z + z^2"))
+    for fields in ({"at": "mean"}, {"values": {"z": 7}}):
+        assert_allclose(*(pairs(session.run("marginal_effects", fit, **fields)) for fit in (basis, powers)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("columns", [{"x2": "x^2"}, {"shifted": "x + 1", "x2": "shifted^2"}])
+def test_a_derived_column_that_stays_fixed_warns_with_the_formula_that_follows_it(session, columns):
+    fit = session.run("logit", D, formula="y ~ x + x2 + z", columns=columns)
+    assert "derived_column_fixed" not in session.run("marginal_effects", fit, variables=["z"]).warned
+    (warning,) = session.run("marginal_effects", fit).warnings
+    assert (warning["code"], warning["terms"]) == ("derived_column_fixed", ["x"])
+    assert warning["remedy"]["formula"] in warning["message"]
+    followed = session.run("marginal_effects", session.submit(warning["remedy"]))
+    written = session.run("marginal_effects", session.run("logit", D, formula="y ~ x + x^2 + z"))
+    assert_allclose(pairs(followed), pairs(written), rtol=1e-7)
+    assert not followed.warnings

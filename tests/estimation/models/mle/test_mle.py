@@ -47,8 +47,7 @@ def test_the_normal_likelihood_gives_least_squares(session, people, seed):
     assert_same_covariance(vcov_of(job)[:3, :3], vcov_of(ols), 1e-7)
 
 
-def test_tobit_matches_r(session):
-    """survival::survreg(Surv(hours, hours > 0, type = "left") ~ educ + kidslt6, mroz, dist = "gaussian")"""
+def test_tobit_matches_r(session, reference):
     job = session.run(
         "mle",
         "wooldridge/mroz",
@@ -56,9 +55,9 @@ def test_tobit_matches_r(session):
         log_likelihood="ifelse(hours > 0, log(dnorm((hours - xb) / s)) - log_s, log(pnorm(-xb / s)))",
         parameters=ZEROS | {"log_s": 0},
     )
-    assert job.column("estimate") == approx([-864.298874479, 110.786289398, -831.166351096, 7.17885306376], rel=1e-7)
-    assert job.column("std_error") == approx([292.539629999, 23.1680085819, 116.259428788, 0.03767991037], rel=1e-7)
-    assert job.statistics["log_likelihood"] == approx(-3919.11396568, rel=1e-10)
+    assert job.column("estimate") == approx(reference["estimate"], rel=1e-7)
+    assert job.column("std_error") == approx(reference["std_error"], rel=1e-7)
+    assert job.statistics["log_likelihood"] == approx(reference["log_likelihood"], rel=1e-10)
     assert {stage for _, _, stage in session.reported} == {"iterations"}
 
 

@@ -74,3 +74,24 @@ def test_separated_data_have_no_maximum_however_the_probit_is_written(session, p
     columns = {"d": "town < 12", "e": separated}
     refusal = session.refusal("mle", people(seed, 60), log_likelihood=text, columns=columns, **model, max_iterations=80)
     assert refusal.code == "not_converged"
+
+
+NEGBIN = "lgamma(event + 1/v) - lgamma(1/v) + event * log(v * exp(a)) - (event + 1/v) * log(1 + v * exp(a))"
+
+
+@pytest.mark.parametrize(
+    ("log_likelihood", "parameters", "says"),
+    [
+        (NEGBIN, {"a": 0, "v": SIGMA}, '"v" runs to its bound of 0, where the log-likelihood is not finite'),
+        (NEGBIN, {"a": 0, "v": 1}, '"v" runs to 0, where'),
+        ("log(dnorm((x - b*x) / s)) - log(s)", {"b": 0, "s": SIGMA}, '"s" runs to its bound of 0'),
+        ("-log(weight - a) / 2 - weight + a", {"a": 0}, 'rises until "a" reaches 0.2'),
+        ("-abs(y - a - b*x) / s - log(s)", {"a": 0, "b": 0, "s": SIGMA}, 'jumps in "a" and "b", because of abs()'),
+        ("-abs(y - a)", {"a": 0}, 'jumps in "a", because of abs()'),
+        ("-(y - a - b * (x > k))^2", {"a": 0, "b": 1, "k": 0}, 'jumps in "k", because of a condition'),
+        ("-max(abs(y - b*x - c*x) - 1, 0)^2", {"b": 0, "c": 0}, 'do not determine "b" and "c"'),
+    ],
+)
+def test_a_bound_without_a_value_and_a_kink_are_named_as_the_cause(session, people, log_likelihood, parameters, says):
+    refusal = session.refusal("mle", people(), log_likelihood=log_likelihood, parameters=parameters, max_iterations=100)
+    assert says in refusal.detail
