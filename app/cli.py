@@ -39,10 +39,12 @@ def serve(
     concurrency: Concurrency = None,
 ) -> None:
     """Serve the API. With no broker set, also run the jobs."""
-    gc.disable()  # Until the libraries are loaded, there is much to walk and nothing to collect.
+    gc.disable()  # Until the libraries are loaded, collections take time and find nothing.
     settings = load_settings(data_dir=data_dir, concurrency=concurrency)
     if settings.broker_url is None:
         start_fork_server(settings.data_dir, also=__name__)
+    else:  # The server runs no jobs, but it may have to build the model of an earlier release's fit.
+        kernel_cache.choose_folder(settings.data_dir)
     store = _open_store(settings)
     from app import server
 

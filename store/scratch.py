@@ -1,7 +1,7 @@
-"""A folder for each server or worker, locked while it lives.
+"""A folder for each server or worker, locked for as long as that process lives.
 
-It holds uploads on their way in, and its name is the holder in that process's leases. A folder whose lock is free
-shows that its process is dead, so that its tasks need not wait for their leases to run out.
+It holds incoming uploads, and its name is the holder in that process's leases. A folder whose lock is free shows that
+its process has died, so its tasks can be requeued without waiting for their leases to expire.
 """
 
 import fcntl

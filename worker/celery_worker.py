@@ -64,15 +64,24 @@ def create_app(settings: Settings) -> Celery:
 def work(settings: Settings, queues: Sequence[str], name: str | None) -> int:
     """Run a worker until it is told to stop. Returns its exit code."""
     hostname = name or f"estimand-{os.getpid()}"
-    worker = create_app(settings).Worker(
+    app = create_app(settings)
+    app.set_default()  # Celery looks the task up there.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: _stop_worker(0))
+    # Celery's `Worker` would add a banner and messages of its own to the JSON log.
+    worker = app.WorkController(
         hostname=hostname if "@" in hostname else f"{hostname}@{socket.gethostname()}",
         queues=list(queues),
-        quiet=True,
         without_gossip=True,
         without_mingle=True,
     )
     worker.start()
     return worker.exitcode or 0
+
+
+def _stop_worker(exit_code: int) -> None:
+    """Celery's event loop checks this each time it wakes. Any thread or signal handler may call it."""
+    state.should_stop = exit_code
 
 
 @signals.worker_init.connect
@@ -121,7 +130,7 @@ class RunnerPool(BasePool):
             log.info("ready", concurrency=self.limit, queues=sorted(self.reporter.queues()))
         except SetupError as error:
             print(error, file=sys.stderr)
-            state.should_stop = 1  # Celery's loop exits with this code.
+            _stop_worker(1)
 
 
 def message_handler(task: Any, app: Celery, consumer: Any, **_: Any) -> Callable[..., None]:

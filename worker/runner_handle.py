@@ -23,6 +23,8 @@ class RunnerHandle:
         self.message_id: str | None = None
         """The id of the Celery message behind that order, if there was one."""
         self.claim: Claim | None = None
+        self.polled = False
+        """Whether it found its task by polling the database, as a regular runner without a message."""
         self.claimed_at = self.heartbeat_at = 0.0
         self.lease_lost = False
         self.job_outcome: str | None = None

@@ -30,6 +30,8 @@ POLL_SECONDS = 1.0
 """How long a core stays free before a runner looks in the database, in case a message was lost."""
 SPARE_AFTER_SECONDS = 0.5
 """The spare runner starts work once every other runner has been on its task this long."""
+SPARE_POLL_SECONDS = 0.25
+"""How often it then looks for a job. A worker whose cores are all busy takes no messages that would tell it."""
 PREEMPT_AFTER_SECONDS = 1.0
 """How long a job on the spare runner is safe from preemption."""
 
@@ -69,7 +71,7 @@ class Supervisor:
         self._pending_writes: deque[Callable[[], None]] = deque()
         """Writes about the tasks of killed runners, kept until the database has accepted them."""
         self._work_may_wait = self._short_work_may_wait = False
-        self._core_free_since = self._polled_at = self._ticked_at = self._preemption_checked_at = 0.0
+        self._core_free_since = self._spare_polled_at = self._ticked_at = self._preemption_checked_at = 0.0
         self._woken = False
         self._wakeup = WakeupSocket()
         self._stopping = threading.Event()
@@ -141,7 +143,7 @@ class Supervisor:
         """Tell one idle runner to claim a task, if there is a reason to. Returns whether one was told."""
         idle = next((runner for runner in self._runners if runner.idle), None)
         busy = [runner for runner in self._runners if runner.busy]
-        if len(busy) >= self._cores:
+        if sum(runner.claim is not None for runner in busy) >= self._cores:
             self._core_free_since = time.monotonic()
             self._pass_on_messages()
         if idle is None:
@@ -189,11 +191,12 @@ class Supervisor:
             case _:
                 if isinstance(message, JobEnded) and runner.claim and message.job_id == runner.claim.job_id:
                     runner.job_outcome = message.outcome
+                self._work_may_wait |= isinstance(message, TasksQueued) and runner.polled  # Redis may be down.
                 self._store.database.listener(message)
 
     def _task_started(self, runner: RunnerHandle, task: Claimed) -> None:
-        by_polling = runner.message_id is None and runner.order is not None and runner.order.short_besides is None
-        self._work_may_wait |= task.more_waiting and by_polling
+        runner.polled = runner.message_id is None and runner.order is not None and runner.order.short_besides is None
+        self._work_may_wait |= task.more_waiting and runner.polled
         self._short_work_may_wait |= task.more_waiting
         self._observer.task_started(task, runner.message_id, runner.process.pid)
         runner.set_claim(task.claim)
@@ -215,8 +218,8 @@ class Supervisor:
 
     def _tick(self) -> None:
         self._ticked_at = now = time.monotonic()
-        if now - self._polled_at >= POLL_SECONDS:
-            self._polled_at, self._short_work_may_wait = now, True
+        if now - self._spare_polled_at >= SPARE_POLL_SECONDS:
+            self._spare_polled_at, self._short_work_may_wait = now, True
         if now - self._core_free_since >= POLL_SECONDS:
             self._core_free_since, self._work_may_wait = now, True
         limit = self._store.settings.max_job_memory

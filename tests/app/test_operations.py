@@ -123,5 +123,13 @@ def test_the_command_says_what_is_wrong(tmp_path, arguments, settings, words):
     assert words in ran.stderr and "Traceback" not in ran.stderr and "secret" not in ran.stderr
 
 
+@pytest.mark.parametrize("command", ["serve", "worker"])
+def test_a_process_whose_kernels_cannot_be_loaded_exits_with_the_cause(tmp_path, redis, command):
+    arguments, settings = (["--port", "0"], {}) if command == "serve" else ([], {"broker_url": f"{redis.url[:-1]}1"})
+    environment = environment_for(True, data_dir=tmp_path, **settings) | {"PROBE_WARM_UP_FAULT": "no compiler"}
+    ran = subprocess.run([*COMMAND, command, *arguments], env=environment, capture_output=True, text=True, timeout=180)
+    assert ran.returncode == 1 and "Cannot load the numerical kernels: RuntimeError: no compiler" in ran.stderr
+
+
 def test_a_port_in_use_is_named(server):
     assert f"Cannot listen on port {server.port}" in server.command("serve", "--port", str(server.port)).stderr

@@ -32,11 +32,17 @@ def install(engine):
     references.schema_of = lambda body: SCHEMA if _is_probe(body) else schema_of(body)
     engine.accept = lambda body, catalog: (_accept if _is_probe(body) else accept)(body, catalog)
     engine.run = lambda request, host: (_run if _is_probe(request) else run)(request, host)
-    engine.warm_up = lambda share: None
+    engine.warm_up = _warm_up
 
 
 def expected_draws(seed, parts):
     return [draw for number in range(parts) for draw in random_stream(seed, number).random(DRAWS_PER_PART).tolist()]
+
+
+def _warm_up(share):
+    """Kernels are loaded when a job first needs them, which makes a server start sooner."""
+    if fault := os.environ.get("PROBE_WARM_UP_FAULT"):
+        raise RuntimeError(fault)
 
 
 def _is_probe(body):

@@ -104,7 +104,7 @@ def test_a_frozen_worker_loses_its_job_and_cannot_finish_it_too(start, cluster, 
 
 def test_a_worker_stops_whichever_of_its_threads_gets_the_signal(start, redis):
     """Linux hands a signal that is sent to a thread's id to that thread."""
-    worker = start(Worker(broker_url=redis.url))
+    worker = start(Worker(probes=True, broker_url=redis.url))
     os.kill(psutil.Process(worker.process.pid).threads()[-1].id, signal.SIGTERM)
     assert worker.process.wait(30) == 0
 
