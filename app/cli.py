@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from app.sources_command import sources_command
 from estimation.errors import Problem
 from store.failures import SetupError
 from store.settings import DEFAULT_QUEUE, QUEUE_NAME, Settings, load_settings
@@ -23,6 +24,7 @@ _STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pre
 command = typer.Typer(help="Econometrics over HTTP. Settings are ESTIMAND_* environment variables.", **_STYLE)
 keys_command = typer.Typer(help="Manage API keys.", **_STYLE)
 command.add_typer(keys_command, name="keys")
+command.add_typer(sources_command(lambda data_dir: _open_database(data_dir)), name="sources")
 
 MAX_EXPIRY_DAYS = 36_500
 

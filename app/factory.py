@@ -20,6 +20,7 @@ from app.routes import (
     pages,
     reports,
     scoring,
+    sources,
     usage,
     webhooks,
 )
@@ -76,6 +77,7 @@ def _with_routes() -> FastAPI:
         batches,
         datasets,
         aliases,
+        sources,
         outputs,
         reports,
         webhooks,
