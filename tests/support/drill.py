@@ -3,7 +3,7 @@
     python -m tests.support.drill [--jobs 500] [--rounds 3]
 
 Every accepted job must end exactly once, and with the right numbers unless its worker died three times. The jobs go
-to two queues, and a webhook that often fails must still hear of every one.
+to two queues, and a webhook that often fails must still hear of every one. `drill_data` adds appends and chains.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from contextlib import ExitStack, suppress
 import httpx
 import numpy as np
 
+from tests.support.drill_data import DataWorkload
 from tests.support.probe import expected_draws
 from tests.support.programs import PostgreSQL, Redis, eventually, kill
 from tests.support.receiver import Receiver
@@ -129,23 +130,30 @@ def drill(jobs, rounds, say=lambda _: None):
         api = stack.enter_context(Api(cluster.server.url))
         workload = Workload(api)
         secret = api.post("/v1/webhooks", json={"url": cluster.receiver.url}).json()["secret"]
+        data = DataWorkload(api, steps=max(1, jobs // 6), seconds=rounds * SECONDS_PER_ROUND)
         replies, began = [], time.monotonic()
 
         def submit(number):
             time.sleep(max(0, began + rounds * SECONDS_PER_ROUND * number / jobs - time.monotonic()))
             return _insist(api, workload.request(number), f"drill-{number}", replies)
 
-        with ThreadPoolExecutor(CALLERS) as callers:
+        with ThreadPoolExecutor(CALLERS + 1) as callers:
+            appending = callers.submit(data.run)
             accepted = callers.map(submit, range(jobs))
             for fault in cluster.faults() * rounds:
                 time.sleep(1)
                 say(fault.__name__.replace("_", " "))
                 fault()
-        ended = [api.finish(job_id) for job_id in accepted]
-        outcomes = Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended)
+        appending.result()
+        ended, chained = [api.finish(job_id) for job_id in accepted], data.ended()
+        outcomes = Counter(job["error"]["code"] if job["error"] else job["status"] for job in ended + chained)
         say(f"replies: {dict(Counter(replies))}\noutcomes: {dict(outcomes)}")
         say(f"tasks taken up again: {cluster.losses().total()}")
-        return [*_findings(cluster, workload, ended, replies), *_webhook_findings(cluster.receiver, secret, ended)]
+        return [
+            *_findings(cluster, workload, ended, replies, workload.own_jobs + len(chained)),
+            *data.findings(),
+            *_webhook_findings(cluster.receiver, secret, ended + chained),
+        ]
 
 
 def _insist(api, request, key, replies):
@@ -162,7 +170,7 @@ def _insist(api, request, key, replies):
     raise TimeoutError(f"{key} was never accepted.")
 
 
-def _findings(cluster, workload, ended, replies):
+def _findings(cluster, workload, ended, replies, other_jobs):
     api, losses = cluster.server.api, cluster.losses()
     if strange := set(replies) - {200, 202, 503, "no connection"}:
         yield f"callers were answered {strange}"
@@ -173,8 +181,8 @@ def _findings(cluster, workload, ended, replies):
             yield f"job {number} has the wrong numbers"
         if api.job(job["id"]) != job:
             yield f"job {number} changed after it had ended"
-    if (endings := api.endings()) != len(ended) + workload.own_jobs:
-        yield f"{len(ended) + workload.own_jobs} jobs ended {endings} times"
+    if (endings := api.endings()) != len(ended) + other_jobs:
+        yield f"{len(ended) + other_jobs} jobs ended {endings} times"
     for status in ("queued", "running"):
         if api.get("/v1/jobs", params={"status": status}).json()["items"]:
             yield f"a job that nobody was told of is {status}"
