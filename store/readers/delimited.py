@@ -37,7 +37,7 @@ def read_delimited(path: Path, upload: Upload) -> list[RawColumn]:
     def rows_between(first: int, last: int) -> Iterator[Line]:
         return takewhile(lambda row: row.start < last, dialect.split(text, delimiter, first, 1, most_cells))
 
-    with closing(_empty_rows(text, start, delimiter)) as gaps:  # An open search would keep the text from being cut.
+    with closing(_gaps(text, start, delimiter)) as gaps:  # An open search would keep the text from being cut.
         first, last = chosen_table(rows_between, start, len(text), gaps, upload)
     del text[last:]
     if first > start:
@@ -94,10 +94,11 @@ def _blank(delimiter: str) -> str:
     return r"[ \t]" if delimiter == NONE else rf'[ \t{dialect.literal(delimiter)}]|""'
 
 
-def _empty_rows(text: bytearray, start: int, delimiter: str) -> Generator[int, None, None]:
-    """Where each run of empty rows starts, other than within a quoted cell."""
+def _gaps(text: bytearray, start: int, delimiter: str) -> Generator[int, None, None]:
+    """Where each run of empty rows and titles starts, other than within a quoted cell."""
+    title = "" if delimiter in (NONE, SPACE) else rf'(?:"[^"\n]*+"|[^"\n{dialect.literal(delimiter)}]*+)'
     quotes = 0
-    for run in re.compile(rf"\n(?:(?:{_blank(delimiter)})*+\n)++".encode()).finditer(text, start):
+    for run in re.compile(rf"\n(?:{title}(?:{_blank(delimiter)})*+\n)++".encode()).finditer(text, start):
         quotes, start = quotes + text.count(b'"', start, run.start()), run.start()
         if quotes % 2 == 0:
             yield start + 1

@@ -16,7 +16,7 @@ from store.readers.layout import AnyRow, Layout, Row
 from store.readers.upload import Upload, counted
 
 _MOST_ROWS = 4
-"""Of names, and of labels, unless an option asks for more."""
+"""Of names, and of plain labels, unless an option asks for more."""
 _UNIT = re.compile(
     r"(?i)^[(\[].*[)\]]$|[%$€£°/]|^(?:in|per) |\b(?:usd|eur|gbp|chf|percent|index|thousands?|[mb]illions?)\b"
 )
@@ -41,20 +41,18 @@ def read_header(layout: Layout[AnyRow], upload: Upload, unit: str) -> Header[Any
     names = _joined_names(block) if len(block) > 1 else list(block[0].cells)
     below = [row for row in layout.rows if row.number > block[-1].number and row.filled]
     labels = _rows_of_labels(layout, names, below, upload, unit)
-    last = (labels or block)[-1]
-    if (
-        len(block) + len(labels) > 1
-        and (row := next(iter(below[len(labels) :]), None))
-        and _names_index(layout, row, names)
-    ):
-        names[: len(row.filled)], last = row.cells[: len(row.filled)], row
+    used = below[: len(labels)]
+    for row in below[max(len(labels) - 1, 0) : len(labels) + 1] if len(block) + len(labels) > 1 else ():
+        if _names_index(layout, row, names):
+            names[: len(row.filled)] = row.cells[: len(row.filled)]
+            labels, used = [each for each in labels if each is not row], [*used, row]
     _report(layout, block, names, labels, upload, unit)
     texts = [[_text(row, at) for row in labels] for at in range(len(names))]
     descriptions = [
         "; ".join(text for text in own if text and text != name.strip(SPACES) and not text.startswith(_QUALTRICS_ID))
         for name, own in zip(names, texts, strict=True)
     ]
-    return Header(block[0], last, names, descriptions)
+    return Header(block[0], (used or block)[-1], names, descriptions)
 
 
 def _report(
@@ -109,7 +107,8 @@ def _groups_columns(layout: Layout, above: Row, block: Sequence[Row]) -> bool:
         return False
     names = _joined_names(block)
     is_merged_down = any(_text(above, at) == names[at] for at in above.filled)
-    if len(above.merged) > 1 or (above.merged and is_merged_down):
+    # Words that already tell all columns apart need no group before them, but years do.
+    if above.merged and (is_merged_down or (len(above.merged) > 1 and layout.count(block[0], *VALUES))):
         return True
     named = [name for name in names if name]
     if len(set(named)) < len(named):
@@ -176,16 +175,22 @@ def _rows_of_labels(layout: Layout, names: list[str], below: list[AnyRow], uploa
             raise Problem("invalid_request", f"label_rows={given} leaves no {unit} of data.")
         return below[:given]
     missing = {word.strip().lower() for word in upload.options.missing}
-    count = 0
-    while count < min(_MOST_ROWS, len(below) - 1) and _holds_labels(
-        layout, below[count], below[count + 1 :], names, missing
-    ):
+    count = _facts_about_series(layout, below)
+    while count < min(_MOST_ROWS, len(below) - 1) and _holds_labels(layout, below[count:], names, missing):
         count += 1
     return below[:count]
 
 
-def _holds_labels(layout: Layout, row: Row, rest: Sequence[Row], names: list[str], missing: set[str]) -> bool:
-    """Whether a row has words where the others have numbers, and these are not just words for a missing value."""
+def _facts_about_series(layout: Layout, below: Sequence[Row]) -> int:
+    """How many rows such as `Unit:` and `Multiplier:` stand above the first date, as central banks write them."""
+    count = next((at for at, row in enumerate(below) if row.kinds[0] is not CellKind.WORD), 0)
+    is_dated = bool(below) and 0 in layout.value_columns and below[count].kinds[0] is CellKind.DATE
+    return count if is_dated and any(layout.count(row, CellKind.WORD) > 1 for row in below[:count]) else 0
+
+
+def _holds_labels(layout: Layout, rows: Sequence[Row], names: list[str], missing: set[str]) -> bool:
+    """Whether the first row has words where the others have numbers, and these do not just mean a missing value."""
+    row, *rest = rows
     if len(row.cells) != layout.width or row.is_comment or any(kind in VALUES for kind in row.kinds):
         return False
     words = {at: _text(row, at) for at in layout.value_columns if row.kinds[at] is CellKind.WORD}
@@ -195,13 +200,19 @@ def _holds_labels(layout: Layout, row: Row, rest: Sequence[Row], names: list[str
         return False
     if all(_UNIT.search(word) for word in words.values()):
         return True
-    others = [at for at in row.filled if at not in layout.value_columns and at < len(names)]
-    if all(
-        _text(row, at).lower() == names[at].strip(SPACES).lower() or row.kinds[at : at + 1] == [CellKind.MISSING]
-        for at in others
-    ):
-        return layout.used > 1 and (len(words) > 1 or len(layout.value_columns) < layout.used or row.filled != [0])
-    return len(set(words.values())) > 1 and 2 * len(words) > len(layout.value_columns)
+    # What the row holds in the columns of text shows whether it is one more observation.
+    texts = [at for at, kind in enumerate(row.kinds[: len(names)]) if kind is CellKind.WORD and at not in words]
+    texts = [at for at in texts if _text(row, at).lower() != names[at].strip(SPACES).lower()]
+    if not texts:
+        return layout.used > 1 and row.filled != [0]
+    if len(set(words.values())) > 1 and 2 * len(words) > len(layout.value_columns):
+        return True
+    is_phrase = all(re.search(r"\w \w|\?|!!", word) for word in words.values())
+    return is_phrase and any(_is_word_above_ids(_text(row, at), [_text(each, at) for each in rest]) for at in texts)
+
+
+def _is_word_above_ids(text: str, below: list[str]) -> bool:
+    return not any(map(str.isdigit, text)) and all(any(map(str.isdigit, each)) for each in below)
 
 
 def _names_index(layout: Layout, row: Row, names: list[str]) -> bool:

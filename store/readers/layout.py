@@ -157,7 +157,7 @@ class Layout(Generic[AnyRow]):
             groups_of_periods = best.names < len(best.filled) and self._names_periods(first)
             return first if groups_of_periods else best
         comments = [row for row in filled if row.is_comment and row.number < first.number]
-        if self.count(first, CellKind.WORD) or self._names_periods(first):
+        if self.count(first, CellKind.WORD) or self._names_periods(first) or self._groups_by_period(first):
             return first
         if comments and self._is_full(comments[-1]) and len(comments[-1].cells) >= self.width - 1:
             return comments[-1]
@@ -191,9 +191,14 @@ class Layout(Generic[AnyRow]):
             only_words,
             row.names,
             row.number + 1 not in self._empty_rows,
-            not row.is_prose,
+            not row.is_prose or self._is_spaced,
             -row.number,
         )
+
+    @cached_property
+    def _is_spaced(self) -> bool:
+        """Whether the data too have a space after each delimiter, so that this does not mark a title."""
+        return any(row.is_prose for row in self.rows[-2:] if self._is_data(row))
 
     @cached_property
     def _empty_rows(self) -> set[int]:
@@ -216,6 +221,13 @@ class Layout(Generic[AnyRow]):
         names = [row.cells[at].strip(SPACES) for at in columns]
         numbered = len(names) > 1 and names == [str(at) for at in range(len(names))]
         return numbered or (len(set(names)) == len(names) > 0 and self.are_periods(row, columns))
+
+    def _groups_by_period(self, row: Row) -> bool:
+        """Whether it has periods, such as 2020, 2020, 2021, 2021, above a row of further names."""
+        below = next((each for each in self.rows if each.number > row.number), None)
+        columns = [at for at in self.value_columns if at in row.filled and at < len(row.kinds)]
+        is_names = below is not None and self.count(below, CellKind.WORD) > 1 and not self.count(below, *VALUES)
+        return is_names and self.are_periods(row, columns)
 
     def are_periods(self, row: Row, columns: Sequence[int]) -> bool:
         """Whether these cells of the row are years or dates that stand above other kinds of value."""

@@ -19,7 +19,7 @@ _ROWS_LOOKED_AT = 40
 def chosen_table(rows: RowsBetween, start: int, end: int, gaps: Iterable[int], upload: Upload) -> tuple[int, int]:
     """The start and the end of the first table, or of the one that the option `table` names.
 
-    `gaps` are the positions of the empty rows, in order.
+    `gaps` are the positions at which runs of empty rows and titles start, in order.
     """
     starts, header = [start], None
     for gap in islice(gaps, _MOST_GAPS):
@@ -53,13 +53,17 @@ def choose_table(count: int, upload: Upload, names: Sequence[str] = ()) -> int:
 def _opening(rows: Iterator[Row]) -> list[Row] | None:
     """The titles and the header, if these rows start a table: names directly above a row of values."""
     above: list[Row] = []
-    previous = None
+    previous, is_set_apart = None, False
     for row in islice(rows, _ROWS_LOOKED_AT):
-        if len(row.filled) > 1 and _values(row) and not _has_years_as_names(row):
-            return above if previous is not None and _are_names_of(previous, row) else None
+        if len(row.filled) > 1 and (values := _values(row)) and not _has_years_as_names(row):
+            if previous is None or not _are_names_of(previous, row):
+                return None
+            # One word, even in several columns, may be a stray word in the data, as in "pending".
+            words = len({previous.cells[at] for at in values})
+            return above if words > 1 or (is_set_apart and len(values) == 1) else None
         if row.filled:
             above.append(row)
-        previous = row
+        previous, is_set_apart = row, is_set_apart or not row.filled or len(row.cells) == 1
     return None
 
 

@@ -37,6 +37,10 @@ class Sheet:
     def is_empty(self, row: int) -> bool:
         return self.cells[row].count("") == len(self.cells[row])
 
+    def is_gap(self, row: int) -> bool:
+        """Whether the row is empty or could be a title."""
+        return self.cells[row].count("") >= len(self.cells[row]) - 1
+
     def fill_merged_down(self) -> None:
         """A cell that is merged down a column, such as a country, holds for each of its rows."""
         for (top, left), (bottom, right) in self.merged:
@@ -141,7 +145,7 @@ def _table(sheet: Sheet, upload: Upload) -> list[RawColumn]:
     start = given - 1 if given else 0
     if start:
         upload.warn("rows_skipped", f"Skipped everything above row {given}, as `header_row` asks.")
-    gaps = (at for at in range(start + 1, end) if sheet.is_empty(at) and not sheet.is_empty(at - 1))
+    gaps = (at for at in range(start + 1, end) if sheet.is_gap(at) and not sheet.is_gap(at - 1))
     start, end = chosen_table(sheet.rows, start, end, gaps, upload)
     start = start if given else next((at for at in range(start, end) if not sheet.is_empty(at)), start)
     layout = Layout(list(sheet.rows(start, min(end, start + _ROWS_LOOKED_AT))))

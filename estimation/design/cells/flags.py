@@ -17,7 +17,7 @@ _SUFFIX = rf"(?:{_GAP}+(?:{_LETTERS}|[EPR])|{_SIGNS})"
 FLAGGED = rf"^(?P<number>.*[0-9%]){_SUFFIX}+$|^(?P<decimal>.*[.,][0-9]+)[eprEPR]$"
 """A letter directly after a whole number is likelier to be part of a code, as in 12e."""
 
-WITHHELD = rf"^(?:\((?:[DHLNSTXZ]|NA|NM)\)|\[(?:[cuwxz]|low)\]|:{_GAP}*(?:{_LETTERS}|@?[CN]))$"
+WITHHELD = rf"^(?:\((?:[DHLNSTXZ]|NA|NM)\)|\[(?:[cuwxz]|low)\]|\*{{2,5}}|:{_GAP}*(?:{_LETTERS}|@?[CN]))$"
 """The marks of US agencies, the UK's government statistics and Eurostat for a value that is not published."""
 
 
@@ -31,5 +31,5 @@ def could_be_codes(cells: pa.Array) -> bool:
     """Whether all cells are alike in a way that codes are too: `5 b` and `5 c`, `12.5 E` and `8.1 E`, or `(D)`."""
     return any(
         holds(pc.match_substring_regex(cells, pattern))
-        for pattern in (f"^[0-9]+{_GAP}*(?:[b-dfinr-z][a-z]*|\\([A-Za-z]+\\))$", "E$", r"^[(\[][A-Za-z]+[)\]]$")
+        for pattern in (f"^[0-9]+{_GAP}*(?:[b-dfinr-z][a-z]*|\\([A-Za-z]+\\))$", "E$", r"^[(\[][A-Za-z]+[)\]]$|^\*+$")
     )

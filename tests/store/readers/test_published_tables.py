@@ -38,6 +38,7 @@ def as_sheet(text, merged=()):
             ["A1:A2", "B1:C1", "D1:E1"],
             ["Region", "2021 M", "2021 F", "2022 M", "2022 F"],
         ),
+        ("Region,2020,2020,2021,2021\n,a,b,a,b\n", [], ["Region", "2020 a", "2020 b", "2021 a", "2021 b"]),
         ("Region,A,,B,\n,1,2,1,2\n", ["A1:A2", "B1:C1", "D1:E1"], ["Region", "A 1", "A 2", "B 1", "B 2"]),
         (
             "Region,GDP,,,\n,2019,2020,2021,2022\n",
@@ -62,6 +63,37 @@ def test_names_in_several_rows_are_joined(read, header, merged, names):
         assert list(outcome.data) == names
         assert outcome.data[names[1]] == [1.5, 5.5, 9.5]
         assert "header_rows_joined" in outcome.warnings
+
+
+def test_groups_above_distinct_names_leave_the_names_as_they_are(read):
+    outcome = read(as_sheet(f"Place,,Figures,,\nr,a,b,c,d\n{BODY}", ["A1:B1", "C1:E1"]))
+    assert list(outcome.data) == ["r", "a", "b", "c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("id,Q1,Q2\nResponse ID,How old are you?,Gender\n", ["id", "Q1", "Q2"]),
+        ("GEO_ID,B01_001E,NAME\nGeography,Estimate!!Total,Area Name\n", ["GEO_ID", "B01_001E", "NAME"]),
+    ],
+)
+def test_labels_above_a_single_column_of_numbers(read, header, names):
+    assert read(header + "R_1,34,a\nR_2,40,b\n").data == dict(
+        zip(names, [["R_1", "R_2"], [34, 40], ["a", "b"]], strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Series,A,B\nUnit:,Index,Number\nMultiplier:,1,1\nTime Period,X1,X2\n", ["Series", "A", "B"]),
+        ("Price,Close,High\nTicker,AAPL,AAPL\nDate,,\n", ["Date", "Close", "High"]),
+    ],
+)
+def test_headers_above_dated_series(read, header, names):
+    outcome = read(header + "".join(f"2020-01-0{day},1.5,{day}\n" for day in range(1, 6)))
+    assert outcome.types == dict(zip(names, ["date", "number", "integer"], strict=True))
+    assert outcome.table.num_rows == 5
 
 
 def test_options_say_how_many_rows_the_header_takes(read):
@@ -106,7 +138,7 @@ def test_a_first_row_of_data_without_numbers_is_kept(read, cells, missing):
     [
         (["12.3 p", "7 bu", ": c", "1.5", ":"], [12.3, 7, None, 1.5, None]),
         (["6.1(P)", "1,234.5 (r)", "(D)", "(NA)", "2"], [6.1, 1234.5, None, None, 2]),
-        (["(D)", "(D)", "(S)", "40"], [None, None, None, 40]),
+        (["(D)", "*****", "(S)", "40"], [None, None, None, 40]),
         (["3,5*", "4,25 [p]", "[x]", "1,5 †", "-2,5r"], [3.5, 4.25, None, 1.5, -2.5]),
         (["12.3 p", "4.5 p"], [12.3, 4.5]),
         ([": c", ": z"], [None, None]),
@@ -119,7 +151,8 @@ def test_flags_are_dropped(column, cells, values):
 
 
 @pytest.mark.parametrize(
-    "cells", [["5 b", "5 c"], ["12", "12e"], ["1.5 k", "2"], ["1.2b", "3"], ["8.5 E", "9.1 E"], ["(D)", "(S)"]]
+    "cells",
+    [["5 b", "5 c"], ["12", "12e"], ["1.5 k", "2"], ["1.2b", "3"], ["8.5 E", "9.1 E"], ["(D)", "(S)"], ["**", "***"]],
 )
 def test_codes_and_units_are_not_flags(column, cells):
     assert column(cells).data["x"] == cells
@@ -130,10 +163,11 @@ def test_codes_and_units_are_not_flags(column, cells):
     ("between", "second", "data"),
     [
         ("\nAnnual figures\n", "r,a,b,c,d\nx,1,2,3,4\n", {"r": ["x"], "a": [1], "b": [2], "c": [3], "d": [4]}),
+        ("Table 2\n", "t,v\n2,1\n", {"t": [2], "v": [1]}),
         ("\n", "town,2019,2020\nx,1,2\ny,3,4\n", {"town": ["x", "y"], "2019": [1, 3], "2020": [2, 4]}),
         ("\nSource: us\n\nTable 2\n\n", "t,v\n" + "1,2\n" * 200, {"t": [1] * 200, "v": [2] * 200}),
     ],
-    ids=["same names", "years", "longer and narrower"],
+    ids=["same names", "title alone", "years", "longer and narrower"],
 )
 def test_the_first_of_several_tables_is_read(read, refusal, save, between, second, data):
     content = save(f"Table 1\n\nr,a,b,c,d\n{BODY}{between}{second}\nCopyright us\n")
@@ -149,6 +183,12 @@ def test_a_gap_within_a_table_does_not_end_it(read, between):
     outcome = read(f"r,a,b,c,d\n{BODY}{between}{BODY}")
     assert list(filter(None, outcome.data["a"])) == [1.5, 5.5, 9.5] * 2
     assert "other_tables" not in outcome.warnings
+
+
+@pytest.mark.parametrize("save", [str, as_sheet])
+def test_a_stray_word_after_a_missing_value_starts_no_table(read, save):
+    assert read(save("r,x\na,1\nb,2\nc,3\nd,\ne,pending\nf,4\n")).table.num_rows == 6
+    assert read(save(f"r,a,b,c,d\n{BODY}\nEast,late,late,late,late\n{BODY}")).table.num_rows == 7
 
 
 def test_a_decimal_mark_that_another_column_decided_is_reported(read):
