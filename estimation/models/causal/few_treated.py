@@ -6,15 +6,17 @@ far too small, however many the other arm has (Conley and Taber, 2011; MacKinnon
 
 import numpy as np
 
+from estimation.contract.request import DataRequest
 from estimation.contract.result import Json
-from estimation.covariance.options import AnyVcov, ClusterOption
+from estimation.covariance.options import AnyVcov, Cluster, ClusterOption
 from estimation.design.sample import Sample
 from estimation.errors import quoted
 from estimation.language.tree import Name
-from estimation.notices import THIS_JOB, warn
+from estimation.notices import THIS_JOB, add_remedy, collecting, warn
 from estimation.numerics.arrays import Mask, Vector
+from estimation.regression.checks import check_inference
+from estimation.regression.linear_fit import LinearFit
 
-FEW_CLUSTERS = 40
 FEW_IN_AN_ARM = 10
 """With fewer clusters than this in an arm, a test at 5% rejects a true null about twice as often, or more."""
 FEW_EFFECTIVE_ROWS = 20
@@ -24,6 +26,26 @@ FEW_EFFECTIVE_ROWS = 20
 def effective_count(sizes: Vector) -> float:
     """Kish's effective number of units, (Σ s)² / Σ s². It is their count if all are equally large."""
     return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
+def check_treatment_regression(
+    request: DataRequest, fit: LinearFit, term: str, treated: Mask, controls: Mask, *, shared: bool = True
+) -> None:
+    """Count each arm's clusters for a regression's treatment effect, and run the `shared` checks of all regressions."""
+    if not fit.covariance.std_errors.any():
+        return
+    with collecting() as own:
+        warn_of_few_clusters_in_an_arm(fit.sample, fit.vcov, treated, controls, *wild_bootstrap_remedy(term))
+    with collecting() as others:
+        if shared:
+            check_inference(request, fit.sandwich, fit.covariance, fit.terms, only=[fit.terms.index(term)])
+    # The count of clusters is the plainer statement of what the shared check of their effective number finds.
+    for notice in own + [each for each in others if not (own and each.code == "few_treated_clusters")]:
+        warn(notice.code, notice.message, notice.terms, notice.remedy)
+    if isinstance(fit.vcov, Cluster):
+        advice, remedy = wild_bootstrap_remedy(term)
+        fewest = min(fit.vcov.by, key=fit.covariance.options["clusters"].get)
+        add_remedy("few_clusters", advice, remedy | ({"cluster": fewest} if len(fit.vcov.by) > 1 else {}))
 
 
 def wild_bootstrap_remedy(term: str) -> tuple[str, Json]:

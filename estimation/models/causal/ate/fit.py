@@ -13,14 +13,16 @@ from estimation.design.matrix import INTERCEPT, Design
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.parse import parse_expression
-from estimation.language.tree import Name, spell
+from estimation.language.tree import spell
 from estimation.models.causal.ate.balance import overlap_plot, report_balance
 from estimation.models.causal.ate.request import AteRequest
 from estimation.models.causal.few_treated import FEW_EFFECTIVE_ROWS, effective_count
 from estimation.models.causal.inputs import indicator
+from estimation.models.causal.omitted_clusters import omitted_cluster
 from estimation.models.causal.propensity import EXTREME_SCORE, PropensityScore
 from estimation.notices import THIS_JOB, warn
 from estimation.numerics.arrays import Vector
+from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.numerics.tolerances import PERFECT_FIT
 from estimation.regression.least_squares import warn_collinear, warn_perfect_fit
@@ -28,8 +30,6 @@ from estimation.regression.within import Columns, Within
 
 _SUGGESTED_TRIM = 0.1
 """The rule of thumb of Crump, Hotz, Imbens and Mitnik (2009)."""
-_DESIGN_EFFECT = 1.5
-"""Where clustering multiplies the variance by more than this, a test at 5% that ignores it rejects over 10%."""
 
 
 class Arms:
@@ -137,7 +137,7 @@ class InfluenceAteFit(AteFit):
         result = super().report(level)
         if self.covariance.matrix.any():
             self._warn_of_small_arms()
-            self._warn_of_repeated_entities()
+            self._warn_of_omitted_clusters()
         else:
             warn_perfect_fit()
         return result
@@ -155,19 +155,11 @@ class InfluenceAteFit(AteFit):
                 remedy={"method": "randomization_test", "fit": THIS_JOB, "statistic": "t", "replications": 999},
             )
 
-    def _warn_of_repeated_entities(self) -> None:
-        entity = self.request.index.entity
-        if entity is None:
-            return
-        totals = self.sample.groups(Name.of(entity)).sum(self.influences)
-        if (ratio := totals @ totals / (self.influences @ self.influences)) > _DESIGN_EFFECT:
-            advice, remedy = self.clustered_alternative(entity)
-            warn(
-                "clustered_errors",
-                f"The rows of one {quoted([entity])} are correlated, but the standard error treats them as "
-                f"independent. Clustered, it would be about {np.sqrt(ratio):.1f} times as large. {advice}",
-                remedy=remedy,
-            )
+    def _warn_of_omitted_clusters(self) -> None:
+        rows = Groups(np.arange(self.sample.n, dtype=np.int32), self.sample.n)
+        if found := omitted_cluster(self.request, self.sample, rows, self.treated.astype(float), self.influences):
+            advice, remedy = self.clustered_alternative(found[0])
+            warn("clustered_errors", f"{found[1]} {advice}", remedy=remedy)
 
     def clustered_alternative(self, column: str) -> tuple[str, Json]:
         """The advice for errors clustered by this column, and the request that follows it."""

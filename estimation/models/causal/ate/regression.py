@@ -18,7 +18,7 @@ from estimation.covariance.sandwich import Sandwich
 from estimation.design.sample import Sample
 from estimation.models.causal.ate.fit import AteFit
 from estimation.models.causal.ate.request import AteRequest
-from estimation.models.causal.few_treated import warn_of_few_clusters_in_an_arm, wild_bootstrap_remedy
+from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.models.causal.sant_anna_zhao import collinear_in_an_arm
 from estimation.numerics.arrays import side_by_side
 from estimation.regression.least_squares import Regression, regress, warn_perfect_fit
@@ -63,7 +63,5 @@ class RegressionAteFit(AteFit, LeastSquaresFit):
         result = super().report(level)
         if self.regression.rss == 0:
             warn_perfect_fit()
-        else:
-            remedy = wild_bootstrap_remedy(self.terms[0])
-            warn_of_few_clusters_in_an_arm(self.sample, self.vcov, self.treated, ~self.treated, *remedy)
+        check_treatment_regression(self.request, self, self.terms[0], self.treated, ~self.treated)
         return result

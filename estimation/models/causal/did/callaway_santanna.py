@@ -135,8 +135,8 @@ class CallawaySantAnnaFit(InfluenceDidFit):
         return quoted(map(label_text, self._cohort_times(np.unique(cohorts)).labels()))
 
     @cached_property
-    def covariance(self) -> Covariance:
-        return self.clustered_covariance(self.effects.variances[0])
+    def influences(self) -> Matrix:
+        return self.effects.sampling_error[0]
 
     @property
     def control_rows(self) -> Mask:
@@ -178,7 +178,7 @@ class CallawaySantAnnaFit(InfluenceDidFit):
         return result
 
     def _cell_table(self) -> pa.Table:
-        variances = self.effects.variances[1]
+        variances = self.effects.sampling_error[1]
         return table(
             {
                 "cohort": self._cohort_times(self.cells.cohort).to_arrow(),

@@ -3,8 +3,8 @@
 `AdjustedCells` is the general case. `CohortMeans` is its closed form for a balanced panel with no covariates, weights
 or clusters, whose cost does not grow with the number of cohorts.
 
-Both take `shares`, the weight of each cell (columns) in each reported term (rows). Their `variances` are the covariance
-matrix of those terms, and the variance of each cell.
+Both take `shares`, the weight of each cell (columns) in each reported term (rows). Their `sampling_error` is each
+cluster's influence on those terms, and the variance of each cell.
 """
 
 from collections.abc import Iterator
@@ -90,7 +90,7 @@ class CohortMeans:
         self.estimates = cells.change(self.means, cells.cohort) - self.control_changes
 
     @cached_property
-    def variances(self) -> tuple[Matrix, Vector]:
+    def sampling_error(self) -> tuple[Matrix, Vector]:
         """An entity's influence is linear in its deviation from its cohort's mean path, plus a constant of the cohort.
 
         So no matrix of entities by cells is needed.
@@ -98,14 +98,14 @@ class CohortMeans:
         cells, cohorts, shares = self.cells, self.cohorts, self.shares
         changes = sparse.eye_array(self.paths.shape[1], format="csr")
         changes = changes[cells.time] - changes[cells.base]
-        of_terms, of_cells = np.zeros((shares.shape[0],) * 2), np.zeros(len(self.estimates))
+        of_terms, of_cells = np.empty((len(self.paths), shares.shape[0])), np.zeros(len(self.estimates))
         for cohort, members in enumerate(np.split(cohorts.order, cohorts.starts[1:-1])):
             own, control = (cells.cohort == cohort) / self.n_treated, cells.are_controlled_by(cohort) / self.n_control
             constants = control * (self.control_changes - cells.change(self.means, cohort))
             slopes = (shares @ sparse.diags_array(own - control) @ changes).toarray()
             deviations = self.paths[members] - self.means[cohort]
-            influences = deviations @ slopes.T + shares @ constants + _influence_on_shares(shares, self.estimates, own)
-            of_terms += influences.T @ influences
+            offsets = shares @ constants + _influence_on_shares(shares, self.estimates, own)
+            of_terms[members] = deviations @ slopes.T + offsets
             gram = deviations.T @ deviations
             squares = gram[cells.time, cells.time] + gram[cells.base, cells.base] - 2 * gram[cells.time, cells.base]
             of_cells += (own - control) ** 2 * np.maximum(squares, 0) + len(members) * constants**2
@@ -210,12 +210,12 @@ class AdjustedCells:
         return f"For the cohort of {cohort} in {time}"
 
     @cached_property
-    def variances(self) -> tuple[Matrix, Vector]:
+    def sampling_error(self) -> tuple[Matrix, Vector]:
         influences, starts = self._influences, self.adoption.cohorts.starts
         for cohort in np.unique(self.cells.cohort):
             members = slice(starts[cohort], starts[cohort + 1])
             per_weight = (self.cells.cohort == cohort) / self.weights[members].sum()
             on_terms = _influence_on_shares(self.shares, self.estimates, per_weight)
             influences[:, members] += np.outer(on_terms, self.weights[members])
-        totals = influences if self.clusters is None else self.clusters.sum(influences.T).T
-        return totals @ totals.T, self._cell_variances
+        clusters = self.clusters or Groups.of(self.adoption.cohorts.order)
+        return clusters.sum(influences.T), self._cell_variances

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from estimation.contract.result import Result
-from estimation.covariance.matrix import Covariance
 from estimation.errors import Problem
 from estimation.limits import require_memory, require_within
 from estimation.models.causal.adoption import Adoption
@@ -86,13 +85,12 @@ class ImputationFit(InfluenceDidFit):
         return np.column_stack([totals.sum(axis=1) / self.event_weights.sum(), totals / self.event_weights])
 
     @cached_property
-    def covariance(self) -> Covariance:
+    def influences(self) -> Matrix:
         rows, clusters = self.treated_rows, self.clusters
         require_memory(6 * max(clusters.count, self.adoption.entities.count) * len(self.terms), "the influences")
         influences = self._means(self.errors[rows], clusters.codes[rows], clusters.count)
         influences -= self._means(1.0, clusters.codes[rows], clusters.count) * self.estimates
-        influences -= self._first_stage_influences()
-        return self.clustered_covariance(influences.T @ influences)
+        return influences - self._first_stage_influences()
 
     def _first_stage_influences(self) -> Matrix:
         """Each cluster's influence on the mean prediction in each term's rows."""

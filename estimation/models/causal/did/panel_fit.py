@@ -1,5 +1,6 @@
 """What the panel estimators of `did` share: the layout of their terms, their result, and their warnings."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from estimation.contract.fit import RowsFit
 from estimation.contract.inference import estimates_result, wald_test
 from estimation.contract.result import Json, Result
+from estimation.covariance.clustered import FEW_CLUSTERS
 from estimation.covariance.matrix import Covariance
 from estimation.design.matrix import Design
 from estimation.design.sample import Draw
@@ -18,12 +20,12 @@ from estimation.language.tree import Name, spell
 from estimation.models.causal.adoption import Adoption
 from estimation.models.causal.did.plots import cohort_trends_plot, event_study_plot
 from estimation.models.causal.did.request import CALLAWAY_SANTANNA_FIELDS, DidRequest
-from estimation.models.causal.few_treated import FEW_CLUSTERS, warn_of_few_clusters_in_an_arm, wild_bootstrap_remedy
+from estimation.models.causal.few_treated import warn_of_few_clusters_in_an_arm
+from estimation.models.causal.omitted_clusters import omitted_cluster
 from estimation.notices import warn
-from estimation.numerics.arrays import Indices, Mask, Matrix
+from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.tolerances import PERFECT_FIT
-from estimation.regression.linear_fit import LinearFit
 from estimation.regression.panel_structure import Dimension
 from estimation.regression.within import Within
 
@@ -65,7 +67,7 @@ class PanelDidFit(RowsFit):
         result.sample["dropped"] |= {why: self.sample.dropped.get(why, 0) for why in ("always_treated", "unbalanced")}
         counts = {"nobs": self.sample.n, "entities": adoption.entities.count, "cohorts": adoption.treated_cohorts}
         result.statistics = counts | result.statistics
-        self._warn_of_few_clusters()
+        self.check_inference()
         self._test_pre_trends(result)
         if len(self.event_times):
             result.plots["event_study"] = event_study_plot(
@@ -83,18 +85,16 @@ class PanelDidFit(RowsFit):
     def estimates_result(self, level: float) -> Result:
         return estimates_result(self.terms, self.estimates, self.covariance, level)
 
-    def _warn_of_few_clusters(self) -> None:
-        vcov, remedy = self.request.chosen_vcov, self._few_clusters_remedy()
-        if self.covariance.std_errors.any():
-            warn_of_few_clusters_in_an_arm(self.sample, vcov, self.adoption.treated, self.control_rows, *remedy)
+    @abstractmethod
+    def check_inference(self) -> None:
+        """Warn where the test of `att` may not hold its size."""
 
-    def _few_clusters_remedy(self) -> tuple[str, Json]:
-        """The advice, and the request that follows it."""
-        if isinstance(self, LinearFit):
-            return wild_bootstrap_remedy(self.terms[0])
-        estimator = "sun_abraham" if self.adoption.has_never_treated and self.adoption.is_balanced else "twfe"
-        advice = f'Fit "{estimator}", and run "wild_cluster_test" on that.'
-        return advice, {"estimator": estimator} | dict.fromkeys(CALLAWAY_SANTANNA_FIELDS)
+    def warn_of_omitted_clusters(self, clusters: Groups, influences: Vector) -> None:
+        """`influences` has each cluster's influence on `att`."""
+        exposure = clusters.mean(self.adoption.treated.astype(float))
+        if found := omitted_cluster(self.request, self.sample, clusters, exposure, influences):
+            remedy = {"vcov": {"type": "cluster", "by": [found[0]]}}
+            warn("clustered_errors", f"{found[1]} Cluster by that column.", remedy=remedy)
 
     def _test_pre_trends(self, result: Result) -> None:
         leads = 0 if self.reference is None else int(np.count_nonzero(self.event_times < self.reference))
@@ -131,27 +131,39 @@ class InfluenceDidFit(PanelDidFit):
         (y,) = Within(self.sample).prepare(([self.outcome_name], self.outcome))
         return float(PERFECT_FIT * y.lengths[0]) ** 2 / self.sample.n / self.adoption.entities.count
 
-    def clustered_covariance(self, matrix: Matrix) -> Covariance:
-        """From the sum of the clusters' squared influences, with normal inference and no small-sample factor."""
+    @cached_property
+    @abstractmethod
+    def influences(self) -> Matrix:
+        """Each cluster's (rows) influence on the terms (columns)."""
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """With normal inference and no small-sample factor."""
+        matrix = self.influences.T @ self.influences
         varies, column = np.diag(matrix) > self.rounding_variance, str(self.request.cluster_column)
         options = {"type": "cluster", "by": [column], "small_sample": False, "clusters": {column: self.clusters.count}}
         return Covariance.of(matrix * np.outer(varies, varies), None, options)
 
-    def report(self, level: float) -> Result:
-        result = super().report(level)
+    def check_inference(self) -> None:
         if exact := [term for term, error in zip(self.terms, self.covariance.std_errors, strict=True) if error == 0]:
             warn(
                 "perfect_fit", f"No noise is left around {quoted(exact)}, so standard errors are 0 and no test exists."
             )
+        if self.terms[0] in exact:
+            return
+        adoption, vcov = self.adoption, self.request.chosen_vcov
+        estimator = "sun_abraham" if adoption.has_never_treated and adoption.is_balanced else "twfe"
+        advice = f'Fit "{estimator}", and run "wild_cluster_test" on that.'
+        remedy: Json = {"estimator": estimator} | dict.fromkeys(CALLAWAY_SANTANNA_FIELDS)
+        warn_of_few_clusters_in_an_arm(self.sample, vcov, adoption.treated, self.control_rows, advice, remedy)
         if self.clusters.count < FEW_CLUSTERS:
-            advice, remedy = self._few_clusters_remedy()
             warn(
                 "few_clusters",
                 f"{quoted([self.request.cluster_column])} has only {self.clusters.count} clusters, so tests may "
                 f"reject too often. {advice}",
                 remedy=remedy,
             )
-        return result
+        self.warn_of_omitted_clusters(self.clusters, self.influences[:, 0])
 
 
 def event_terms(event_times: Indices | Sequence[int]) -> list[str]:

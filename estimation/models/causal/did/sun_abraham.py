@@ -28,8 +28,10 @@ from estimation.models.causal.did.panel_fit import event_terms
 from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.models.causal.did.twfe import FixedEffectsDidFit
 from estimation.models.causal.did.two_way_grid import TwoWayGrid
+from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.notices import collecting, warn
 from estimation.numerics.arrays import Cube, Indices, Mask, Matrix
+from estimation.numerics.groups import Groups
 from estimation.regression.least_squares import (
     Regression,
     fit_statistics,
@@ -120,19 +122,35 @@ class SunAbrahamFit(FixedEffectsDidFit):
         return self.cell_shares @ (gaps[:, cohort, self.cell_periods] - gaps[:, cohort, self.cell_bases]).T
 
     @cached_property
+    def _clusters(self) -> Groups | None:
+        """The rows by cluster, if the errors are clustered by one column that keeps each entity whole."""
+        column = self.request.cluster_column
+        clusters = None if column is None else self.sample.groups(Name.of(column))
+        return clusters if clusters and self.adoption.entities.nested_in(clusters) else None
+
+    @cached_property
+    def _influences(self) -> Matrix:
+        """Each cluster's (rows) influence on the terms (columns)."""
+        entities, influences = self.adoption.entities, self._entity_influences()
+        assert self._clusters is not None
+        return influences if self._clusters is entities else self._clusters.take(entities.first_rows).sum(influences)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        column, entities = self.request.cluster_column, self.adoption.entities
-        if column is None or not entities.nested_in(self.sample.groups(Name.of(column))):
+        if self._clusters is None or not isinstance(self.vcov, Cluster):
             return super().covariance
-        assert isinstance(self.vcov, Cluster)
-        clusterings = read_clusters(self.sample, self.vcov)
-        clusters, influences = clusterings[column], self._entity_influences()
-        if clusters.count < entities.count:
-            influences = clusters.take(entities.first_rows).sum(influences)
+        options = describe(self.vcov, read_clusters(self.sample, self.vcov))
         sandwich = replace(self.partial.sandwich, parameters=self.parameters)
-        factor = cluster_factor(sandwich, [clusters]) if self.vcov.small_sample else 1.0
-        matrix, df = factor * (influences.T @ influences), clusters.count - 1
-        return replace(Covariance.of(matrix, df, describe(self.vcov, clusterings)), most_rank=df)
+        factor = cluster_factor(sandwich, [self._clusters]) if self.vcov.small_sample else 1.0
+        matrix, df = factor * (self._influences.T @ self._influences), self._clusters.count - 1
+        return replace(Covariance.of(matrix, df, options), most_rank=df)
+
+    def check_inference(self) -> None:
+        """The shared checks read the dummies, so they run only where the covariance has built those."""
+        clusters, treated = self._clusters, self.adoption.treated
+        check_treatment_regression(self.request, self, ATT, treated, self.control_rows, shared=clusters is None)
+        if clusters is not None and self.partial.rss > 0:
+            self.warn_of_omitted_clusters(clusters, self._influences[:, 0])
 
     def _entity_influences(self) -> Matrix:
         """Each entity's (rows) influence on the terms (columns)."""

@@ -25,6 +25,7 @@ from estimation.models.causal.did.goodman_bacon import bacon_decomposition
 from estimation.models.causal.did.panel_fit import PanelDidFit, event_terms
 from estimation.models.causal.did.plots import bacon_plot
 from estimation.models.causal.did.request import ATT, DidRequest
+from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Matrix, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
@@ -74,6 +75,9 @@ class FixedEffectsDidFit(PanelDidFit, LeastSquaresFit):
         if self.aggregation is None or self.vcov.type == "cr2":
             return estimate_covariance(self.sandwich, self.vcov)
         return self.regression.covariance(self.vcov).transformed(self.aggregation)
+
+    def check_inference(self) -> None:
+        check_treatment_regression(self.request, self, ATT, self.adoption.treated, self.control_rows)
 
     def regression_statistics(self) -> Json:
         fit = self.regression

@@ -21,7 +21,7 @@ from estimation.language.formula import Term, Terms
 from estimation.language.tree import Name, spell
 from estimation.models.causal.did.plots import two_groups_plot
 from estimation.models.causal.did.request import ATT, DidRequest
-from estimation.models.causal.few_treated import warn_of_few_clusters_in_an_arm, wild_bootstrap_remedy
+from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.models.causal.inputs import indicator
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress
@@ -72,9 +72,7 @@ class TwoGroupsFit(RowsFit, LeastSquaresFit):
         result.statistics = fit_statistics(within, self.outcome, y, rss, k, has_intercept=True)
         result.statistics |= gaussian_likelihood(within, self.sample.n, rss, k)
         result.tests = overall_f(self.terms, self.estimates, self.covariance)
-        if rss:
-            treated, controls = self.cells == _TREATED_AFTER, self.cells == _CONTROL_AFTER
-            warn_of_few_clusters_in_an_arm(self.sample, self.vcov, treated, controls, *wild_bootstrap_remedy(ATT))
+        check_treatment_regression(self.request, self, ATT, self.cells == _TREATED_AFTER, self.cells == _CONTROL_AFTER)
         means = (np.bincount(self.cells, self.outcome) / np.bincount(self.cells)).reshape(2, 2)
         result.plots["trends"] = two_groups_plot(means, y.names[0], *self.request.indicators)
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, f"Regression of {y.names[0]}")

@@ -82,7 +82,7 @@ class LocalPolynomial:
     def __init__(self, side: Side, degree: int, bandwidth: float, kernel: Kernel, rows: int | None = None) -> None:
         weighted = side.rows_within(bandwidth, kernel)
         side.require_distinct(degree + 1, weighted, 'Give a wider "bandwidth" as a number, or lower "degree".')
-        self.side, self.rows = side, rows or weighted
+        self.side, self.bandwidth, self.rows = side, bandwidth, rows or weighted
         distances = side.distances[: self.rows] / bandwidth
         self.u = side.sign * distances
         self.weights = _kernel_weights(distances, kernel)
@@ -154,8 +154,10 @@ def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tup
     combinations = np.eye(responses, len(fits[0].side.columns))
     kept = np.empty(0, np.int64)
     if combinations.shape[1] > responses:
-        columns = np.hstack([fit.residuals(fit.side.columns) * np.sqrt(fit.weights) for fit in fits])
-        lengths = np.sqrt(sum(fit.side.columns[responses:, : fit.rows] ** 2 @ fit.weights for fit in fits))
+        # The kernel weight is K(u)/h, and the divisor matters here, where the sides' bandwidths may differ.
+        weighted = [(fit, fit.weights * (fits[0].bandwidth / fit.bandwidth)) for fit in fits]
+        columns = np.hstack([fit.residuals(fit.side.columns) * np.sqrt(weights) for fit, weights in weighted])
+        lengths = np.sqrt(sum(fit.side.columns[responses:, : fit.rows] ** 2 @ weights for fit, weights in weighted))
         for j in range(responses):
             solution = least_squares(columns[responses:].T, columns[j], COLLINEAR * lengths)
             kept = solution.kept
@@ -172,7 +174,7 @@ def linearized_effect(adjustment: Matrix, estimates: Vector) -> Vector:
 
 
 def _kernel_weights(distances: Vector, kernel: Kernel) -> Vector:
-    """Up to a constant factor, which no estimate depends on."""
+    """K(u), up to a constant factor."""
     if kernel == "uniform":
         return np.ones(len(distances))
     return 1 - (distances if kernel == "triangular" else distances**2)

@@ -126,7 +126,7 @@ class _Discontinuity:
         self.robust: list[tuple[LocalPolynomial, Vector]] = []
         """For each side, the fit that gives the residuals, and the loadings that give the value at the cutoff."""
         for side, *given in zip(sides, bandwidths.main, bandwidths.bias, strict=True):
-            h, b = np.minimum(given, _FLAT_KERNEL * side.distances[-1])
+            h, b = np.minimum(given, _FLAT_KERNEL * max(each.distances[-1] for each in sides))
             side.require_distinct(degree + 2, side.rows_within(min(h, b), kernel), 'Give a wider "bandwidth".')
             rows = side.rows_within(max(h, b), kernel)
             fit, higher = (

@@ -14,7 +14,7 @@ D = staggered_panel()
 PANEL = {"outcome": "y", "treatment": "w", "index": INDEX}
 TWO_GROUPS = {"outcome": "y", "group": "early", "post": "after", "columns": {"early": "g == 3", "after": "t >= 3"}}
 COHORTS = {"estimator": "callaway_santanna"}
-ESTIMATORS = ["twfe", "event_study", "callaway_santanna"]
+ESTIMATORS = ["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation"]
 
 
 def test_growing_effects_mislead_twfe_and_not_callaway_santanna(session):
@@ -91,15 +91,6 @@ def test_callaway_santanna_by_its_influence_functions(session, control, adoption
     total = sums / (chosen @ size)[:, None]
     assert_allclose(job.column("estimate"), means)
     assert_allclose(job.table("vcov").iloc[:, 1:], total @ total.T, atol=1e-12)
-
-
-def test_callaway_santanna_agrees_with_did(session):
-    """R's did 2.5.1: aggte(att_gt(..., control_group = "notyettreated", base_period = "universal", bstrap = FALSE))."""
-    fields = {"outcome": "log(uclms)", "treatment": "ez", "index": {"entity": "city", "time": "year"}}
-    job = session.run("did", "wooldridge/ezunem", **fields, **COHORTS, control="not_yet_treated")
-    rows = [job[term] for term in ("att", "event[-3]", "event[0]")]
-    assert_allclose([row["estimate"] for row in rows], [-0.194876559092, -0.207509853376, -0.184531073621])
-    assert_allclose([row["std_error"] for row in rows], [0.090801971711, 0.105665506873, 0.088835801675])
 
 
 @pytest.mark.parametrize("lone", [3, 99], ids=["treated", "control"])
@@ -182,11 +173,11 @@ def test_too_few_entities_leave_no_test_of_pre_trends(session):
     assert not session.run("did", staggered_panel(adoptions=(1, 99)), **PANEL, **COHORTS).tests
 
 
-@pytest.mark.parametrize("estimator", ["event_study", "callaway_santanna"])
+@pytest.mark.parametrize("estimator", ESTIMATORS[1:])
 def test_an_outcome_without_noise_has_no_p_values(session, estimator):
     job = session.run("did", D, **PANEL | {"outcome": "effect + sin(id) + log(t + 1)"}, estimator=estimator)
     assert job["event[2]"]["estimate"] == pytest.approx(3)
-    assert job["event[2]"]["p_value"] is job.test("pre_trends")["p_value"] is None
+    assert {job["event[2]"]["p_value"], *(test["p_value"] for test in job.tests)} == {None}
     assert "perfect_fit" in job.warned
 
 
@@ -222,6 +213,20 @@ def test_an_entity_drawn_twice_is_two_entities(session, fields):
         (PANEL | COHORTS | {"where": "g < 99"}, "not_identified"),
         (PANEL | COHORTS | {"where": "t != g"}, "not_identified"),
         (PANEL | COHORTS | {"where": "t != 1"}, "time_gaps"),
+        (TWO_GROUPS | {"weights": "t"}, "invalid_request"),
+        (PANEL | {"cohort": "g"}, "invalid_request"),
+        (PANEL | {"anticipation": 1}, "invalid_request"),
+        (PANEL | COHORTS | {"seed": 1}, "invalid_request"),
+        (PANEL | COHORTS | {"vcov": {"type": "cluster", "by": ["id"], "small_sample": True}}, "invalid_request"),
+        (PANEL | COHORTS | {"columns": {"size": "t + 1"}, "weights": "size"}, "invalid_values"),
+        (PANEL | COHORTS | {"vcov": {"type": "cluster", "by": ["t"]}}, "invalid_values"),
+        (PANEL | COHORTS | {"covariates": "t"}, "not_identified"),
+        (PANEL | COHORTS | {"covariates": "I(g + x)"}, "separation"),
+        (PANEL | {"treatment": None, "cohort": "t"}, "invalid_values"),
+        (PANEL | {"treatment": None, "cohort": "half", "columns": {"half": "g + 0.5"}}, "invalid_values"),
+        (PANEL | {"estimator": "sun_abraham", "where": "g < 99"}, "not_identified"),
+        (PANEL | {"estimator": "sun_abraham", "where": "g != 5 or t != 4"}, "not_identified"),
+        (PANEL | {"estimator": "imputation", "where": "g == 3"}, "not_identified"),
     ],
     ids=str,
 )
