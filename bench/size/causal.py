@@ -28,7 +28,8 @@ def rd(name: str, draw: Draw, is_sound: bool = False, **fields: Any) -> Design:
 
 def synthetic(name: str, draw: Draw, is_sound: bool = False, **fields: Any) -> Design:
     request = {"method": "synthetic_control", "outcome": "y", "treatment": "x", "index": PANEL, **fields}
-    return Design(name, draw, request, is_sound, rejects=lambda job: job["att"]["p_value"] <= 0.05)
+    routine = frozenset({"no_standard_errors"})
+    return Design(name, draw, request, is_sound, rejects=lambda job: job["att"]["p_value"] <= 0.05, routine=routine)
 
 
 def permuted(name: str, draw: Draw, is_sound: bool, fit: dict[str, Any], **fields: Any) -> Design:
@@ -93,13 +94,12 @@ def running(sorting: float = 0.0, step: float = 0.0, compliance: float = 1.0) ->
 
     def draw(random: np.random.Generator) -> Table:
         r, e = random.uniform(-1, 1, 2_000), random.normal(size=2_000)
-        r = np.where((r > -0.2) & (e > 0) & (random.random(2_000) < sorting), np.abs(r), r)
+        r = np.where((r > -0.3) & (e > -0.5) & (random.random(2_000) < sorting), np.abs(r), r)
         x = np.where(random.random(2_000) < compliance, r >= 0, e > 0)
-        return {
-            "r": step * np.floor(r / step) if step else r,
-            "x": 1.0 * x,
-            "y": np.sin(2 * r) + e + step * 30 * np.abs(r),
-        }
+        if step:  # Each value departs from the smooth curve in its own way.
+            r = step * np.floor(r / step)
+            e += random.normal(scale=0.3, size=100)[np.rint(r / step).astype(int)]
+        return {"r": r, "x": 1.0 * x, "y": np.sin(2 * r) + e}
 
     return draw
 
@@ -131,9 +131,10 @@ DESIGNS = [
     did("Two groups of states, classical errors", two_groups, group="treated", post="post"),
     did(
         "A trend among the treated, in an event study",
-        staggered((0, 0, 0, 60), 60, trend=0.25),
+        staggered((0, 0, 0, 60), 60, trend=0.45),
         estimator="event_study",
     ),
+    did("A trend among the treated, under `twfe`", staggered((0, 0, 0, 60), 60, trend=0.45)),
     did("Counties of treated states, clustered by county", staggered((100,), 100, states=10)),
     *(
         did(f"Counties of treated states, `{e}`", staggered((50, 50), 100, states=10), estimator=e)
@@ -188,7 +189,7 @@ DESIGNS = [
         folds=3,
     ),
     rd("Sorting across the cutoff", running(sorting=0.9)),
-    rd("A coarse running variable", running(step=0.1)),
+    rd("A coarse running variable", running(step=0.02)),
     rd("A weak fuzzy design", running(compliance=0.05), treatment="x"),
     rd("A smooth outcome", running(), True),
     rd("A strong fuzzy design", running(compliance=0.8), True, treatment="x"),

@@ -30,10 +30,10 @@ def effective_count(sizes: Vector) -> float:
 
 def check_treatment_regression(
     request: DataRequest, fit: LinearFit, term: str, treated: Mask, controls: Mask, *, shared: bool = True
-) -> None:
-    """Count each arm's clusters for a regression's treatment effect, and run the `shared` checks of all regressions."""
+) -> set[str]:
+    """Count each arm's clusters, and run the `shared` checks of all regressions. Returns the codes that those warn."""
     if not fit.covariance.std_errors.any():
-        return
+        return set()
     with collecting() as own:
         warn_of_few_clusters_in_an_arm(fit.sample, fit.vcov, treated, controls, *wild_bootstrap_remedy(term))
     with collecting() as others:
@@ -46,6 +46,7 @@ def check_treatment_regression(
         advice, remedy = wild_bootstrap_remedy(term)
         fewest = min(fit.vcov.by, key=fit.covariance.options["clusters"].get)
         add_remedy("few_clusters", advice, remedy | ({"cluster": fewest} if len(fit.vcov.by) > 1 else {}))
+    return {notice.code for notice in others}
 
 
 def wild_bootstrap_remedy(term: str) -> tuple[str, Json]:

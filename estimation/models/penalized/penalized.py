@@ -79,7 +79,7 @@ class PenalizedRequest(DataRequest):
 
 
 class PenalizedFit(IndexFit):
-    capabilities = tuple(name for name in IndexFit.capabilities if name not in ("hypothesis", "delta"))
+    capabilities = tuple(name for name in IndexFit.capabilities if name not in ("hypothesis", "delta", "adjust"))
     """Those two need a covariance matrix, which a penalized fit lacks."""
 
     def __init__(self, request: PenalizedRequest, sample: Sample, progress: Callable[[int, int, str], None]) -> None:

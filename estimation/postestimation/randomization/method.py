@@ -122,12 +122,13 @@ def randomization_test(request: RandomizationTestRequest, context: Context) -> P
     assert isinstance(fit, OlsFit | AteFit)
     stored = context.result(request.fit)
     repeat_warnings(stored, resolved={notice.code for notice in stored.warnings} - {"poor_overlap"})
-    test = _RandomizationTest(request, fit)
+    test = _RandomizationTest(request, fit, stored)
     return Parts("assignments", test.schedule.sizes, test.run, test.combine)
 
 
 class _RandomizationTest:
-    def __init__(self, request: RandomizationTestRequest, fit: OlsFit | AteFit) -> None:
+    def __init__(self, request: RandomizationTestRequest, fit: OlsFit | AteFit, stored: Result) -> None:
+        self.stored = stored
         self.request, self.fit, self.treatment = request, fit, request.treatment_of(fit.request)
         self.treated = indicator(fit.sample, self.treatment)
         self.assignments = Assignments(fit.sample, self.treatment, self.treated, request.strata, request.cluster)
@@ -167,9 +168,12 @@ class _RandomizationTest:
         )
 
     def _warn_of_ignored_clusters(self) -> None:
-        """A treatment that never varies within the fit's clusters or entities was probably assigned to them."""
+        """A treatment that is constant within the clusters that the fit has or suggests was likely assigned to them."""
         request, sample, units = self.fit.request, self.fit.sample, self.assignments.units
-        for name in filter(None, [*getattr(request.vcov, "by", ()), request.index.entity]):
+        names = [*getattr(request.vcov, "by", ()), request.index.entity]
+        for remedy in (notice.remedy for notice in self.stored.warnings if notice.code == "clustered_errors"):
+            names += [remedy.get("cluster"), *remedy.get("vcov", {}).get("by", ())] if remedy else []
+        for name in dict.fromkeys(filter(None, names)):
             groups = sample.groups(Name.of(name))
             if groups.count < units.count and groups.nested_in(Groups.of(self.treated)):
                 warn(

@@ -37,6 +37,19 @@ def test_each_number_is_what_such_a_confounder_would_do(session):
     assert not job.warned
 
 
+def test_weights_enter_the_partial_r2_of_a_benchmark(session):
+    d = D.assign(size=np.exp(D.u), x=D.x + D.e)
+    job = session.run(
+        "sensitivity",
+        session.run("ols", d, formula="y ~ d + x", weights="size"),
+        term="d",
+        benchmarks=["x"],
+        multiples=[1],
+    )
+    r2 = session.run("ols", d, formula="d ~ x", weights="size").statistics["r2"]
+    assert job.table("bounds").r2_treatment[0] == approx(r2 / (1 - r2))
+
+
 def test_another_vcov_is_replaced_with_a_warning(session):
     robust, plain = (session.run("ols", D, formula="y ~ d + x", vcov=vcov) for vcov in ("hc3", "iid"))
     job = session.run("sensitivity", robust, term="d")

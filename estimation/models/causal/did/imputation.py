@@ -16,6 +16,9 @@ from estimation.contract.result import Result
 from estimation.errors import Problem
 from estimation.limits import require_memory, require_within
 from estimation.models.causal.adoption import Adoption
+from estimation.models.causal.did.checks import (
+    warn_of_linear_pre_trend,
+)
 from estimation.models.causal.did.panel_fit import InfluenceDidFit, event_terms
 from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.models.causal.did.two_way_grid import TwoWayGrid
@@ -115,6 +118,8 @@ class ImputationFit(InfluenceDidFit):
     def report(self, level: float) -> Result:
         effects = FixedEffects([self.adoption.entities, self.adoption.periods])
         warn_collinear(self.dropped, Within(self.sample, effects=effects))
+        if self.covariance.std_errors[0] > 0:
+            warn_of_linear_pre_trend(self.adoption, self.errors)
         return super().report(level)
 
 

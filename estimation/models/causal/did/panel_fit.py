@@ -18,19 +18,19 @@ from estimation.design.sample import Draw
 from estimation.errors import Problem, quoted
 from estimation.language.tree import Name, spell
 from estimation.models.causal.adoption import Adoption
+from estimation.models.causal.did.checks import (
+    PRE_TREND_LEVEL,
+    warn_of_omitted_clusters,
+)
 from estimation.models.causal.did.plots import cohort_trends_plot, event_study_plot
 from estimation.models.causal.did.request import CALLAWAY_SANTANNA_FIELDS, DidRequest
 from estimation.models.causal.few_treated import warn_of_few_clusters_in_an_arm
-from estimation.models.causal.omitted_clusters import omitted_cluster
 from estimation.notices import warn
-from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
+from estimation.numerics.arrays import Indices, Mask, Matrix
 from estimation.numerics.groups import Groups
 from estimation.numerics.tolerances import PERFECT_FIT
 from estimation.regression.panel_structure import Dimension
 from estimation.regression.within import Within
-
-_PRE_TREND_LEVEL = 0.01
-"""The p-value below which pre-trends bring a warning, so that only one sound design in a hundred gets it."""
 
 
 class PanelDidFit(RowsFit):
@@ -89,20 +89,13 @@ class PanelDidFit(RowsFit):
     def check_inference(self) -> None:
         """Warn where the test of `att` may not hold its size."""
 
-    def warn_of_omitted_clusters(self, clusters: Groups, influences: Vector) -> None:
-        """`influences` has each cluster's influence on `att`."""
-        exposure = clusters.mean(self.adoption.treated.astype(float))
-        if found := omitted_cluster(self.request, self.sample, clusters, exposure, influences):
-            remedy = {"vcov": {"type": "cluster", "by": [found[0]]}}
-            warn("clustered_errors", f"{found[1]} Cluster by that column.", remedy=remedy)
-
     def _test_pre_trends(self, result: Result) -> None:
         leads = 0 if self.reference is None else int(np.count_nonzero(self.event_times < self.reference))
         if not leads:
             return
         tested = slice(1, 1 + leads)
         result.tests = [wald_test("pre_trends", self.estimates[tested], self.covariance.of_terms(tested))]
-        if result.tests[0]["p_value"] < _PRE_TREND_LEVEL:
+        if result.tests[0]["p_value"] < PRE_TREND_LEVEL:
             warn(
                 "pre_trends",
                 'The test "pre_trends" rejects at 1%: the treated and the controls were diverging before adoption, so '
@@ -163,7 +156,7 @@ class InfluenceDidFit(PanelDidFit):
                 f"reject too often. {advice}",
                 remedy=remedy,
             )
-        self.warn_of_omitted_clusters(self.clusters, self.influences[:, 0])
+        warn_of_omitted_clusters(self.request, self.sample, self.clusters, adoption.treated, self.influences[:, 0])
 
 
 def event_terms(event_times: Indices | Sequence[int]) -> list[str]:

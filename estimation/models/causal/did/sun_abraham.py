@@ -24,6 +24,9 @@ from estimation.language.column import label_text
 from estimation.language.tree import Name
 from estimation.limits import require_memory, require_within
 from estimation.models.causal.adoption import NEVER, STEP_ADVICE, Adoption
+from estimation.models.causal.did.checks import (
+    warn_of_omitted_clusters,
+)
 from estimation.models.causal.did.panel_fit import event_terms
 from estimation.models.causal.did.request import ATT, DidRequest
 from estimation.models.causal.did.twfe import FixedEffectsDidFit
@@ -148,9 +151,11 @@ class SunAbrahamFit(FixedEffectsDidFit):
     def check_inference(self) -> None:
         """The shared checks read the dummies, so they run only where the covariance has built those."""
         clusters, treated = self._clusters, self.adoption.treated
-        check_treatment_regression(self.request, self, ATT, treated, self.control_rows, shared=clusters is None)
-        if clusters is not None and self.partial.rss > 0:
-            self.warn_of_omitted_clusters(clusters, self._influences[:, 0])
+        if clusters is None:
+            super().check_inference()
+        elif self.partial.rss > 0:
+            check_treatment_regression(self.request, self, ATT, treated, self.control_rows, shared=False)
+            warn_of_omitted_clusters(self.request, self.sample, clusters, treated, self._influences[:, 0])
 
     def _entity_influences(self) -> Matrix:
         """Each entity's (rows) influence on the terms (columns)."""

@@ -21,11 +21,14 @@ from estimation.covariance.sandwich import Sandwich
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory, require_within
 from estimation.models.causal.adoption import STEP_ADVICE, Adoption
+from estimation.models.causal.did.checks import (
+    check_did_regression,
+    warn_of_linear_pre_trend,
+)
 from estimation.models.causal.did.goodman_bacon import bacon_decomposition
 from estimation.models.causal.did.panel_fit import PanelDidFit, event_terms
 from estimation.models.causal.did.plots import bacon_plot
 from estimation.models.causal.did.request import ATT, DidRequest
-from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Matrix, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
@@ -77,7 +80,8 @@ class FixedEffectsDidFit(PanelDidFit, LeastSquaresFit):
         return self.regression.covariance(self.vcov).transformed(self.aggregation)
 
     def check_inference(self) -> None:
-        check_treatment_regression(self.request, self, ATT, self.adoption.treated, self.control_rows)
+        treated = self.adoption.treated
+        check_did_regression(self.request, self, treated, treated, self.control_rows)
 
     def regression_statistics(self) -> Json:
         fit = self.regression
@@ -101,6 +105,8 @@ class TwoWayFit(FixedEffectsDidFit):
         adoption = self.adoption
         _warn_of_staggered_adoption(self.request, adoption)
         result = super().report(level)
+        if self.regression.rss > 0:
+            warn_of_linear_pre_trend(adoption, self.within.unweighted(self.regression.residuals))
         is_plain = self.request.covariates is None and self.request.weights is None
         if is_plain and adoption.treated_cohorts > 1 and adoption.is_balanced and not adoption.reversals.size:
             result.tables["bacon"] = bacon_decomposition(adoption, self.outcome)

@@ -19,9 +19,11 @@ from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem, quoted
 from estimation.language.formula import Term, Terms
 from estimation.language.tree import Name, spell
+from estimation.models.causal.did.checks import (
+    check_did_regression,
+)
 from estimation.models.causal.did.plots import two_groups_plot
 from estimation.models.causal.did.request import ATT, DidRequest
-from estimation.models.causal.few_treated import check_treatment_regression
 from estimation.models.causal.inputs import indicator
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress
@@ -72,7 +74,8 @@ class TwoGroupsFit(RowsFit, LeastSquaresFit):
         result.statistics = fit_statistics(within, self.outcome, y, rss, k, has_intercept=True)
         result.statistics |= gaussian_likelihood(within, self.sample.n, rss, k)
         result.tests = overall_f(self.terms, self.estimates, self.covariance)
-        check_treatment_regression(self.request, self, ATT, self.cells == _TREATED_AFTER, self.cells == _CONTROL_AFTER)
+        treated, controls = self.cells == _TREATED_AFTER, self.cells == _CONTROL_AFTER
+        check_did_regression(self.request, self, self.cells > _CONTROL_AFTER, treated, controls)
         means = (np.bincount(self.cells, self.outcome) / np.bincount(self.cells)).reshape(2, 2)
         result.plots["trends"] = two_groups_plot(means, y.names[0], *self.request.indicators)
         result.plots["coefficients"] = coefficient_plot(result.estimates, level, f"Regression of {y.names[0]}")

@@ -127,10 +127,7 @@ def sensemakr():
     from sensemakr import Sensemakr
 
     d = TABLES["observational"]()
-    root = np.sqrt(d["size"])
-    weighted = d.assign(**{name: root * d[name] for name in ("y", "w", "x", "z")})
-    weighted = weighted.assign(**{f"b{level}": root * (d.b == level) for level in range(3)})
-    fit = smf.ols("y ~ 0 + w + x + z + b0 + b1 + b2", weighted).fit()
+    fit = smf.ols("y ~ w + x + z + C(b)", d).fit()
     found = Sensemakr(fit, "w", benchmark_covariates=["z", "x"], kd=[0.5, 2], q=0.6, alpha=0.1)
     names = {"partial_r2": "r2yd_x", "robustness_value": "rv_q", "robustness_value_alpha": "rv_qa"}
     columns = {

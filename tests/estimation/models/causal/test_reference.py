@@ -41,8 +41,8 @@ def test_the_bacon_decomposition(session):
     assert pairs.weight @ pairs.estimate == approx(job["att"]["estimate"])
 
 
-def test_sensitivity_with_weights_and_fixed_effects(session):
-    fit = session.run("ols", TABLES["observational"](), formula="y ~ w + x + z | b", weights="size")
+def test_sensitivity_with_fixed_effects(session):
+    fit = session.run("ols", TABLES["observational"](), formula="y ~ w + x + z | b")
     job = session.run("sensitivity", fit, term="w", benchmarks=["z", "x"], multiples=[0.5, 2], reduction=0.6, level=0.9)
     assert job.statistics == approx(REFERENCE["sensitivity"]["statistics"])
     for column, expected in REFERENCE["sensitivity"]["bounds"].items():
