@@ -113,7 +113,7 @@ class Adoption:
     @cached_property
     def reversals(self) -> Indices:
         """The rows in which an entity has left the treatment again."""
-        return np.flatnonzero((self.event_times >= 0) & ~self.treated)
+        return np.flatnonzero((self.sample.periods >= self.entity_cohorts.take(self.entities.codes)) & ~self.treated)
 
     def grid(self, values: Vector | Mask | float) -> Matrix:
         """The rows' values in a matrix of entities by periods, with 0 where an entity has no row."""
@@ -194,12 +194,13 @@ class Adoption:
             return
         frame = self.sample.frame
         rows, timeline = frame.time_index.rows, frame.time_index.timeline
+        known = np.flatnonzero(_treatment_values(frame, self.column) == 0)
         calendar = timeline.periods[timeline.distinct_periods.first_rows]
-        next_period = np.append(calendar[1:], -NEVER)[timeline.distinct_periods.codes]
-        confirms = (next_period == self.first_treated[rows]) & (_treatment_values(frame, self.column) == 0)
-        is_dated = np.zeros(frame.rows, bool)
-        is_dated[rows] = np.isin(timeline.entities.codes, timeline.entities.codes[confirms])
-        uncertain = (self.entity_cohorts != NEVER) & ~is_dated[self.sample.rows[self.entities.first_rows]]
+        next_period = np.append(calendar[1:], -NEVER).take(timeline.distinct_periods.codes[known])
+        is_dated = np.zeros(timeline.entities.count, bool)
+        is_dated[timeline.entities.codes[known[next_period == self.first_treated[rows[known]]]]] = True
+        own = timeline.entities.codes[np.searchsorted(rows, self.sample.rows[self.entities.first_rows])]
+        uncertain = (self.entity_cohorts != NEVER) & ~is_dated[own]
         if uncertain.any():
             labels = Dimension(self.sample, "entity").labels.filter(uncertain).to_pylist()
             warn(

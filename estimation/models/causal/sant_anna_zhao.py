@@ -34,7 +34,8 @@ class OutcomeRegression:
     """Weighted least squares of each outcome (rows of `y`) on x. A weight of 0 leaves an observation out."""
 
     def __init__(self, x: Matrix, names: list[str], y: Matrix, weights: Vector) -> None:
-        factor = least_squares(x * np.sqrt(weights)[:, None], np.zeros(len(x)))
+        roots = np.sqrt(weights)
+        factor = least_squares(x * roots[:, None], y[0] * roots)
         if len(factor.kept) < len(names):
             raise collinear_in_an_arm([name for j, name in enumerate(names) if j not in factor.kept])
         self.weights, self._rotation = weights, factor.r_inverse

@@ -157,7 +157,9 @@ class InfluenceAteFit(AteFit):
 
     def _warn_of_omitted_clusters(self) -> None:
         rows = Groups(np.arange(self.sample.n, dtype=np.int32), self.sample.n)
-        if found := omitted_cluster(self.request, self.sample, rows, self.treated.astype(float), self.influences):
+        if found := omitted_cluster(
+            self.request, self.sample, rows, self.treated.astype(float), lambda: self.influences
+        ):
             advice, remedy = self.clustered_alternative(found[0])
             warn("clustered_errors", f"{found[1]} {advice}", remedy=remedy)
 

@@ -1,5 +1,8 @@
 """Two threats to a difference in differences that the checks of other regressions cannot see."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from estimation.contract.request import DataRequest
@@ -36,15 +39,15 @@ def check_did_regression(request: DidRequest, fit: LinearFit, exposed: Mask, tre
         return
     units = sample.groups(Name.of(str(columns[0]))) if columns else Groups.of(np.arange(sample.n))
     scores, bread = fit.sandwich.scores, fit.sandwich.bread[fit.terms.index(ATT)]
-    influences = units.sum(scores.x @ (scores.rotation @ bread), scores.errors)
+    influences = cache(lambda: units.sum(scores.x @ (scores.rotation @ bread), scores.errors))
     warn_of_omitted_clusters(request, sample, units, exposed, influences)
 
 
 def warn_of_omitted_clusters(
-    request: DataRequest, sample: Sample, units: Groups, exposed: Mask, influences: Vector
+    request: DataRequest, sample: Sample, units: Groups, exposed: Mask, influences: Callable[[], Vector]
 ) -> None:
-    """`influences` has the influence on `att` of each of the `units`, which the covariance takes to be independent."""
-    exposure = np.bincount(units.codes[exposed], minlength=units.count) / units.sizes
+    """`influences` gives the influence on `att` of each of the `units`, which are taken to be independent."""
+    exposure = units.mean(exposed.astype(float))
     if found := omitted_cluster(request, sample, units, exposure, influences):
         remedy = {"vcov": {"type": "cluster", "by": [found[0]]}}
         warn("clustered_errors", f"{found[1]} Cluster by that column.", remedy=remedy)
@@ -58,7 +61,9 @@ def warn_of_linear_pre_trend(adoption: Adoption, residuals: Vector) -> None:
     """
     periods, codes, first = adoption.sample.periods, adoption.entities.codes, adoption.cohort_periods[0]
     rows = np.flatnonzero(periods < first)
-    rows = rows[codes[rows] % (1 + adoption.entities.count // _MOST_ENTITIES) == 0]
+    is_searched = np.zeros(adoption.entities.count, bool)
+    is_searched[:: 1 + len(is_searched) // _MOST_ENTITIES] = True
+    rows = rows[is_searched.take(codes.take(rows))]
     entities = Groups.of(codes[rows])
     times = (periods[rows] - first).astype(float)
     times -= entities.mean(times)[entities.codes]

@@ -7,7 +7,6 @@ Both take `shares`, the weight of each cell (columns) in each reported term (row
 cluster's influence on those terms, and the variance of each cell.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,9 +22,12 @@ from estimation.models.causal.sant_anna_zhao import AdjustedComparison, Adjustme
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import independent_columns
+from estimation.numerics.threads import parallel_map
 
 _SCORE_LIMIT = 0.995
 """A control with at least this propensity score would count 200 times, and gets no weight, as in R's DRDID."""
+_BATCHES_AT_ONCE = 8
+"""Threads share this many batches at a time, which bounds the memory that their influences take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,21 @@ class CohortMeans:
         return of_terms, of_cells
 
 
+@dataclass(frozen=True, eq=False)
+class _Influences:
+    """The influences on some terms (rows) of the entities in some ranges (columns)."""
+
+    terms: Indices
+    spans: list[slice]
+    values: Matrix
+
+    def add_to(self, total: Matrix) -> None:
+        ends = np.cumsum([span.stop - span.start for span in self.spans[:-1]])
+        for span, part in zip(self.spans, np.split(self.values, ends, axis=1), strict=True):
+            for term, row in zip(self.terms, part, strict=True):
+                total[term, span] += row
+
+
 class AdjustedCells:
     """Each cell is Sant'Anna and Zhao's estimator: for a panel, or on an unbalanced one for repeated cross-sections.
 
@@ -133,31 +150,44 @@ class AdjustedCells:
         self.adoption, self.cells, self.shares, self.names, self.adjustment = adoption, cells, shares, names, adjustment
         order, count = adoption.cohorts.order, len(cells.cohort)
         require_memory(len(order) * (adoption.periods.count * (len(names) + 8) + 2 * shares.shape[0]), "the influences")
-        self.y = adoption.grid(outcome - outcome.mean()).T[:, order]
-        self.x = np.array([adoption.grid(column).T[:, order] for column in x.T])
-        self.observed = adoption.grid(1.0).T[:, order] > 0
+        positions = adoption.periods.codes * np.int64(len(order)) + Groups.of(order).first_rows[adoption.entities.codes]
+        layers = np.zeros((1 + len(names), adoption.periods.count * len(order)))
+        for layer, values in zip(layers, [outcome - outcome.mean(), *x.T], strict=True):
+            layer[positions] = values
+        self.y, self.x = layers[0].reshape(-1, len(order)), layers[1:].reshape(len(names), -1, len(order))
         self.weights = entity_weights[order]
         self.clusters = entity_clusters and entity_clusters.take(order)
         self.estimates, self._cell_variances = np.empty(count), np.empty(count)
         self.n_treated, self.n_control = np.empty((2, count), np.int64)
         self.lacks_overlap = np.zeros(count, bool)
         self._influences = np.zeros((shares.shape[0], len(order)))
-        for batch in self._batches():
-            try:
-                self._estimate(batch)
-            except Problem as problem:
-                raise Problem(problem.code, f"{self._describe(batch[0])}: {problem.detail}") from None
+        batches = self._batches()
+        for first in range(0, len(batches), _BATCHES_AT_ONCE):
+            some = batches[first : first + _BATCHES_AT_ONCE]
+            for part in parallel_map(self._estimate_or_refuse, some, numbers=self.y.size):
+                if isinstance(part, Problem):
+                    raise part
+                part.add_to(self._influences)
 
-    def _batches(self) -> Iterator[Indices]:
+    def _batches(self) -> list[Indices]:
         """The cells that have the same cohort, controls and covariates, and so share their logit."""
         cells, keys = self.cells, np.arange(len(self.estimates))
         if self.adoption.is_balanced:
             changes = np.cumsum([False, *(self.x[:, 1:] != self.x[:, :-1]).any(axis=(0, 2))])
             keys = changes[np.minimum(cells.time, cells.base)]
         batches = Groups.of(cells.cohort).cross(Groups.of(cells.first_control)).cross(Groups.of(keys))
-        return iter(np.split(batches.order, batches.starts[1:-1]))
+        return np.split(batches.order, batches.starts[1:-1])
 
-    def _estimate(self, batch: Indices) -> None:
+    def _estimate_or_refuse(self, batch: Indices) -> _Influences | Problem:
+        """A refusal is returned, so that the earliest cell's is reported whichever thread finds one first."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._estimate(batch)
+        except Problem as problem:
+            return Problem(problem.code, f"{self._describe(batch[0])}: {problem.detail}")
+
+    def _estimate(self, batch: Indices) -> _Influences:
+        """Store these cells' estimates, and return their part of the influences on the terms."""
         cells, starts = self.cells, self.adoption.cohorts.starts
         cohort, base, times = cells.cohort[batch[0]], cells.base[batch[0]], cells.time[batch]
         own, later = slice(starts[cohort], starts[cohort + 1]), starts[max(cells.first_control[batch[0]], cohort + 1)]
@@ -173,7 +203,7 @@ class AdjustedCells:
             seen = np.ones(len(entities), bool)
         else:
             periods = np.array([times[0], base])
-            observed = self.observed[periods].take(entities, axis=1)
+            observed = self.x[0, periods].take(entities, axis=1) > 0
             in_base, position = np.nonzero(observed)
             period, entity, seen = periods[in_base], entities[position], observed.any(axis=0)
             comparison = self._comparison(self.x[:, period, entity].T, treated[position], self.weights[entity])
@@ -182,7 +212,11 @@ class AdjustedCells:
         self.n_treated[batch], self.n_control[batch] = np.sum(seen & treated), np.sum(seen & ~treated)
         if self.adjustment != "regression":
             self.lacks_overlap[batch] = comparison.propensity.scores.max() > 1 - EXTREME_SCORE
-        self._accumulate(batch, entities, spans, influences)
+        totals = influences if self.clusters is None else self.clusters.take(entities).sum(influences.T).T
+        self._cell_variances[batch] = np.vecdot(totals, totals)
+        shares = self.shares[:, batch].tocsr()
+        terms = np.flatnonzero(np.diff(shares.indptr))
+        return _Influences(terms, spans, shares[terms] @ influences)
 
     def _comparison(self, x: Matrix, treated: Mask, weights: Vector) -> AdjustedComparison:
         if len(kept := independent_columns(x)) < len(self.names):
@@ -192,16 +226,6 @@ class AdjustedCells:
                 f"{collinear} is constant or follows from other covariates in the cell's rows. Leave it out.",
             )
         return AdjustedComparison(x, self.names, treated, weights, self.adjustment, _SCORE_LIMIT)
-
-    def _accumulate(self, batch: Indices, entities: Indices, spans: list[slice], influences: Matrix) -> None:
-        """Add these cells' influences, which have a column for each of the `entities`, to those on the terms."""
-        totals = influences if self.clusters is None else self.clusters.take(entities).sum(influences.T).T
-        self._cell_variances[batch] = np.vecdot(totals, totals)
-        shares = self.shares[:, batch].tocsr()
-        terms = np.flatnonzero(np.diff(shares.indptr))
-        on_terms = np.split(shares[terms] @ influences, np.cumsum([s.stop - s.start for s in spans[:-1]]), axis=1)
-        for span, part in zip(spans, on_terms, strict=True):
-            self._influences[terms, span] += part
 
     def _describe(self, cell: int) -> str:
         adoption = self.adoption

@@ -156,7 +156,9 @@ class InfluenceDidFit(PanelDidFit):
                 f"reject too often. {advice}",
                 remedy=remedy,
             )
-        warn_of_omitted_clusters(self.request, self.sample, self.clusters, adoption.treated, self.influences[:, 0])
+        warn_of_omitted_clusters(
+            self.request, self.sample, self.clusters, adoption.treated, lambda: self.influences[:, 0]
+        )
 
 
 def event_terms(event_times: Indices | Sequence[int]) -> list[str]:

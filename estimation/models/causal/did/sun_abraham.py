@@ -155,7 +155,7 @@ class SunAbrahamFit(FixedEffectsDidFit):
             super().check_inference()
         elif self.partial.rss > 0:
             check_treatment_regression(self.request, self, ATT, treated, self.control_rows, shared=False)
-            warn_of_omitted_clusters(self.request, self.sample, clusters, treated, self._influences[:, 0])
+            warn_of_omitted_clusters(self.request, self.sample, clusters, treated, lambda: self._influences[:, 0])
 
     def _entity_influences(self) -> Matrix:
         """Each entity's (rows) influence on the terms (columns)."""
