@@ -4,8 +4,7 @@ The mean loss of a model has a Newey-West standard error, since forecasts from n
 models has a Diebold-Mariano test. See Tashman (2000). R: `forecast::tsCV`, `accuracy`, `dm.test`.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import combinations
 from math import ceil
 from typing import Literal, Self
@@ -30,6 +29,7 @@ from estimation.models.timeseries.accuracy import naive_error, rolling_origins
 from estimation.models.timeseries.autocovariance import autocovariances, long_run_variance
 from estimation.models.timeseries.backtest_models import AnyModel, Target
 from estimation.models.timeseries.diebold_mariano import LossOptions
+from estimation.models.timeseries.model import naming
 from estimation.models.timeseries.seasons import SEASON_DEFAULT, Season
 from estimation.models.timeseries.series import Series, SeriesRequest, require_periods
 from estimation.notices import collecting, warn
@@ -64,18 +64,9 @@ class BacktestRequest(LossOptions, SeriesRequest):
         self.losses(np.empty(0))
         needs = super().needs(frame)
         for name, model in self.models.items():
-            with _naming(f"The model {quoted([name])}"):
+            with naming(f"The model {quoted([name])}"):
                 needs += model.needs(frame, Target(self, self.horizon))
         return needs
-
-
-@contextmanager
-def _naming(model: str) -> Iterator[None]:
-    """Puts the model's name before any refusal."""
-    try:
-        yield
-    except Problem as problem:
-        raise Problem(problem.code, f"{model}: {problem.detail}") from None
 
 
 class Backtest:
@@ -98,7 +89,7 @@ class Backtest:
         forecasts, margins, warnings = [], [], []
         for done, origin in enumerate(self.origins[number * self.sizes[0] :][: self.sizes[number]], 1):
             for name, refit in self.refits.items():
-                with collecting() as notices, _naming(f"The model {quoted([name])} up to {self.series.label(origin)}"):
+                with collecting() as notices, naming(f"The model {quoted([name])} up to {self.series.label(origin)}"):
                     forecast, margin = (values[self.horizons - 1] for values in refit(self._window(origin)))
                     if not np.isfinite(forecast).all():
                         raise Problem(

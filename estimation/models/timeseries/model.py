@@ -1,7 +1,8 @@
 """What the models of a series share: the kind of fit that `forecast` takes, and the forecasts themselves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
@@ -11,6 +12,7 @@ from estimation.contract.context import Context
 from estimation.contract.fit import Fit
 from estimation.contract.model import StoredModel
 from estimation.contract.result import Result
+from estimation.errors import Problem
 from estimation.models.timeseries.history import History
 from estimation.models.timeseries.series import Series
 from estimation.numerics.arrays import Matrix
@@ -24,6 +26,15 @@ def no_progress(done: int, total: int) -> None:
 
 def progress_of(context: Context, stage: str) -> Progress:
     return lambda done, total: context.progress(done, total, stage)
+
+
+@contextmanager
+def naming(fit: str) -> Iterator[None]:
+    """For a job of many fits: starts any refusal by saying which fit it is about."""
+    try:
+        yield
+    except Problem as problem:
+        raise Problem(problem.code, f"{fit}: {problem.detail}") from None
 
 
 @dataclass(frozen=True, eq=False)

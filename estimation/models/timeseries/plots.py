@@ -209,6 +209,18 @@ def variance_shares_plot(names: list[str], shares: Cube) -> Spec:
     )
 
 
+def ranks_plot(trace: Vector, critical: Vector) -> Spec:
+    """Johansen's trace statistic for each rank, against its critical value."""
+    values = data(rank=np.arange(len(trace)), trace=trace, critical=critical)
+    x = {"field": "rank", "type": "ordinal", "title": "Rank under the null", "axis": {"labelAngle": 0}}
+    bars = layer({"type": "bar", "width": {"band": 0.6}}, values, x=x, y=quantity("trace", "Trace statistic", scale={}))
+    mark = {"type": "tick", "color": ACCENT, "thickness": 2, "size": 400 / len(trace)}
+    ticks = layer(mark, values, x=x, y=quantity("critical", "Trace statistic", scale={}))
+    return chart(
+        "Tests of the cointegration rank", {"layer": [bars, ticks]}, "A bar above its line rejects that rank at 5%"
+    )
+
+
 def roots_plot(roots: pa.Table, of: str) -> Spec:
     """The inverse roots and the unit circle."""
     reach = 1.1 * np.nanmax(np.append(roots["modulus"].to_numpy(), 1.0))
