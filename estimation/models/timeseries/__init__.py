@@ -2,6 +2,7 @@
 
 from estimation.models.timeseries.arima.method import arima
 from estimation.models.timeseries.arma_process import arma_process
+from estimation.models.timeseries.auto_forecast.method import auto_forecast
 from estimation.models.timeseries.autocorrelation import autocorrelation
 from estimation.models.timeseries.backtest import backtest
 from estimation.models.timeseries.cointegration import cointegration
@@ -27,6 +28,7 @@ METHODS = (
     backtest,
     ets,
     stl,
+    auto_forecast,
     cointegration,
     vecm,
     local_projection,

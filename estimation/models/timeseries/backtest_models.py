@@ -21,6 +21,7 @@ from estimation.language.parse import parse_expression
 from estimation.language.tree import Call, Name, Node, children, spell, whole_number
 from estimation.models.timeseries.arima.model import Observations
 from estimation.models.timeseries.arima.selection import ArimaOptions
+from estimation.models.timeseries.auto_forecast.method import AutoForecastOptions
 from estimation.models.timeseries.ets.method import EtsOptions
 from estimation.models.timeseries.model import Forecaster, no_progress
 from estimation.models.timeseries.series import Series, SeriesRequest
@@ -78,6 +79,19 @@ class EtsModel(EtsOptions, BacktestModel):
         return lambda window: target.predictions(
             self.fit(target.name, y[window], series.season, no_progress)[0].forecaster
         )
+
+
+class AutoForecastModel(AutoForecastOptions, BacktestModel):
+    method: Literal["auto_forecast"]
+
+    def refit(self, series: Series, target: Target, context: Context) -> Refit:
+        y = series.values(target.request.node)
+
+        def forecast(window: slice) -> tuple[Vector, Vector]:
+            result = self.forecast(target.name, y[window], series.season, target.horizon, no_progress)
+            return result.means, result.prediction.margins(target.request.level)
+
+        return forecast
 
 
 class VarModel(VarOptions, BacktestModel):
@@ -156,4 +170,4 @@ def _shortest_lag(node: Node, derived: dict[str, float], frame: Frame) -> float:
     return min((_shortest_lag(child, derived, frame) for child in children(node)), default=inf)
 
 
-AnyModel = Annotated[ArimaModel | EtsModel | VarModel | OlsModel, Field(discriminator="method")]
+AnyModel = Annotated[ArimaModel | EtsModel | AutoForecastModel | VarModel | OlsModel, Field(discriminator="method")]

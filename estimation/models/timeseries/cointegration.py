@@ -31,6 +31,7 @@ from estimation.errors import Problem
 from estimation.language.tree import spell
 from estimation.limits import require_memory, require_within
 from estimation.models.timeseries import plots
+from estimation.models.timeseries.autocovariance import autocovariances, long_run_variance
 from estimation.models.timeseries.critical_values import (
     JOHANSEN_MAX_EIGENVALUE,
     JOHANSEN_TRACE,
@@ -42,6 +43,7 @@ from estimation.models.timeseries.unit_root import adf_statistic
 from estimation.models.timeseries.var.model import require_independent
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
+from estimation.numerics.distributions import critical_value
 from estimation.numerics.linalg.least_squares import triangular_factor
 
 Trend = Literal["constant", "restricted_constant", "trend"]
@@ -167,8 +169,22 @@ class Johansen:
         return int(np.argmax(np.append(accepted, True)))
 
 
+def _drifts(y: Matrix) -> bool:
+    """Whether any series' mean change differs from 0 at 5%, with Newey-West errors and Bonferroni's correction."""
+    changes, critical = np.diff(y, axis=0), critical_value(1 - 0.05 / y.shape[1], None)
+    variances = [long_run_variance(autocovariances(each, int(np.cbrt(len(y))))) for each in changes.T]
+    return bool((np.abs(changes.mean(axis=0)) > critical * np.sqrt(np.divide(variances, len(changes)))).any())
+
+
 def _johansen(request: CointegrationRequest, names: list[str], y: Matrix) -> Result:
     system = Johansen.of(names, y, request.lags, request.trend)
+    if request.trend == "constant" and not _drifts(y):
+        warn(
+            "no_drift",
+            'No series has a significant drift, which the critical values of "trend": "constant" assume. Without one '
+            "they find cointegration too often.",
+            remedy={"trend": "restricted_constant"},
+        )
     return Result(
         statistics={"nobs": system.nobs, "rank": system.chosen_rank, "lags": request.lags},
         tables={"ranks": table(system.rank_tests)},

@@ -5,7 +5,8 @@ The ARIMA and ETS likelihoods are sums of squares, and their searches try many s
 evaluation itself. Here the function takes a point and its forward differences in one call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from math import dist
 
 import numpy as np
 
@@ -19,16 +20,25 @@ _DIFFERENCE = 1e-6
 """The step of the forward differences. The coordinates must be scaled so that 1 is a large change."""
 _FIRST_RADIUS = 0.5
 _LEAST_RADIUS = 1e-9
+_SAME_BASIN = 0.05
+"""Two minima are hardly ever this close, and the steps that remain would be half of a search's."""
 _LEAST_DAMPING = 1e-12
 """Relative to the trace of J′J. It keeps a singular J′J factorable."""
 
 
 def minimize_squares(
-    residuals: Residuals, start: Vector, low: Vector, high: Vector, tolerance: float, max_iterations: int = 60
+    residuals: Residuals,
+    start: Vector,
+    low: Vector,
+    high: Vector,
+    tolerance: float,
+    max_iterations: int = 60,
+    found: Sequence[tuple[float, Vector]] = (),
 ) -> tuple[float, Vector]:
     """The least sum of squares that the search reaches, and its point. The sum is infinite if the start has none.
 
     The search stops when neither the actual nor the predicted reduction exceeds the share `tolerance` of the sum.
+    It also stops when it comes close to a lower minimum that an earlier search has `found`, and then gives that.
     """
     gram, step_from = unchecked(_gram), unchecked(_trust_region_step)
     points, _, _ = step_from(start, np.zeros((len(start) + 1, len(start) + 1)), low, high, _FIRST_RADIUS)
@@ -44,6 +54,9 @@ def minimize_squares(
             radius = 2 * length
         if actual > 0:
             point, squares, products = points[0], trial_squares, trial_products
+            for minimum in found:
+                if minimum[0] <= squares and dist(minimum[1].tolist(), point.tolist()) < _SAME_BASIN:
+                    return minimum
         if radius < _LEAST_RADIUS or (abs(actual) <= tolerance * squares and 0 <= predicted <= tolerance * squares):
             break
     return squares, point

@@ -6,6 +6,7 @@ The errors of successive periods overlap, so a series gets Newey-West errors wit
 clustered by entity. Each regression is an `ols` request. R: `lpirfs`. Stata: `lpirf`.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -29,6 +30,9 @@ from estimation.limits import require_memory
 from estimation.models.timeseries import plots
 from estimation.models.timeseries.model import naming
 from estimation.notices import Notice, collecting, warn
+
+_TOLERABLE_BIAS = 0.65
+"""In standard errors. A larger bias makes a test at 5% reject more than 10% of the time."""
 
 
 class LocalProjectionRequest(DataRequest):
@@ -113,6 +117,23 @@ def _project(request: LocalProjectionRequest, h: int, is_panel: bool, context: C
     return row, fit.sample.summary(), covariance.summary()
 
 
+def _warn_of_nickell_bias(rows: Sequence[Json], entities: int) -> None:
+    """Removing entity means biases a response by about the sum of the other responses, over the number of periods.
+
+    See Herbst and Johannsen (2024). The responses up to the last horizon stand for all of them.
+    """
+    responses = np.array([row["estimate"] for row in rows])
+    for h, row in enumerate(rows):
+        periods = row["nobs"] / entities
+        if abs(responses.sum() - responses[h]) / periods > _TOLERABLE_BIAS * row["std_error"] > 0:
+            warn(
+                "nickell_bias",
+                f"With about {periods:.0f} periods for each entity, the fixed effects bias the responses, first at the "
+                f"horizon {h}, by an amount that is not small beside the standard error. Use a longer panel.",
+            )
+            return
+
+
 @method(
     summary="Impulse responses by local projections, for one series or a panel.",
     example=Example(
@@ -141,6 +162,8 @@ def local_projection(request: LocalProjectionRequest, context: Context) -> Resul
     for h, notice in first_notices.values():
         warn(notice.code, f"First at the horizon {h}: {notice.message}", notice.terms)
     rows, samples, summaries = zip(*projections, strict=True)
+    if is_panel:
+        _warn_of_nickell_bias(rows, sample.groups(Name.of(str(entity))).count)
     shared = {
         key: value if all(each.get(key) == value for each in summaries) else None for key, value in summaries[0].items()
     }

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.optimize.newton import minimize
@@ -54,7 +55,11 @@ def finish(objective: Objective, point: Vector, low: Vector, high: Vector) -> Mi
         value = objective.value(point)
         return Minimum(point, value, np.empty((0, 0)), converged=bool(np.isfinite(value)))
     box = Box(low, high)
-    result = minimize(objective, box.clip(point), box, _MOST_STEPS, tolerance=_CONVERGED)
+    if _is_minimum(
+        quadratic := objective.expand(point := box.clip(point))
+    ):  # the usual case, and a third of a short fit
+        return Minimum(point, quadratic.value, quadratic.hessian, converged=True)
+    result = minimize(objective, point, box, _MOST_STEPS, tolerance=_CONVERGED)
     for _ in range(_MOST_RESTARTS):  # along a curved ridge the gradient stays small, yet each run still gains
         if result.decrement <= _CONVERGED:
             break
@@ -65,6 +70,12 @@ def finish(objective: Objective, point: Vector, low: Vector, high: Vector) -> Mi
     if not np.isfinite(value + hessian.sum()):
         return Minimum(result.point, value, np.zeros_like(hessian), converged=False)
     return Minimum(result.point, value, hessian, converged=result.decrement < _STALLED)
+
+
+def _is_minimum(quadratic: Quadratic) -> bool:
+    """Whether the Hessian is positive definite and Newton's step is negligible."""
+    _, step, failed = lapack.dposv(quadratic.hessian, quadratic.gradient)
+    return not failed and bool(quadratic.gradient @ step <= _CONVERGED)
 
 
 class CentralDifferences:

@@ -121,11 +121,11 @@ class Series:
         beyond = positions - self.positions[before]
         if self.time_name is None:
             return Column("integer", self.rows[before] + beyond + 1)
+        own = self.sample.frame[self.time_name].take(self.rows[before])
+        if own.kind in ("integer", "date") and not beyond.any():
+            return own
         stepped = self.calendar.times(positions - self.positions[-1])
-        if stepped.kind != "date":
-            return stepped
-        own = self.sample.frame[self.time_name].values[self.rows[before]]
-        return Column("date", np.where(beyond == 0, own, stepped.values))
+        return Column("date", np.where(beyond == 0, own.values, stepped.values)) if own.kind == "date" else stepped
 
     def plot_times(self, positions: Indices) -> Column:
         """The same, but as dates where the dataset writes its periods in a notation such as 2020-W01."""
@@ -176,15 +176,21 @@ def _require_one_series(kept: Sample) -> None:
                 f"{quoted([entity])} has several values, such as {some}, and this method takes one series. "
                 'Choose one with "where", or run it for each with "by".',
             )
-    if frame.index.time is not None:
+    if frame.index.time is not None and not _has_unique_times(frame):
         rows = kept.rows[rows_with_values(kept.n, *map(kept.column, frame.index.columns))]
-        rows = rows[np.argsort(frame.time_index.periods[rows], kind="stable")]
-        if len(repeats := np.flatnonzero(np.diff(frame.time_index.periods[rows]) == 0)):
+        periods = frame.time_index.periods[rows]
+        rows = rows[order := np.argsort(periods, kind="stable")]
+        if len(repeats := np.flatnonzero(np.diff(periods[order]) == 0)):
             raise Problem(
                 "duplicate_index",
                 f"{frame.describe(rows[repeats[0]])} occurs more than once, and a series has one row for a period. "
                 'Choose one series with "where", or remove the repeated rows.',
             )
+
+
+def _has_unique_times(frame: Frame) -> bool:
+    """What the frame knows already: no period repeats within an entity, or within a group of `by`."""
+    return frame.index.entity is None and frame.time_index.timeline.first_repeat is None
 
 
 def require_variation(values: Vector, name: str) -> Vector:

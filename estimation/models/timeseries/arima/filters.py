@@ -201,16 +201,23 @@ def orthogonalize(columns: OutMatrix) -> Matrix:
 
 
 @kernel
-def scaled_errors(points: Matrix, starts: Indices, period: int, exact: bool, columns: Matrix) -> tuple[Matrix, float]:
+def scaled_errors(
+    points: Matrix, angles: bool, starts: Indices, period: int, exact: bool, columns: Matrix
+) -> tuple[Matrix, float]:
     """A row of one-step errors for each point of the search, and the largest γ(0) among the points.
 
     The errors are those of the last column, net of the others. They are multiplied by the 2n-th root of the determinant
     of their covariance, so that the likelihood depends on their sum of squares alone (Ansley, 1979).
+    With `angles`, the points hold the arcsines of their MA coordinates.
     """
     n = columns.shape[1] - (0 if exact else starts[1] + period * (starts[3] - starts[2]))
     errors, largest = np.empty((len(points), n)), 0.0
+    point = np.empty(points.shape[1])
     for row in range(len(points)):
-        ar, ma = multiplied_out(coefficients_at(points[row], starts, exact), starts, period)
+        for j in range(len(point)):
+            is_ma = starts[1] <= j < starts[2] or j >= starts[3]
+            point[j] = np.sin(points[row, j]) if angles and is_ma else points[row, j]
+        ar, ma = multiplied_out(coefficients_at(point, starts, exact), starts, period)
         if exact:
             white, log_determinant, variance = whiten(ar, ma, columns)
         else:

@@ -8,8 +8,10 @@ This often has several local minima. The search therefore runs Levenberg-Marquar
 and Rissanen, 1982), from 0, and from points near the unit circle, and finishes the best result by Newton's method.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from math import inf, log, pi
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,10 +21,10 @@ from estimation.models.timeseries.autocovariance import autocovariances, durbin_
 from estimation.models.timeseries.lag_polynomials import differenced, differencing, multiply
 from estimation.models.timeseries.levenberg_marquardt import minimize_squares
 from estimation.models.timeseries.minimum import SAME_LIKELIHOOD, CentralDifferences, Minimum, finish
-from estimation.models.timeseries.model import Progress
+from estimation.models.timeseries.model import Progress, no_progress
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.jit import unchecked
-from estimation.numerics.tolerances import SINGULAR
+from estimation.numerics.tolerances import SINGULAR, TINY
 
 AR_BOUND = 9.0
 """The artanh of the largest partial autocorrelation that a stationary model may have, 1 − 3e-8."""
@@ -195,47 +197,53 @@ class Likelihood:
         white, log_determinant = self.whitened(coefficients)
         return Evaluation(white[-1], filters.orthogonalize(white), log_determinant)
 
-    def scaled_errors(self, points: Matrix) -> Matrix:
-        """A row for each point, whose sum of squares determines its cost."""
+    def scaled_errors(self, points: Matrix, angles: bool = False) -> Matrix:
+        """A row for each point, whose sum of squares determines its cost. See `descend` for `angles`."""
         if not self.has_holes:
-            orders, compiled = self.orders, unchecked(filters.scaled_errors)
-            errors, variance = compiled(points, orders.starts, orders.period, self.exact, self.columns)
+            errors, variance = unchecked(filters.scaled_errors)(points, angles, *self._arguments)
             if not self._needs_full_filter(variance):
                 return errors
-        evaluations = (self.at(self.coefficients(point)) for point in points)
+        evaluations = (self.at(self.coefficients(point)) for point in (self._sines(points) if angles else points))
         return np.array([each.residuals * np.exp(each.log_determinant / (2 * self.nobs)) for each in evaluations])
 
     def costs(self, points: Matrix) -> Vector:
         """Infinite where there is no likelihood."""
-        size = max(1, _BATCH_NUMBERS // self.columns.shape[1])
-        batches = (self.scaled_errors(points[first : first + size]) for first in range(0, max(len(points), 1), size))
-        costs = self._cost_of(np.concatenate([np.square(errors).sum(axis=1) for errors in batches]))
-        return np.where(costs > -np.inf, costs, np.inf)
+        if len(points) > 1 and points.shape[0] * self.columns.shape[1] > _BATCH_NUMBERS:
+            return np.concatenate([self.costs(half) for half in np.array_split(points, 2)])
+        errors = self.scaled_errors(points)
+        return np.array([self._cost_of(squares) for squares in np.square(errors, out=errors).sum(axis=1).tolist()])
 
     def cost(self, point: Vector) -> float:
         return float(self.costs(np.array([point]))[0])
 
-    def descend(self, start: Vector, tolerance: float = _ROUGH) -> tuple[float, Vector]:
-        """The cost and the point where Levenberg-Marquardt ends.
+    def descend(
+        self, starts: Sequence[Vector], tolerance: float = _ROUGH, progress: Progress = no_progress
+    ) -> list[tuple[float, Vector]]:
+        """The cost and the point of each minimum that Levenberg-Marquardt finds from these starts, in their order.
 
         The gradient vanishes at an MA root on the unit circle, so a step that stopped at that bound could never leave
         it. The MA coordinates are therefore the sines of unbounded angles.
         """
-        is_ma = self.orders.is_ma
+        is_ma, inside, points = self.orders.is_ma, 0.999 if tolerance >= _ROUGH else 1.0, np.array(starts)
+        np.arcsin(np.minimum(np.maximum(points, -inside), inside), out=points, where=is_ma)
+        high, residuals = np.where(is_ma, np.inf, self.bound), partial(self.scaled_errors, angles=True)
+        ends: list[tuple[float, Vector]] = []
+        for done, start in enumerate(points):
+            progress(done, len(points))
+            end = minimize_squares(residuals, start, -high, high, tolerance / self.nobs, found=ends)
+            if all(end is not earlier for earlier in ends):
+                ends.append(end)
+        return [(self._cost_of(squares), self._sines(angles)) for squares, angles in ends]
 
-        def sines(angles: np.ndarray) -> np.ndarray:
-            return np.sin(angles, out=angles.copy(), where=is_ma)
+    @cached_property
+    def _arguments(self) -> tuple[Indices, int, bool, Matrix]:
+        return self.orders.starts, self.orders.period, self.exact, self.columns
 
-        inside = 0.999 if tolerance >= _ROUGH else 1.0
-        angles = np.arcsin(np.minimum(np.maximum(start, -inside), inside), out=start.copy(), where=is_ma)
-        limit = np.where(is_ma, np.inf, self.bound)
-        squares, angles = minimize_squares(
-            lambda rows: self.scaled_errors(sines(rows)), angles, -limit, limit, tolerance / self.nobs
-        )
-        return float(self._cost_of(squares)), sines(angles)
+    def _sines(self, angles: np.ndarray) -> np.ndarray:
+        return np.sin(angles, out=angles.copy(), where=self.orders.is_ma)
 
-    def _cost_of(self, squares: np.ndarray | float) -> np.ndarray:
-        return self.nobs / 2 * (np.log(2 * np.pi / self.nobs * squares) + 1)
+    def _cost_of(self, squares: float) -> float:
+        return self.nobs / 2 * (log(2 * pi / self.nobs * squares) + 1) if squares > TINY else inf
 
     def _needs_full_filter(self, variance: float) -> bool:
         return variance > _NEAR_UNIT_ROOT and self.orders.longest_lag <= _LARGEST_FULL_FILTER
@@ -248,20 +256,18 @@ def maximize(likelihood: Likelihood, progress: Progress) -> Minimum:
         return finish_from(likelihood, np.empty(0))
     starts = _starting_points(likelihood)
     scouted = max(_SCOUTED_PERIODS, 20 * (orders.longest_lag + sum(orders.steps)))
-    if n > 4 * scouted and len(starts) > 1:
-        starts = _promising(likelihood, scouted, starts)
-    elif orders.has_ma and likelihood.exact and not likelihood.has_holes:
-        starts.append(_conditional_optimum(likelihood))
-    minima = []
-    for done, start in enumerate(starts):
-        progress(done, len(starts))
-        minima.append(likelihood.descend(start))
-    minima += [likelihood.descend(start) for start in _rotated(orders, min(minima, key=lambda each: each[0])[1])]
+    is_long = n > 4 * scouted and len(starts) > 1
+    minima = likelihood.descend(_promising(likelihood, scouted, starts) if is_long else starts, progress=progress)
+    is_simple = len(minima) == 1 and len(starts[0]) <= 2  # two terms, and every start has found the same minimum
+    if orders.has_ma and likelihood.exact and not (likelihood.has_holes or is_long or is_simple):
+        minima += likelihood.descend([_conditional_optimum(likelihood)])
+    if rotated := _rotated(orders, min(minima, key=lambda each: each[0])[1]):
+        minima += likelihood.descend(rotated)
     best, *others = _distinct(minima)
-    minimum = finish_from(likelihood, likelihood.descend(best[1], _FINE)[1])
+    minimum = finish_from(likelihood, likelihood.descend([best[1]], _FINE)[0][1])
     for cost, point in others:
         if cost < minimum.value + _CLOSE_SECOND:
-            other = finish_from(likelihood, likelihood.descend(point, _FINE)[1])
+            other = finish_from(likelihood, likelihood.descend([point], _FINE)[0][1])
             minimum = other if other.value < minimum.value - SAME_LIKELIHOOD else minimum
     return minimum
 
@@ -293,7 +299,7 @@ def _promising(likelihood: Likelihood, scouted: int, starts: list[Vector]) -> li
     scout = replace(likelihood, columns=np.ascontiguousarray(likelihood.columns[:, :scouted]))
     if scout.nobs < scouted / 10:
         return starts
-    minima = [scout.descend(start) for start in starts]
+    minima = scout.descend(starts)
     rivals = [point for cost, point in _distinct(minima) if abs(cost - minima[0][0]) > 10 * _ROUGH]
     sampling_error = (len(starts[0]) + 5) * likelihood.columns.shape[1] / scouted
     enough = likelihood.cost(starts[0]) + sampling_error
@@ -350,7 +356,9 @@ def _hannan_rissanen(orders: Orders, y: Vector) -> Polynomials:
     for row, factor in enumerate(orders.factors.tolist()):
         lag = (row - orders.starts[factor] + 1) * (orders.period if factor > 1 else 1)
         lagged[row, lag:] = (-shocks if factor % 2 else y)[: max(n - lag, 0)]
-    return orders.split(np.linalg.lstsq(lagged @ lagged.T, lagged @ y, rcond=100 * SINGULAR)[0].astype(float))
+    gram = lagged @ lagged.T
+    gram.flat[:: len(gram) + 1] += 100 * SINGULAR * gram.trace() + TINY  # a ridge, for lags that are collinear
+    return orders.split(lapack.dposv(gram, lagged @ y)[1])
 
 
 def _near_unit_circle(orders: Orders, y: Vector, guess: Polynomials) -> list[Polynomials]:
@@ -360,13 +368,14 @@ def _near_unit_circle(orders: Orders, y: Vector, guess: Polynomials) -> list[Pol
         p, q = orders.sizes[ar], orders.sizes[ma]
         if not q:
             continue
-        gamma = autocovariances(y, p * period)[::period] if p > 1 else np.ones(1)
         angles = [] if q == 1 else [1, 3, 5, 7, 9, 11] if p > 1 else [1, 6, 11]
         for factor in [[1.0], [-1.0], *([2 * np.cos(np.pi * angle / 12), -1.0] for angle in angles)]:
-            start, powers = list(guess), np.arange(1, len(factor) + 1)
-            start[ma] = multiply(np.zeros(q - len(factor)), factor * 0.95**powers)
-            if p >= len(factor):
-                start[ar] = multiply(durbin_levinson(gamma[: p - len(factor) + 1])[0], factor * 0.85**powers)
+            start, degree = list(guess), len(factor)
+            start[ma] = np.array([value * 0.95**power for power, value in enumerate(factor, 1)] + [0.0] * (q - degree))
+            if p >= degree:
+                start[ar] = np.array([value * 0.85**power for power, value in enumerate(factor, 1)])
+            if p > degree:
+                start[ar] = multiply(durbin_levinson(autocovariances(y, (p - degree) * period)[::period])[0], start[ar])
             starts.append(start)
     return starts
 
@@ -376,7 +385,7 @@ def _conditional_optimum(likelihood: Likelihood) -> Vector:
     orders, conditional = likelihood.orders, replace(likelihood, exact=False)
     point = np.zeros(len(orders.factors))
     if conditional.nobs > len(point):
-        point = conditional.descend(point)[1]
+        point = conditional.descend([point])[0][1]
     return _point_of(likelihood, orders.split(np.where(orders.is_ma, -1, 1) * conditional.coefficients(point)))
 
 
@@ -386,4 +395,4 @@ def _rotated(orders: Orders, point: Vector) -> list[Vector]:
     if orders.q < 2 or np.abs(point[first + 1 : first + orders.q]).max() < 0.85:
         return []
     turned = np.cos(np.arccos(point[first]) + np.array([-0.15, 0.15]))
-    return [np.concatenate([point[:first], [partial], 0.99 * point[first + 1 :]]) for partial in turned]
+    return [np.concatenate([point[:first], [cosine], 0.99 * point[first + 1 :]]) for cosine in turned]

@@ -8,18 +8,18 @@ R: `arima` and `ar.yw`. Stata: `arima`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import block_diag, toeplitz
+from scipy.linalg import block_diag, lapack, toeplitz
 
 from estimation.contract.result import Json
 from estimation.covariance.likelihood import likelihood_statistics
 from estimation.errors import Problem, quoted
 from estimation.limits import require_memory
-from estimation.models.timeseries.arima.filters import one_step_predictions
+from estimation.models.timeseries.arima.filters import one_step_predictions, orthogonalize
 from estimation.models.timeseries.arima.likelihood import (
     Evaluation,
     Likelihood,
@@ -34,7 +34,7 @@ from estimation.models.timeseries.model import Forecast, Forecaster, Progress, d
 from estimation.models.timeseries.series import require_periods, require_usable_units, require_variation
 from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector, side_by_side
-from estimation.numerics.linalg.least_squares import Solution, least_squares
+from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.numerics.tolerances import CANCELLATION, COLLINEAR
 
 Estimator = Literal["ml", "css", "yule_walker"]
@@ -244,8 +244,8 @@ def estimate(
         specification,
         data,
         coefficients,
-        kept=problem.regression.kept,
-        slopes=problem.regression.coefficients + problem.to_slopes @ best.slopes,
+        kept=problem.kept,
+        slopes=problem.least_squares + problem.to_slopes @ best.slopes,
         sigma2=problem.scale**2 * best.sigma2,
         nobs=likelihood.nobs,
         residuals=residuals,
@@ -279,7 +279,8 @@ class _Standardized:
     """The likelihood without units: that of the least-squares residuals over their `scale`, on orthonormal columns."""
 
     likelihood: Likelihood
-    regression: Solution
+    kept: Indices
+    least_squares: Vector
     scale: float
     to_slopes: Matrix
     """Turns the slopes of the orthonormal columns into corrections to the least-squares coefficients."""
@@ -289,8 +290,8 @@ class _Standardized:
         orders, has_holes = specification.orders, bool(np.isnan(data.y).any())
         levels = side_by_side(specification.design(data.x), data.y).T
         columns = levels if has_holes else differenced(levels, orders.steps)
-        likelihood = Likelihood(orders, columns, has_holes, exact=specification.estimator == "ml")
-        changes = likelihood.whitened(np.zeros(sum(orders.sizes)))[0] if has_holes else columns
+        is_exact = specification.estimator == "ml"
+        changes = Likelihood(orders, columns, True).whitened(np.zeros(sum(orders.sizes)))[0] if has_holes else columns
         if has_holes and changes.shape[1] > np.count_nonzero(~np.isnan(data.y)) - sum(orders.steps):
             raise Problem(
                 "time_gaps",
@@ -298,19 +299,21 @@ class _Standardized:
                 "Fill their holes, or check the length of the season.",
             )
         rounding = CANCELLATION * np.sqrt(np.square(levels).sum(axis=1, where=~np.isnan(levels)))
-        floors = np.maximum(COLLINEAR * np.linalg.norm(changes[:-1], axis=1), rounding[:-1])
-        regression = least_squares(changes[:-1].T, changes[-1], floors)
-        kept, root_n = regression.kept, np.sqrt(changes.shape[1])
-        norm = float(np.linalg.norm(changes[-1] - regression.coefficients @ changes[kept]))
-        if norm <= rounding[-1]:
+        r, kept = orthogonalize(changes.copy()), np.arange(len(changes) - 1)
+        floors = np.maximum(COLLINEAR * np.sqrt(np.square(r).sum(axis=0)), rounding)[:-1]
+        if (r.diagonal()[:-1] <= floors).any():
+            kept = independent_columns(changes[:-1].T, floors)
+            r, columns = orthogonalize(changes[[*kept, -1]]), columns[[*kept, -1]]
+        if (norm := float(r[-1, -1])) <= rounding[-1]:
             raise _exact_fit(data, "its differences, constant term and regressors")
         names = specification.constant_terms + data.regressors
-        if dropped := [name for j, name in enumerate(names) if j not in kept]:
+        if len(kept) < len(names):
+            dropped = [name for j, name in enumerate(names) if j not in kept]
             cause = "earlier terms, once differenced" if orders.steps else "earlier terms"
             warn("collinear_dropped", f"Dropped as collinear with {cause}: {quoted(dropped, most=100)}.", dropped)
-        residuals = (columns[-1] - regression.coefficients @ columns[kept]) / norm
-        standardized = np.ascontiguousarray(root_n * np.vstack([regression.r_inverse.T @ columns[kept], residuals]))
-        return cls(replace(likelihood, columns=standardized), regression, norm / root_n, norm * regression.r_inverse)
+        inverse, root_n = lapack.dtrtri(r)[0], np.sqrt(changes.shape[1])
+        likelihood = Likelihood(orders, root_n * inverse.T @ columns, has_holes, is_exact)
+        return cls(likelihood, kept, -norm * inverse[:-1, -1], norm / root_n, norm * inverse[:-1, :-1])
 
 
 def _exact_fit(data: Observations, by: str) -> Problem:

@@ -62,28 +62,50 @@ class EtsForecaster(Forecaster):
     multiplicative_season: bool
 
     def forecast(self, future: Matrix) -> Forecast:
-        """An error moves the forecast j periods later by c(j) = α + β(φ + … + φʲ), plus γ if j is a whole season."""
-        h, m, sigma2 = len(future), len(self.seasons), self.sigma2
-        steps = np.arange(1, h + 1)
-        damping, seasons = (self.phi**steps).cumsum(), self.seasons[(steps - 1) % m]
-        trend, effects = self.level + damping * self.slope, self.alpha + self.beta * damping
-        if self.multiplicative_season:  # exact for one season ahead, and their approximation beyond it
-            means, drift = trend * seasons, (1 + self.gamma**2 * sigma2) ** ((steps - 1) // m)
-            variances = seasons**2 * ((1 + sigma2) * drift * self._second_moments(trend, effects) - trend**2)
-        else:
-            means, effects = trend + seasons, effects + self.gamma * (steps % m == 0)
-            if self.relative_errors:
-                variances = (1 + sigma2) * self._second_moments(means, effects) - means**2
-            else:
-                variances = sigma2 * (1 + np.square(effects).cumsum() - np.square(effects))
+        means, variances = (self._multiplicative if self.multiplicative_season else self._additive)(len(future))
         return Forecast(means[:, None], np.sqrt(np.maximum(variances, 0))[:, None])
 
-    def _second_moments(self, means: Vector, effects: Vector) -> Vector:
-        """θ(h) = mean(h)² + σ² Σ c(j)²·θ(h − j): the expected square of the one-step forecast of period h."""
-        moments, weights = np.square(means), self.sigma2 * np.square(effects)
-        for h in range(1, len(means)):
-            moments[h] += weights[h - 1 :: -1] @ moments[:h]
-        return moments
+    def _additive(self, horizon: int) -> tuple[Vector, Vector]:
+        """An error moves the forecast j periods later by c(j) = α + β(φ + … + φʲ), plus γ if j is a whole season.
+
+        With relative errors, θ(h) = mean(h)² + σ² Σ c(j)²·θ(h − j) is the expected square of the one-step forecast.
+        """
+        steps, m = np.arange(1, horizon + 1), len(self.seasons)
+        damping = (self.phi**steps).cumsum()
+        means = self.level + damping * self.slope + self.seasons[(steps - 1) % m]
+        weights = self.sigma2 * np.square(self.alpha + self.beta * damping + self.gamma * (steps % m == 0))
+        if not self.relative_errors:
+            return means, self.sigma2 + weights.cumsum() - weights
+        theta = np.square(means)
+        for h in range(1, horizon):
+            theta[h] += weights[h - 1 :: -1] @ theta[:h]
+        return means, (1 + self.sigma2) * theta - means**2
+
+    def _multiplicative(self, horizon: int) -> tuple[Vector, Vector]:
+        """The exact moments of u = (l, b)·s, for each period's seasonal state s.
+
+        Each error e multiplies u by F + G·e, and in that state's own period also by 1 + γ·e.
+        """
+        m, sigma2, gamma, h = len(self.seasons), self.sigma2, self.gamma, np.array([1.0, self.phi])
+        f, g = np.array([h, [0.0, self.phi]]), np.outer([self.alpha, self.beta], h)
+        k, own_first = g + gamma * f, f + gamma * sigma2 * g
+        second = _kron(f, f) + sigma2 * _kron(g, g)
+        own_second = _kron(own_first, own_first) + sigma2 * _kron(k, k) + 2 * (gamma * sigma2) ** 2 * _kron(g, g)
+        state, transitions = np.array([self.level, self.slope]), np.zeros((2, 6, 6))
+        transitions[:, :2, :2], transitions[:, 2:, 2:] = (f.T, own_first.T), (second.T, own_second.T)
+        moments = np.hstack([np.outer(self.seasons, state), np.outer(self.seasons**2, np.outer(state, state))])
+        (usual, own), due = transitions, np.empty((horizon, 6))
+        for step in range(horizon):
+            due[step] = moments[step % m]
+            moments = moments @ usual
+            moments[step % m] = due[step] @ own
+        means = due[:, :2] @ h
+        return means, (1 + sigma2) * due[:, 2:] @ np.outer(h, h).ravel() - means**2
+
+
+def _kron(a: Matrix, b: Matrix) -> Matrix:
+    """`np.kron` of 2 × 2 matrices, in a tenth of its time."""
+    return (a[:, None, :, None] * b[:, None, :]).reshape(4, 4)
 
 
 @dataclass(frozen=True, eq=False)
