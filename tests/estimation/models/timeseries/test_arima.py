@@ -1,4 +1,4 @@
-"""References: R 4's `arima` and `ar.yw` with the calls shown, and the Gaussian density written out in full."""
+"""References: R's `arima`, `ar.yw` and `auto.arima` (reference.R), and the Gaussian density written out in full."""
 
 import numpy as np
 import pandas as pd
@@ -12,78 +12,49 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from tests.support.session import r_data
 
-# Each has optim.control = list(reltol = 1e-13) and kappa = 1e9, and is followed by predict(fit, 3).
-FROM_R = {
-    "arima(log(AirPassengers), c(0, 1, 1), c(0, 1, 1))": (
+CASES = {
+    "airline": (
         "AirPassengers",
         {"variable": "log(value)", "order": [0, 1, 1], "seasonal": [0, 1, 1, 12]},
-        {"ma[1]": (-0.40182238, 0.08958814), "sma[1]": (-0.55693518, 0.07305626)},
-        {"log_likelihood": 244.69649, "sigma2": 1.3480992e-3, "nobs": 131},
-        [(6.1101856, 0.0367165), (6.0537748, 0.0427840), (6.1717136, 0.0480921)],
+        "ma[1] sma[1]",
     ),
-    "arima(presidents, c(1, 0, 1))": (
-        "presidents",
-        {"order": [1, 0, 1]},
-        {"ar[1]": (0.86286693, 0.0596901), "ma[1]": (-0.10918276, 0.1017734), "mean": (56.074937, 5.220546)},
-        {"log_likelihood": -416.315119, "sigma2": 84.722952, "nobs": 114},
-        [(28.951089, 9.2045072), (32.670665, 11.526013), (35.880165, 12.987712)],
-    ),
-    "arima(BJsales, c(1, 1, 1), xreg = 1:150), with the errors of arima(diff(BJsales), c(1, 0, 1))": (
-        "BJsales",
-        {"order": [1, 1, 1], "constant": True},
-        {"ar[1]": (0.83813074, 0.0834424), "ma[1]": (-0.60966857, 0.1180363), "drift": (0.40007441, 0.255738)},
-        {"log_likelihood": -253.39183, "sigma2": 1.7536564, "nobs": 149},
-        [(263.005625, 1.3242569), (263.326539, 2.0976494), (263.660267, 2.8170771)],
-    ),
-    'arima(lh, c(1, 0, 1), method = "CSS")': (
-        "lh",
-        {"order": [1, 0, 1], "estimator": "css"},
-        # R's Hessian counts all 48 periods, and not the 47 that are summed.
-        {"ar[1]": (0.46313952, 0.1780572 * (48 / 47) ** 0.5), "ma[1]": (0.20035473, 0.1695677 * (48 / 47) ** 0.5)}
-        | {"mean": (2.41094565, 0.1425454 * (48 / 47) ** 0.5)},
-        {"log_likelihood": -29.042204 * 47 / 48, "sigma2": 0.19636399, "nobs": 47},
-        [(2.6852202, 0.4431298), (2.5379730, 0.5317972), (2.4697770, 0.5489539)],
-    ),
-    "ar.yw(lh, FALSE, 3)": (
-        "lh",
-        {"order": [3, 0, 0], "estimator": "yule_walker"},
-        {"ar[1]": (0.65340168, 0.1468223), "ar[2]": (-0.06362084, 0.1765441), "ar[3]": (-0.2269402, 0.1468223)}
-        | {"mean": (2.4, (0.19586709 / 48) ** 0.5 / 0.63715936)},
-        {"sigma2": 0.19586709, "nobs": 48, "intercept": 2.4 * 0.63715936},
-        [(2.4615881, 0.4425688), (2.2722673, 0.5286675), (2.1991508, 0.5525786)],
-    ),
+    "holes": ("presidents", {"order": [1, 0, 1]}, "ar[1] ma[1] mean"),
+    "drift": ("BJsales", {"order": [1, 1, 1], "constant": True}, "ar[1] ma[1] drift"),
+    "css": ("lh", {"order": [1, 0, 1], "estimator": "css"}, "ar[1] ma[1] mean"),
+    "yule_walker": ("lh", {"order": [3, 0, 0], "estimator": "yule_walker"}, "ar[1] ar[2] ar[3] mean"),
 }
 
 
-@pytest.mark.parametrize("call", FROM_R)
-def test_fits_and_forecasts_agree_with_r(session, call):
-    name, fields, terms, statistics, ahead = FROM_R[call]
+@pytest.mark.parametrize("case", CASES)
+def test_fits_and_forecasts_agree_with_r(session, from_r, case):
+    (name, fields, terms), expected = CASES[case], from_r["arima"][case]
     job = session.run("arima", f"datasets/{name}", **{"variable": "value"} | fields)
-    estimates, std_errors = np.transpose(list(terms.values()))
-    assert job.terms == list(terms)
-    assert (job.column("estimate") - estimates) / std_errors == approx(0, abs=1e-3)
-    assert job.column("std_error") == approx(std_errors, rel=1e-3)
-    assert {key: job.statistics[key] for key in statistics} == approx(statistics, rel=1e-6)
+    assert job.terms == terms.split()
+    assert (job.column("estimate") - expected["estimates"]) / expected["std_errors"] == approx(0, abs=1e-3)
+    assert job.column("std_error") == approx(expected["std_errors"], rel=1e-3)
+    assert {key: job.statistics[key] for key in expected["statistics"]} == approx(expected["statistics"], rel=1e-6)
     assert ("aic" in job.statistics) == ("estimator" not in fields)
     assert len(job.table("residuals")) == job.statistics["nobs"] - 3 * (fields.get("estimator") == "yule_walker")
     table = session.run("forecast", job, horizon=3).table("forecast")
-    assert table[["forecast", "std_error"]].to_numpy() == approx(np.array(ahead), rel=5e-5)
+    assert table[["forecast", "std_error"]].to_numpy() == approx(np.array(expected["ahead"]), rel=5e-5)
 
 
 @pytest.mark.parametrize(("y_unit", "x_unit"), [(1, 1), (1e-8, 1e8), (1e8, 1e-8)])
-def test_a_regressor_in_any_units(session, y_unit, x_unit):
-    """arima(LakeHuron, c(2, 0, 0), xreg = time(LakeHuron) - 1920)"""
+def test_a_regressor_in_any_units(session, from_r, y_unit, x_unit):
+    expected = from_r["arima"]["regressor"]
     columns = {"y": f"value * {y_unit}", "the year": f"(time - 1920) * {x_unit}"}
     job = session.run(
         "arima", "datasets/LakeHuron", columns=columns, variable="y", order=[2, 0, 0], regressors=["`the year`"]
     )
     units = np.array([1, 1, y_unit, y_unit / x_unit])
-    assert job.column("estimate") / units == approx([1.00481807, -0.29130154, 579.099412, -0.0215681], rel=1e-4)
-    assert job.column("std_error") / units == approx([0.0976107, 0.100365, 0.2370263, 0.00809967], rel=1e-3)
-    assert job.statistics["bic"] == approx(5 * np.log(98) + 2 * (101.198267 + 98 * np.log(y_unit)))
+    assert job.column("estimate") / units == approx(expected["estimates"], rel=1e-4)
+    assert job.column("std_error") / units == approx(expected["std_errors"], rel=1e-3)
+    assert job.statistics["bic"] == approx(
+        5 * np.log(98) + 2 * (98 * np.log(y_unit) - expected["statistics"]["log_likelihood"])
+    )
     future = {"the year": [year * x_unit for year in (53, 54, 55)]}
     ahead = session.run("forecast", job, horizon=3, future=future).table("forecast")
-    assert list(ahead["forecast"] / y_unit) == approx([579.397259, 578.805236, 578.368109], rel=1e-7)
+    assert list(ahead["forecast"] / y_unit) == approx(np.array(expected["ahead"])[:, 0], rel=1e-7)
     for wrong in ({}, {"the year": [1, 2]}, future | {"other": [1, 2, 3]}):
         assert session.refusal("forecast", job, horizon=3, future=wrong).code == "invalid_request"
 
@@ -164,20 +135,20 @@ def test_auto_with_a_strong_season_judges_the_other_roots(session):
 
 
 @pytest.mark.parametrize(
-    ("name", "variable", "order", "in_r", "gain"),
+    ("name", "variable", "order", "gain"),
     [
-        ("lynx", "log(value)", [3, 1, 3], -83.2333, 0),
-        ("WWWusage", "value", [2, 1, 2], -253.5816, 0),
-        ("sunspot.year", "value", [3, 1, 3], -1197.057, 0),
-        ("Nile", "value", [3, 0, 2], -635.8494, 1),
-        ("USAccDeaths", "value", [2, 0, 2], -566.3026, 1),
-        ("AirPassengers", "log(value)", [2, 1, 2], 128.8898, 15),
+        ("lynx", "log(value)", [3, 1, 3], 0),
+        ("WWWusage", "value", [2, 1, 2], 0),
+        ("sunspot.year", "value", [3, 1, 3], 0),
+        ("Nile", "value", [3, 0, 2], 1),
+        ("USAccDeaths", "value", [2, 0, 2], 1),
+        ("AirPassengers", "log(value)", [2, 1, 2], 15),
     ],
 )
-def test_among_rival_maxima_the_search_ends_at_least_as_high_as_r(session, name, variable, order, in_r, gain):
-    """`in_r` is the better of R's methods "CSS-ML" and "ML". The height reached is confirmed by the full density."""
+def test_among_rival_maxima_the_search_ends_at_least_as_high_as_r(session, from_r, name, variable, order, gain):
+    """R's is the better of its methods "CSS-ML" and "ML". The height reached is confirmed by the full density."""
     job = session.run("arima", f"datasets/{name}", variable=variable, order=order)
-    assert job.statistics["log_likelihood"] > in_r + gain - 1e-3
+    assert job.statistics["log_likelihood"] > from_r["arima"]["rival_maxima"][name] + gain - 1e-3
     y = r_data(f"datasets/{name}")["value"].to_numpy(float)
     y = np.diff(y if variable == "value" else np.log(y), order[1])
     ar, ma, mean = np.split(job.column("estimate"), [order[0], order[0] + order[2]])
@@ -249,6 +220,8 @@ def test_the_fit_serves_later_jobs(session):
         ({"estimator": "yule_walker", "regressors": ["time"]}, "invalid_request"),
         ({"order": "auto", "estimator": "css"}, "invalid_request"),
         ({"criterion": "bic"}, "invalid_request"),
+        ({"seasonal": "auto"}, "invalid_request"),
+        ({"order": "auto", "season": 4}, "invalid_request"),
         ({"where": "time < 1874"}, "too_few_observations"),
         ({"variable": "ifelse(time == 1900, log(0), value)", "estimator": "css"}, "time_gaps"),
         ({"regressors": ["2 * value"]}, "invalid_values"),
@@ -257,3 +230,37 @@ def test_the_fit_serves_later_jobs(session):
 )
 def test_refusals(session, fields, code):
     assert session.refusal("arima", "datasets/Nile", **{"variable": "value", "order": [1, 0, 0]} | fields).code == code
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "season"), [("USAccDeaths", "value", 12), ("JohnsonJohnson", "log(value)", 4)]
+)
+def test_the_seasonal_search_agrees_with_auto_arima(session, from_r, name, variable, season):
+    fields = {"variable": variable, "order": "auto", "seasonal": "auto", "season": season, "max_order": [1, 1]}
+    job, expected = session.run("arima", f"datasets/{name}", **fields), from_r["arima"]["seasonal_auto"][name]
+    orders = [job.statistics[key] for key in ("p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q", "season")]
+    assert (orders, "drift" in job.terms) == (expected["orders"], expected["has_drift"])
+    assert job.statistics["log_likelihood"] == approx(expected["log_likelihood"], abs=0.02)
+    assert job.table("candidates")["aic"].min() == approx(job.statistics["aic"])
+    drawn = session.run("bootstrap", job, scheme="parametric", replications=20, seed=1)
+    assert (drawn.terms, drawn.column("estimate")) == (job.terms, approx(job.column("estimate")))
+
+
+def monthly(name):
+    values = r_data(f"datasets/{name}")["value"]
+    return pd.DataFrame({"month": pd.date_range("1973-01-01", periods=len(values), freq="MS"), "y": values})
+
+
+def test_an_ignored_season_warns_and_its_remedy_finds_the_season(session):
+    fields = {"index": {"time": "month"}, "variable": "y", "order": [1, 0, 0]}
+    (warning,) = session.run("arima", monthly("USAccDeaths"), **fields).warnings
+    better = session.submit(warning["remedy"] | {"max_order": [0, 1]})
+    assert (warning["code"], better.statistics["season"], better.statistics["seasonal_d"]) == ("season_ignored", 12, 1)
+    assert "season_ignored" in session.run("arima", monthly("USAccDeaths").drop(30), **fields).warned
+    assert not session.run("arima", monthly("Nile"), **fields).warned
+
+
+def test_the_seasonal_search_drops_a_season_that_is_too_long(session):
+    fields = {"index": {"time": "month"}, "variable": "y", "order": "auto", "seasonal": "auto", "max_order": [1, 0]}
+    job = session.run("arima", monthly("USAccDeaths")[:24], **fields)
+    assert (job.statistics["season"], "season_ignored" in job.warned) == (1, True)

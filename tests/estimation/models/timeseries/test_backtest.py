@@ -1,4 +1,4 @@
-"""References: R's forecast::dm.test, and each origin's model fitted as a job of its own."""
+"""References: R's forecast::dm.test (reference.R), and each origin's model fitted as a job of its own."""
 
 import numpy as np
 import pytest
@@ -16,14 +16,11 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("variance", "expected"), [("acf", (0.68941161, 0.75388634)), ("bartlett", (0.7105299, 0.7604509))]
-)
-def test_diebold_mariano_agrees_with_r(session, variance, expected):
-    """dm.test(Nile[4:100] - Nile[1:97], Nile[4:100] - 900, "less", h = 3, power = 1, varestimator = variance)"""
+@pytest.mark.parametrize("variance", ["acf", "bartlett"])
+def test_diebold_mariano_agrees_with_r(session, from_r, variance):
     fields = {"horizon": 3, "loss": "absolute", "alternative": "less", "variance": variance}
     test = session.run("diebold_mariano", "datasets/Nile", errors=ERRORS, **fields).test("diebold_mariano")
-    assert (test["statistic"], test["p_value"], test["df"]) == approx((*expected, 96))
+    assert (test["statistic"], test["p_value"], test["df"]) == approx((*from_r["diebold_mariano"][variance], 96))
 
 
 def test_the_textbook_form_with_a_written_loss(session):
@@ -68,6 +65,42 @@ def test_each_origin_is_a_fit_of_its_own(session, macro, window):
     assert job.column("mae") == approx(errors[list(MODELS)].abs().mean().to_numpy())
     (alone,) = session.run("diebold_mariano", errors, errors=["auto", "direct"], horizon=2).tests
     assert job.test("diebold_mariano[auto,direct]")["p_value"] == approx(alone["p_value"])
+
+
+@pytest.mark.parametrize("all_horizons", [False, True])
+@pytest.mark.parametrize("window", ["expanding", "rolling"])
+def test_steps_horizons_and_scores_of_a_random_walk_by_hand(session, macro, window, all_horizons):
+    models = {"walk": {"method": "arima", "order": [0, 1, 0]}, "mean": {"method": "ols", "formula": "unemp ~ 1"}}
+    fields = {"horizon": 3, "origins": 9, "step": 2, "season": 4, "level": 0.8, "all_horizons": all_horizons}
+    job = session.run("backtest", macro, variable="unemp", models=models, window=window, **fields)
+    y, origins, h = macro["unemp"].to_numpy(), np.arange(60, 77, 2), np.arange(1 if all_horizons else 3, 4)
+    windows = [y[(origin - 60) * (window == "rolling") : origin + 1] for origin in origins]
+    errors = y[origins[:, None] + h] - y[origins, None]
+    scales = np.array([np.abs(each[4:] - each[:-4]).mean() for each in windows])
+    margins = stats.norm.ppf(0.9) * np.sqrt(np.outer([np.mean(np.diff(each) ** 2) for each in windows], h))
+    accuracy = job.table("accuracy").query("model == 'walk'")
+    assert list(accuracy["horizon"]) == list(h)
+    assert list(accuracy["mase"]) == approx((np.abs(errors) / scales[:, None]).mean(axis=0))
+    assert list(accuracy["coverage"]) == approx((np.abs(errors) <= margins).mean(axis=0))
+    assert list(job.table("errors")["walk"]) == approx(errors[:, -1])
+    losses = (errors**2).mean(axis=1)
+    centered = losses - losses.mean()
+    variance = (centered @ centered + centered[1:] @ centered[:-1]) / 9  # ⌈3/2⌉ − 1 lags, with Bartlett's weight
+    assert (job["walk"]["estimate"], job["walk"]["std_error"]) == approx((losses.mean(), np.sqrt(variance / 8)))
+    means = np.array([each.mean() for each in windows])
+    assert job["mean"]["mae"] == approx(np.abs(y[origins[:, None] + h] - means[:, None]).mean())
+    assert job["mean"]["coverage"] is None
+
+
+def test_ets_and_auto_forecast_are_refitted_at_each_origin(session, macro):
+    models = {"ets": {"method": "ets", "model": "AZN"}, "auto": {"method": "auto_forecast", "season": 4}}
+    errors = session.run("backtest", macro, variable="unemp", models=models, horizon=2, origins=2, step=5).table(
+        "errors"
+    )
+    smoothed = session.run("forecast", session.run("ets", macro[:73], variable="unemp", model="AZN"), horizon=2)
+    automatic = session.run("auto_forecast", macro[:73], variable="unemp", season=4, horizon=2)
+    for name, job in (("ets", smoothed), ("auto", automatic)):
+        assert errors[name][0] == approx(macro["unemp"][74] - job.table("forecast")["forecast"][1])
 
 
 def test_a_constant_loss_has_no_p_value(session, macro):

@@ -1,4 +1,4 @@
-"""`autocorrelation`, `unit_root` and `arma_process`. References: statsmodels, and R where its call is shown."""
+"""`autocorrelation`, `unit_root` and `arma_process`. References: statsmodels, and R (reference.R)."""
 
 import numpy as np
 import pytest
@@ -22,10 +22,9 @@ def test_autocorrelation(session, lags):
     assert (job["mean"]["estimate"], job["mean"]["std_error"]) == approx((y.mean(), np.sqrt(long_run / 288)))
 
 
-def test_ljung_box(session):
-    """Box.test(lh, 16, "Ljung")"""
+def test_ljung_box(session, from_r):
     test = session.run("autocorrelation", "datasets/lh", variable="value").test("ljung_box")
-    assert (test["statistic"], test["df"]) == approx((30.373866, 16))
+    assert (test["statistic"], test["df"]) == approx((from_r["ljung_box"], 16))
     assert session.refusal("autocorrelation", "datasets/lh", variable="value", lags=48).code == "too_few_observations"
 
 

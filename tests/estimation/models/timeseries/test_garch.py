@@ -1,4 +1,4 @@
-"""References: R's fGarch, and the likelihood written out and differentiated by statsmodels."""
+"""References: R's fGarch (reference.R), and the likelihood written out and differentiated by statsmodels."""
 
 import numpy as np
 import pytest
@@ -19,15 +19,14 @@ def contributions(parameters, y):
 
 
 @pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
-def test_agrees_with_r_in_any_units(session, unit):
-    """f <- garchFit(~ garch(2, 1), 100 * diff(log(EuStockMarkets[, "DAX"]))); predict(f, 3)"""
+def test_agrees_with_r_in_any_units(session, from_r, unit):
+    expected = from_r["garch"]
     job = session.run("garch", "datasets/EuStockMarkets", variable=f"{100 * unit} * diff(log(DAX))", order=[2, 1])
     assert job.terms == ["mean", "omega", "alpha[1]", "alpha[2]", "beta[1]"]
-    expected = [0.063416128 * unit, 0.065782682 * unit**2, 0.028416348, 0.063709146, 0.84778912]
-    assert job.column("estimate") / expected == approx(1, rel=1e-4)
-    assert job.statistics["log_likelihood"] + 1859 * np.log(unit) == approx(-2592.0965, abs=1e-4)
+    assert job.column("estimate") / [unit, unit**2, 1, 1, 1] == approx(expected["estimates"], rel=1e-4)
+    assert job.statistics["log_likelihood"] + 1859 * np.log(unit) == approx(expected["log_likelihood"], abs=1e-4)
     ahead = session.run("forecast", job, horizon=3).table("forecast")
-    assert list(ahead["std_error"] / unit) == approx([1.5654416, 1.5816872, 1.5536867], rel=1e-5)
+    assert list(ahead["std_error"] / unit) == approx(expected["ahead"], rel=1e-5)
 
 
 def test_both_covariances_and_the_volatility(session):

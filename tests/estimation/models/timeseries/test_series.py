@@ -13,6 +13,11 @@ WITHOUT_HOLES = {
     "arima": {"variable": "y", "order": [1, 0, 0], "estimator": "css"},
     "var": {"variables": ["y", "x"]},
     "garch": {"variable": "y"},
+    "ets": {"variable": "y", "model": "ANN"},
+    "stl": {"variable": "y", "season": 4},
+    "auto_forecast": {"variable": "y", "models": ["theta"]},
+    "cointegration": {"variables": ["y", "x"], "test": "engle_granger"},
+    "vecm": {"variables": ["y", "x"]},
     "diebold_mariano": {"errors": ["y", "x"]},
     "backtest": {"variable": "y", "origins": 2, "models": {"mean": {"method": "arima", "order": [0, 0, 0]}}},
 }
@@ -39,7 +44,7 @@ def test_the_ends_are_trimmed_and_the_rows_put_in_order(session, method):
     data, fields = rows(), WITHOUT_HOLES[method] | {"index": TIME}
     job = session.run(method, data.assign(y=data["y"][2:-1]).sample(frac=1, random_state=0), **fields)
     expected = session.run(method, data[2:-1], **fields)
-    assert (job.estimates, job.tests) == (expected.estimates, expected.tests)
+    assert (job.estimates, job.tests, job.statistics) == (expected.estimates, expected.tests, expected.statistics)
     assert (job.sample["used"], job.sample["dropped"]["missing"]) == (37, 3)
 
 
@@ -52,7 +57,7 @@ def test_there_must_be_one_series(session, method):
         session.run(method, both, index=TIME | {"entity": "firm"}, where='firm == "b"', **fields).sample["used"] == 40
     )
     assert session.refusal(method, rows()[:1], **fields).code == "too_few_observations"
-    if method != "diebold_mariano":
+    if method not in ("diebold_mariano", "auto_forecast"):
         assert session.refusal(method, rows().assign(y=0.1), **fields).code == "invalid_values"
 
 
@@ -66,6 +71,18 @@ def test_forecasts_step_on_by_the_calendar(session, step):
     shown = plain(job.result.tables["forecast"]["time"].to_pylist())
     assert shown == [date.isoformat() if step == "6h" else f"{date:%Y-%m-%d}" for date in dates[40:]]
     assert {layer["encoding"]["x"]["type"] for layer in job.plots["fan"]["vconcat"][0]["layer"]} == {"temporal"}
+
+
+@pytest.mark.parametrize(
+    ("label", "expected"),
+    [(lambda year, i: f"{year}Q{i}", ["2010Q1", "2010Q2"]), (lambda year, i: year * 100 + 3 * i, [201003, 201006])],
+)
+def test_periods_in_a_notation_go_on_in_it_and_are_drawn_as_dates(session, label, expected):
+    data = rows([label(year, i) for year in range(2000, 2010) for i in (1, 2, 3, 4)])
+    job = session.run("auto_forecast", data, index=TIME, variable="y", horizon=2, models=["seasonal_naive"])
+    assert (list(job.table("forecast")["time"]), job.statistics["season"]) == (expected, 4)
+    assert {layer["encoding"]["x"]["type"] for layer in job.plots["fan"]["vconcat"][0]["layer"]} == {"temporal"}
+    assert list(session.run("stl", data, index=TIME, variable="y").table("components")["time"]) == list(data["t"])
 
 
 def test_a_forecast_starts_after_the_last_period_used(session):

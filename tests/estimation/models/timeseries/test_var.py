@@ -1,4 +1,4 @@
-"""References: statsmodels' VAR, least squares equation by equation, and R's vars where its call is shown."""
+"""References: statsmodels' VAR, least squares equation by equation, and R's vars (reference.R)."""
 
 import numpy as np
 import pytest
@@ -34,14 +34,32 @@ def test_everything_agrees_with_statsmodels(session, macro, lags):
     assert ahead[["forecast", "low", "high"]].to_numpy() == approx(np.reshape(expected, (3, -1)).T)
 
 
-def test_agrees_with_r(session):
-    """v <- VAR(100 * diff(log(EuStockMarkets[, 1:3])), 2); logLik(v); predict(v, n.ahead = 3)$fcst$SMI"""
+def test_agrees_with_r(session, from_r):
     names = [f"100*diff(log({name}))" for name in ("DAX", "SMI", "CAC")]
     job = session.run("var", "datasets/EuStockMarkets", variables=names, lags=2)
-    assert job.statistics["log_likelihood"] == approx(-6579.0988)
-    assert list(session.run("forecast", job, horizon=3).table("forecast")["low"][1::3]) == approx(
-        [-1.6256848, -1.7930739, -1.7420625]
+    assert job.statistics["log_likelihood"] == approx(from_r["var"]["log_likelihood"])
+    assert list(session.run("forecast", job, horizon=3).table("forecast")["low"][1::3]) == approx(from_r["var"]["low"])
+
+
+def test_the_bands_and_the_variance_decomposition_agree_with_vars(session, from_r, macro):
+    job = session.run("var", macro, variables=NAMES[:2], lags=2, horizon=4, level=0.9, replications=1_000)
+    assert list(job.table("variance_decomposition")["share"]) == approx(from_r["var"]["shares"])
+    table, (low, high) = (
+        job.table("impulse_responses"),
+        (np.array(from_r["var"][f"orthogonal_{end}"]) for end in ("low", "high")),
     )
+    monte_carlo_error = 0.1 * (high - low)
+    assert (np.abs(table["orthogonal_low"] - low) <= monte_carlo_error).all()
+    assert (np.abs(table["orthogonal_high"] - high) <= monte_carlo_error).all()
+    assert ((table["unit_low"] <= table["unit"]) & (table["unit"] <= table["unit_high"])).all()
+
+
+def test_a_large_model_has_bands_only_when_asked(session):
+    data = dict(zip("ab", np.random.default_rng(0).normal(size=(2, 50_000)), strict=True))
+    job = session.run("var", data, variables=["a", "b"], horizon=1)
+    assert (job.warned, job.table("impulse_responses")["unit_low"].isna().all()) == ({"bands_skipped"}, True)
+    assert not session.run("var", data, variables=["a", "b"], replications=0).warned
+    assert session.submit(job.warnings[0]["remedy"]).table("impulse_responses")["unit_low"].notna().all()
 
 
 def test_granger_is_the_f_test_in_the_effects_equation_in_any_units(session, macro):
