@@ -1,7 +1,10 @@
 """What `ordered` and `multinomial` share: an outcome that is a category, weights, and the check for separation."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import StrictBool, StrictFloat, StrictInt
@@ -15,9 +18,10 @@ from estimation.language.column import label_text
 from estimation.language.formula import category_of
 from estimation.language.tree import Node, spell
 from estimation.limits import require_within
-from estimation.numerics.arrays import Codes, Matrix, Vector
+from estimation.numerics.arrays import Codes, Indices, Matrix, Vector
 from estimation.regression.likelihood.checks import are_sampling_weights
-from estimation.regression.likelihood.function import FAR_MARGIN
+from estimation.regression.likelihood.function import FAR_MARGIN, Likelihood, pilot_start
+from estimation.regression.likelihood.regressors import Regressors
 from estimation.regression.likelihood.request import LikelihoodRequest
 
 Level = StrictBool | StrictInt | StrictFloat | str
@@ -85,3 +89,23 @@ def separating_columns(constraints: Matrix, margins: Vector, regressors: Sequenc
         if (alone := find_separation(constraints[:, columns], signs, margins)) is not None:
             return [columns[j] for j in alone.columns if j >= len(constants)]
     return [j for j in found.columns if j not in constants]
+
+
+class CategoricalLikelihood(Likelihood):
+    """A sum over rows, each with its level y, its weight, and its regressors z in their orthonormal basis."""
+
+    def __init__(self, regressors: Regressors, sample: Sample, levels: Levels) -> None:
+        self.regressors, self.sample, self.z, self.y = regressors, sample, regressors.basis, levels.codes
+        self.weights = np.ones(sample.n) if sample.weights is None else sample.weights
+
+    @abstractmethod
+    def without_slopes(self) -> Vector:
+        """The point that gives every row the levels' shares as its probabilities."""
+
+    def start(self) -> Vector:
+        return pilot_start(self.without_slopes(), self.weights, self._on_rows)
+
+    def _on_rows(self, rows: Indices) -> Self:
+        part = copy(self)
+        part.z, part.y, part.weights = self.z.T.take(rows, axis=1).T, self.y[rows], self.weights[rows]
+        return part

@@ -24,13 +24,13 @@ from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
 from estimation.language.tree import spell
 from estimation.limits import require_memory, require_within
-from estimation.models.choice.levels import CategoricalRequest, Level, Levels, separating_columns
+from estimation.models.choice.levels import CategoricalLikelihood, CategoricalRequest, Level, Levels, separating_columns
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.regression.likelihood.checks import check_events
 from estimation.regression.likelihood.fit import LikelihoodFit
-from estimation.regression.likelihood.function import Likelihood, sum_over_blocks
+from estimation.regression.likelihood.function import sum_over_blocks
 from estimation.regression.likelihood.regressors import Regressors
 
 
@@ -48,24 +48,17 @@ def softmax(predictors: Matrix, base: int) -> tuple[Matrix, Matrix]:
     return shares / totals, logs - np.log(totals)
 
 
-class MultinomialLikelihood(Likelihood):
+class MultinomialLikelihood(CategoricalLikelihood):
     """The point holds the coefficients of the basis z, level by level.
 
     The score of level j is (1[y = j] − pⱼ)·z, and the information of levels j and k is Σ pⱼ(1[j = k] − pₖ)·zz′.
     """
 
     def __init__(self, regressors: Regressors, sample: Sample, levels: Levels, base: int) -> None:
-        self.regressors, self.sample, self.z, self.y, self.base = (
-            regressors,
-            sample,
-            regressors.basis,
-            levels.codes,
-            base,
-        )
-        self.others = np.delete(np.arange(len(levels.names)), base)
-        self.weights = np.ones(sample.n) if sample.weights is None else sample.weights
+        super().__init__(regressors, sample, levels)
+        self.base, self.others = base, np.delete(np.arange(len(levels.names)), base)
 
-    def start(self) -> Vector:
+    def without_slopes(self) -> Vector:
         """The log odds of the levels' shares, as nearly as the regressors give a constant."""
         totals = np.bincount(self.y, self.weights)
         return np.kron(np.log(totals[self.others] / totals[self.base]), self.weights @ self.z / totals.sum())

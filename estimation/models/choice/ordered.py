@@ -28,7 +28,7 @@ from estimation.language.column import label_text
 from estimation.language.formula import category_of
 from estimation.language.tree import spell
 from estimation.limits import require_memory
-from estimation.models.choice.levels import CategoricalRequest, Level, Levels, separating_columns
+from estimation.models.choice.levels import CategoricalLikelihood, CategoricalRequest, Level, Levels, separating_columns
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.glm.links import LINKS
@@ -37,7 +37,7 @@ from estimation.numerics.linalg.gram import cross_products
 from estimation.numerics.optimize.problem import OptimizeResult
 from estimation.regression.likelihood.checks import check_events
 from estimation.regression.likelihood.fit import LikelihoodFit
-from estimation.regression.likelihood.function import Likelihood, sum_over_blocks
+from estimation.regression.likelihood.function import sum_over_blocks
 from estimation.regression.likelihood.regressors import Regressors
 
 _OUTER_CUT = 1e100
@@ -85,18 +85,17 @@ _ERRORS = {
 }
 
 
-class OrderedLikelihood(Likelihood):
+class OrderedLikelihood(CategoricalLikelihood):
     """A row's likelihood is F(u) − F(l), where u and l are the cut points above and below its level, minus η.
 
     The point holds the cut points for centered regressors, and then the coefficients of the basis.
     """
 
     def __init__(self, regressors: Regressors, sample: Sample, levels: Levels, link: str) -> None:
-        self.regressors, self.sample, self.link, self.error = regressors, sample, LINKS[link], _ERRORS[link]
-        self.z, self.y, self.cuts = regressors.basis, levels.codes, len(levels.names) - 1
-        self.weights = np.ones(sample.n) if sample.weights is None else sample.weights
+        super().__init__(regressors, sample, levels)
+        self.link, self.error, self.cuts = LINKS[link], _ERRORS[link], len(levels.names) - 1
 
-    def start(self) -> Vector:
+    def without_slopes(self) -> Vector:
         shares = np.cumsum(np.bincount(self.y, self.weights)) / self.weights.sum()
         return np.append(self.link(shares[:-1]), np.zeros(self.z.shape[1]))
 

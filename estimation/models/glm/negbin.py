@@ -111,8 +111,8 @@ class NegbinFit(GlmFit):
 @method(
     summary="Negative binomial regression of overdispersed counts, with weights, an offset and absorbed fixed effects.",
     example=Example(
-        {"method": "negbin", "dataset": "$data", "formula": "affairs ~ yearsmarried + rating + children"},
-        data="AER/Affairs",
+        {"method": "negbin", "dataset": "$data", "formula": "visits ~ chronic + school + insurance"},
+        data="AER/NMES1988",
     ),
 )
 def negbin(request: NegbinRequest, context: Context) -> NegbinFit:

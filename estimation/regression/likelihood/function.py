@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 
 from estimation.errors import Problem, quoted
-from estimation.numerics.arrays import Matrix, Vector
+from estimation.numerics.arrays import Indices, Matrix, Vector
 from estimation.numerics.optimize.newton import minimize
 from estimation.numerics.optimize.problem import OptimizeResult, Quadratic
-from estimation.numerics.threads import over_blocks
+from estimation.numerics.threads import BLOCK_ROWS, over_blocks
 
 FAR_MARGIN = 3.0
 """Only a row whose η is this far on the side of its outcome can be separated: such rows end beyond 7."""
+
+_BLOCK_ROWS = 3 * BLOCK_ROWS
+_PILOT_DIVISOR, _MIN_PILOT_ROWS, _MAX_PILOT_STEPS = 16, 5_000, 15
+
+_PILOT_TOLERANCE = 1e-2
+"""A tenth of a standard error, which is far below the pilot's own sampling error."""
 
 _FLAT = 1e-7
 """With less information for each row in some direction, the fit is checked for separation.
@@ -120,9 +126,21 @@ def maximize_likelihood(
     return LikelihoodMaximum(optimum.point, -optimum.quadratic.value * mean_weight, hessian * mean_weight)
 
 
+def pilot_start(start: Vector, weights: Vector, on_rows: Callable[[Indices], Likelihood]) -> Vector:
+    """A better start for a large table: the maximum in a random subsample, which saves passes over all rows."""
+    count = len(weights) // _PILOT_DIVISOR
+    if count < max(_MIN_PILOT_ROWS, 200 * len(start)):
+        return start
+    rows = np.sort(np.random.default_rng(0).integers(len(weights), size=count))
+    objective = _Objective(on_rows(rows), float(weights[rows].mean()))
+    pilot = minimize(objective, start, None, _MAX_PILOT_STEPS, tolerance=_PILOT_TOLERANCE)
+    is_precise = pilot.status == "minimum" and np.linalg.eigvalsh(pilot.quadratic.hessian)[0] > 100  # errors below 0.1
+    return pilot.point if is_precise else start
+
+
 def sum_over_blocks(block: Callable[[slice], tuple[Any, ...]], n: int) -> Any:
     """The sum of each of the values that `block` returns for a block of rows. Blocks stay in the processor's cache."""
-    return tuple(map(sum, zip(*over_blocks(block, n), strict=True)))
+    return tuple(map(sum, zip(*over_blocks(block, n, _BLOCK_ROWS), strict=True)))
 
 
 def separation_problem(terms: list[str]) -> Problem:

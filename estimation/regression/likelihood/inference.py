@@ -50,17 +50,20 @@ def check_likelihood_inference(
     `model_based` is the request that replaces a robust covariance which rests on too few rows.
     """
     frequencies = None if weights_are_precisions else sandwich.sample.weights
-    # The rows of a frequency table are cells and not observations, so their order shows no dependence.
-    if frequencies is None or covariance.options["type"] not in MODEL_BASED or request.index.columns:
+    kind = covariance.options["type"]
+    # Without an index, dependence is judged from the rows' order. That misleads for the cells of a frequency table,
+    # and for rows that are sorted by their outcome, which only a formula names.
+    is_table = frequencies is not None and kind in MODEL_BASED
+    if request.index.columns or not (is_table or (formula is None and kind in (*MODEL_BASED, "hc0", "hc1"))):
         check_inference(
             request, sandwich, covariance, terms, formula=formula, only=only, curvature=curvature, least_squares=False
         )
     fit = CheckedFit(request, sandwich, covariance, terms, formula, None, only, curvature, False)
     if not len(fit.positions):
         return
-    if fit.vcov["type"] in ("hc0", "hc1"):
+    if kind in ("hc0", "hc1"):
         _check_leverage(fit, _BOOTSTRAP if are_sampling_weights(frequencies) else model_based)
-    elif fit.vcov["type"] in MODEL_BASED and check_variance and not are_sampling_weights(frequencies):
+    elif kind in MODEL_BASED and check_variance and not are_sampling_weights(frequencies):
         _check_variance(fit, frequencies)
 
 

@@ -16,7 +16,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups
-from estimation.numerics.linalg.least_squares import least_squares
+from estimation.numerics.linalg.least_squares import least_squares, triangular_factor
 from estimation.numerics.tolerances import LARGEST_SQUARABLE, PERFECT_FIT, SMALLEST_SQUARABLE
 from estimation.regression.least_squares import require_degrees_of_freedom
 from estimation.regression.within import Within
@@ -45,7 +45,7 @@ class Regressors:
         if not design.regressors:
             return cls(design, np.empty((sample.n, 0)), np.empty((0, 0)))._checked([], may_be_empty)
         (columns,) = prepared.prepare((design.names, design.matrix(sample)))
-        solution = least_squares(columns.values, np.zeros(sample.n), columns.floors)
+        solution = least_squares(triangular_factor(columns.values), np.zeros(len(columns.names)), columns.floors)
         require_degrees_of_freedom(sample.n, len(solution.kept))
         dropped = [prefix + name for j, name in enumerate(design.names) if j not in solution.kept]
         if dropped:
