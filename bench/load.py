@@ -32,7 +32,7 @@ MB = 10**6
 def two_owners(**settings: Any) -> Iterator[tuple[Server, Api, Api]]:
     """A server, the owner who loads it, and another."""
     with (
-        Server(**AS_INSTALLED, **settings) as server,
+        Server(**AS_INSTALLED | settings) as server,
         Api(server.url, server.new_key("heavy")) as heavy,
         Api(server.url, server.new_key("other")) as other,
     ):

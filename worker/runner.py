@@ -1,6 +1,7 @@
 """A process that computes. It claims and runs one task each time its supervisor tells it to."""
 
 import gc
+import os
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -20,6 +21,8 @@ from worker.messages import Claimed, ClaimTask, Idle, Ready
 from worker.processes import private_memory, return_freed_memory, reuse_freed_memory
 from worker.shared_progress import SharedProgress
 
+NICENESS = 5
+"""Runners yield the processor to the API and the supervisor, whose work is short and has someone waiting for it."""
 IDLE_SECONDS = 15
 """After this long without a task, a runner drops the jobs it had prepared and returns its free memory."""
 
@@ -73,6 +76,7 @@ class Runner:
 
 
 def main(pipe: Connection, settings: Settings, holder: str, progress: SharedProgress) -> None:
+    os.nice(NICENESS)
     logs.configure(settings.log_level)
     threads.set_budget(lambda: progress.threads)
     Runner(pipe, settings, holder, progress).serve()

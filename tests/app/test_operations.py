@@ -68,6 +68,7 @@ def test_logs_are_json_with_ids_and_none_of_the_users_words(start):
 def test_a_full_disk_gives_507_and_leaves_nothing_half_written(start):
     server = start(Server(probes=True))
     api, dataset = server.api, server.api.upload(LONG_COLUMN)
+    blobs = set((server.data_dir / "blobs").iterdir())
 
     def cap_files(size):
         for process in [psutil.Process(server.process.pid), *server.descendants()]:
@@ -86,7 +87,7 @@ def test_a_full_disk_gives_507_and_leaves_nothing_half_written(start):
     assert [job["id"] for job in api.get("/v1/jobs").json()["items"]] == [waiting]
     api.delete(f"/v1/jobs/{waiting}").raise_for_status()
     assert [found["id"] for found in api.get("/v1/datasets").json()["items"]] == [dataset]
-    assert [blob.stem for blob in (server.data_dir / "blobs").iterdir()] == [dataset]
+    assert set((server.data_dir / "blobs").iterdir()) == blobs
     api.run(method="probe", dataset=api.upload(CIGARETTES))
 
 
