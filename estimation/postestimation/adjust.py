@@ -77,11 +77,11 @@ class AdjustRequest(Request):
 @method(
     summary="P-values of one or more fits, corrected for multiple tests by Holm, Benjamini-Hochberg or Romano-Wolf.",
     example=Example(
-        {"method": "adjust", "fits": ["$1", "$2"], "terms": ["treat"]},
+        {"method": "adjust", "fits": ["$1", "$2"], "correction": "romano_wolf", "replications": 199, "seed": 1},
         data="causaldata/nsw_mixtape",
         fits=(
-            {"method": "ols", "dataset": "$data", "formula": "re78 ~ treat + re75", "vcov": "hc2"},
-            {"method": "ols", "dataset": "$data", "formula": "I(re78 > 0) ~ treat + re75", "vcov": "hc2"},
+            {"method": "ols", "dataset": "$data", "formula": "re78 ~ treat", "vcov": "hc2"},
+            {"method": "ols", "dataset": "$data", "formula": "I(re78 > 0) ~ treat", "vcov": "hc2"},
         ),
     ),
 )

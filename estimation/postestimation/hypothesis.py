@@ -113,7 +113,7 @@ def _warn_of_few_df(distances: Estimates, equations: list[str]) -> None:
 @method(
     summary="The Wald test of one or several restrictions, linear or not, on a fit's coefficients.",
     example=Example(
-        {"method": "hypothesis", "fit": "$1", "null": ["education = 0.1", "`gender[male]` = 0"]},
+        {"method": "hypothesis", "fit": "$1", "null": ["`gender[male]` = 0", "education = 0.1"]},
         data="AER/CPS1985",
         fits=({"method": "ols", "dataset": "$data", "formula": "log(wage) ~ education + experience + gender"},),
     ),

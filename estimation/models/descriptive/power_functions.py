@@ -84,8 +84,11 @@ def exact_power_ceiling(first: int, last: int, share: float, null: float, tails:
     """An upper bound on the binomial test's power at every n from `first` to `last`.
 
     In each tail the randomized test of exactly that size rejects at least as often. Its power rises with n on the side
-    of the true share, and falls on the other.
+    of the true share, and falls on the other. A second bound is tighter for rare events: the critical counts never fall
+    as n rises, and they stay the same over long ranges.
     """
+    if null > 0.5:  # count the failures instead
+        return exact_power_ceiling(first, last, 1 - share, 1 - null, Tails(tails.upper, tails.lower))
 
     def upper_tail(size: float, p: float, p0: float) -> float:
         if not size:
@@ -95,7 +98,10 @@ def exact_power_ceiling(first: int, last: int, share: float, null: float, tails:
         on_edge = (size - stats.binom.sf(edge, n, p0)) / stats.binom.pmf(edge, n, p0)
         return float(stats.binom.sf(edge, n, p) + on_edge * stats.binom.pmf(edge, n, p))
 
-    return upper_tail(tails.upper, share, null) + upper_tail(tails.lower, 1 - share, 1 - null)
+    (_, low), (high, _) = exact_bounds(np.array([first, last]), null, tails)
+    above = stats.binom.sf(high, last, share) if tails.upper else 0
+    by_counts = float(stats.binom.cdf(low - 1, first, share) + above)
+    return min(upper_tail(tails.upper, share, null) + upper_tail(tails.lower, 1 - share, 1 - null), by_counts)
 
 
 def threshold_power_ceiling(first: int, last: int, share: float, margin: float) -> float:
@@ -142,7 +148,7 @@ def scan_size(
     raise Problem(
         "limit_exceeded",
         f"The exact test needs more than {start - 1:,} observations, and finding the smallest sufficient number would "
-        'take too long. Use the distribution "normal", which is just as accurate at this size.',
+        'take too long. Approximate it with the distribution "normal".',
     )
 
 

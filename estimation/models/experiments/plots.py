@@ -18,7 +18,7 @@ def forest_plot(lifts: list[Json], level: float, is_sequential: bool) -> Spec:
     """Each lift that exists, with its interval. The overall ones come first."""
     existing = [row for row in lifts if np.isfinite(row["estimate"])]
     shown = [
-        {"label": ", ".join(filter(None, [row["metric"], row["segment"], row["arm"]]))}
+        {"label": ", ".join(filter(None, [row["metric"], row["segment"], f"arm {row['arm']}"]))}
         | {field: row[field] for field in ("arm", "estimate", "conf_low", "conf_high")}
         for row in existing[:_MOST_ROWS]
     ]

@@ -15,6 +15,7 @@ from estimation.models.experiments.request import ExperimentRequest, Metric
 from estimation.notices import warn
 from estimation.numerics.arrays import Codes, Indices, Mask, Matrix, Vector
 from estimation.numerics.groups import Groups
+from estimation.numerics.tolerances import LARGEST_SQUARABLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class Units:
         if self.groups is not None:
             outcomes = np.array([_aggregated(values, self.groups, metric.aggregate) for values in outcomes])
         measured = ~np.isnan(outcomes[0])
+        _require_squarable(name, outcomes)
         if metric.clipped_at is not None and measured.any():
             for values in outcomes:
                 values.clip(*np.quantile(values[measured], metric.clipped_at), out=values)
@@ -91,6 +93,7 @@ class Units:
     def _covariate(self, metric: str, node: Node, measured: Mask) -> Vector:
         values = self._attribute(node, '"cuped"').numbers(spell(node))
         known = np.isfinite(values)
+        _require_squarable(metric, values if known.all() else values[known])
         if known.all():
             return values
         if count := np.count_nonzero(measured & ~known):
@@ -134,6 +137,11 @@ def _without_multiple_arms(sample: Sample, unit: str, arm: str) -> Sample:
         "a few, the assignment is faulty and the comparison may be biased.",
     )
     return sample.without(is_mixed[units.codes], "multiple_arms").require_rows()
+
+
+def _require_squarable(metric: str, values: np.ndarray) -> None:
+    if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > LARGEST_SQUARABLE:
+        raise Problem("invalid_values", f"The values of the metric {quoted([metric])} are too large. Rescale them.")
 
 
 def _lacking(column: Column) -> Mask | None:

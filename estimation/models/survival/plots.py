@@ -24,7 +24,9 @@ def survival_plot(curves: list[Curve], time: str, group: str | None, level: floa
     shown = curves[: len(PALETTE)]
     origin = min([0.0, *(curve.time[0] for curve in shown if len(curve.time))])
     points = [point for curve in shown for point in _points(curve, origin, MOST_POINTS // (2 * len(shown)))]
-    axes = {"x": quantity("time", time)} | ({} if group is None else {"color": category("group", group)})
+    axes = {"x": quantity("time", time)} | (
+        {} if group is None else {"color": category("group", group, legend={"symbolOpacity": 1})}
+    )
     scale, steps = {"scale": {"domain": [0, 1]}, "axis": {"format": "%"}}, {"interpolate": "step-after"}
     title = "Share without the event"
     layers = [

@@ -9,21 +9,21 @@ import numpy as np
 
 from estimation.contract.fit import Fit
 from estimation.contract.inference import chi2_test
+from estimation.contract.request import Request
 from estimation.contract.result import Json
-from estimation.errors import Problem
+from estimation.errors import Problem, quoted
 from estimation.models.timeseries.arima.method import ArimaFit
 from estimation.postestimation.compare.nesting import require_nested
 
 _OPTIMIZER_SLACK = 1e-9
 """The share by which a maximized log-likelihood may fall short of the true maximum."""
 
+_DEFINING_OPTIONS = {"estimator", "fractional", "group", "left", "link", "right", "start", "strata", "ties"}
+"""The fields of a request that change what its likelihood is a likelihood of."""
 
-def likelihood_ratio_test(fits: list[Fit], statistics: list[Json]) -> Json:
-    if len({_kind_of_likelihood(fit) for fit in fits}) > 1:
-        raise Problem(
-            "not_comparable",
-            'The likelihoods are of different kinds. Fit both with one "estimator" and equal differences.',
-        )
+
+def likelihood_ratio_test(fits: list[Fit], requests: list[Request], statistics: list[Json]) -> Json:
+    _require_one_kind(fits, requests)
     sizes = [_free_parameters(fit, each) for fit, each in zip(fits, statistics, strict=True)]
     smaller, larger = np.argsort(sizes)
     q = sizes[larger] - sizes[smaller]
@@ -36,11 +36,25 @@ def likelihood_ratio_test(fits: list[Fit], statistics: list[Json]) -> Json:
     return chi2_test("likelihood_ratio", 2 * max(gain, 0), q)
 
 
-def _kind_of_likelihood(fit: Fit) -> object:
-    """ARIMA likelihoods are comparable only for one estimator and the same differencing."""
-    if not isinstance(fit, ArimaFit):
-        return None
-    return fit.specification.estimator, *fit.specification.orders.steps
+def _require_one_kind(fits: list[Fit], requests: list[Request]) -> None:
+    """Refuse likelihoods that are not of the same data and model, or that are not true likelihoods."""
+    first, second = (request.model_dump(include=_DEFINING_OPTIONS) for request in requests)
+    differing = [name for name in first if first[name] != second[name]]
+    if isinstance(fits[0], ArimaFit) and isinstance(fits[1], ArimaFit):
+        differing += ["differences"] * (fits[0].specification.orders.steps != fits[1].specification.orders.steps)
+    if differing:
+        raise Problem(
+            "not_comparable", f"The likelihoods are of different kinds, since the fits differ in {quoted(differing)}."
+        )
+    if first.get("fractional"):
+        raise Problem(
+            "not_comparable", 'A "fractional" fit has only a quasi-likelihood. Test its terms by "hypothesis".'
+        )
+    if first.get("estimator") == "reml" and fits[0].terms != fits[1].terms:
+        raise Problem(
+            "not_comparable",
+            'Restricted likelihoods compare only fits with the same formula. Fit both with the estimator "ml".',
+        )
 
 
 def _free_parameters(fit: Fit, statistics: Json) -> int:

@@ -133,7 +133,8 @@ def _test(name: str, models: list[_ComparedJob], context: Context) -> Json:
     for model, own in zip(models, statistics, strict=True):
         if own.get("log_likelihood") is None:
             raise Problem("not_comparable", f'The fit "{model.label}" has no log_likelihood to take a ratio of.')
-    return likelihood_ratio_test([model.fit for model in models], statistics)
+    requests = [context.request(model.job) for model in models]
+    return likelihood_ratio_test([model.fit for model in models], requests, statistics)
 
 
 def _side_by_side(models: list[_ComparedJob]) -> Json:

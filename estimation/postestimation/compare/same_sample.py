@@ -25,9 +25,11 @@ class UsedRows:
     @property
     def outcomes(self) -> list[Node]:
         """The outcome variables. A written likelihood or moment condition names none."""
-        fields = self.request.model_dump(include={"formula", "outcome", "variable", "variables"})
+        fields = self.request.model_dump(include={"formula", "outcome", "variable", "variables", "event"})
         if fields.get("formula"):
-            return [read_formula(fields["formula"], self.sample.frame.names).outcome]
+            formula = read_formula(fields["formula"], self.sample.frame.names, slopes=True, outcomes=True)
+            event = [parse_expression(fields["event"])] if "event" in fields else []
+            return [*(formula.outcomes or [formula.outcome]), *event]
         texts = [fields.get("outcome"), fields.get("variable"), *(fields.get("variables") or ())]
         return [parse_expression(text) for text in texts if text]
 

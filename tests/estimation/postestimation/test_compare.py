@@ -175,3 +175,15 @@ def test_fits_of_two_datasets_are_said_to_be_so(session):
     (notice,) = [each for each in compared(session, first, second).warnings if each["code"] == "different_samples"]
     assert "different datasets" in notice["message"] and "in both" not in notice["message"]
     assert "different_samples" not in compared(session, first, copy).warned
+
+
+@pytest.mark.parametrize(
+    "changes", [{"event": "time < 100"}, {"strata": ["trt"]}, {"ties": "breslow"}, {"formula": "time ~ karno + trt"}]
+)
+def test_likelihood_models_must_share_their_likelihood_and_be_nested(session, changes):
+    def cox(**fields):
+        return session.run("cox", "survival/veteran", **{"formula": "time ~ age + karno", "event": "status"} | fields)
+
+    small = cox(formula="time ~ I(age - 50)")
+    assert compared(session, small, cox(), test="likelihood_ratio").test("likelihood_ratio")["df"] == 1
+    assert refused(session, small, cox(**changes), test="likelihood_ratio") == "not_comparable"

@@ -98,11 +98,20 @@ def test_the_power_of_two_proportions_equals_power_prop_test(session):
     assert solved(n=400, power=0.8, alternative="greater")["effect"] == approx(REFERENCE["effect"])
 
 
-@pytest.mark.parametrize("fields", [{}, {"alternative": "greater", "threshold": 0.305}, {"power": 0.06}])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"alternative": "greater", "threshold": 0.305},
+        {"power": 0.06},
+        {"null_value": 0.001, "effect": 0.001},
+        {"null_value": 0.998, "effect": 0.001},
+    ],
+)
 def test_skipping_sizes_finds_the_same_n_as_trying_them_all(session, fields):
     request = {"method": "power", "test": "proportion", "null_value": 0.3, "effect": 0.01, "power": 0.8} | fields
-    sizes = np.arange(1, 20_000)
-    powers = planned_test(PowerRequest.read(request)).power(sizes, 0.01)
+    sizes = np.arange(1, 30_000)
+    powers = planned_test(PowerRequest.read(request)).power(sizes, request["effect"])
     assert session.submit(request).statistics["n"] == sizes[powers >= request["power"]][0]
 
 
