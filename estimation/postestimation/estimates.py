@@ -72,7 +72,7 @@ class Estimates:
 
     def terms_used(self, jacobian: Matrix) -> list[str]:
         """The terms on which functions with this Jacobian depend."""
-        return [term for term, is_used in zip(self.terms, jacobian.any(axis=0), strict=True) if is_used]
+        return [self.terms[j] for j in np.flatnonzero(jacobian.any(axis=0))]
 
 
 def stored_estimates(context: Context, job: str, asker: str) -> Estimates:

@@ -23,7 +23,7 @@ def with_satterthwaite_df(functions: Estimates, jacobian: Matrix, context: Conte
         return functions
     stored = context.result(job)
     term_df = np.array([row.get("df") or functions.covariance.df for row in stored.estimates], float)
-    df = np.where(jacobian != 0, term_df, functions.covariance.df).min(axis=1)
+    df = np.where(jacobian != 0, term_df, term_df.max()).min(axis=1)
     # A function of one term has that term's degrees of freedom, so only combinations need the data.
     combined = np.count_nonzero(jacobian, axis=1) > 1
     if combined.any():

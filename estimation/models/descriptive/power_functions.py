@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -133,15 +134,17 @@ def scan_size(
 
     Sizes are tried one by one, except for ranges over which `ceiling` shows that power stays below the target.
     """
+
+    def could_reach(first: int, count: int) -> bool:
+        return ceiling(first, first + count - 1) >= target - _CEILING_ERROR
+
     start, width, deadline = 1, 256, time.thread_time() + _SCAN_SECONDS
     while time.thread_time() < deadline:
         sizes = np.arange(start, start + width)
         if (enough := sizes[power(sizes) >= target]).size:
             return int(enough[0])
         start += width
-        skipped = bisect_size(
-            lambda extra, first=start: ceiling(first, first + extra - 1) >= target - _CEILING_ERROR, 1
-        )  # type: ignore[misc]
+        skipped = bisect_size(partial(could_reach, start), 1)
         if skipped is None or start + skipped > _LARGEST_SIZE:
             return None
         start, width = start + skipped - 1, min(2 * width, 2_048)

@@ -130,12 +130,12 @@ def _independence(rows: Levels, columns: Levels, counts: Vector) -> _Cells:
     levels = [_values(rows).take(np.repeat(np.arange(r), c)), _values(columns).take(np.tile(np.arange(c), r))]
     expected = np.outer(row_totals, column_totals / observed.sum())
     shape = [int(np.count_nonzero(totals)) for totals in (row_totals, column_totals)]
-    return _Cells(levels, observed.ravel(), expected.ravel(), shape)
+    return _Cells(levels, observed.ravel().astype(float), expected.ravel(), shape)
 
 
 def _goodness_of_fit(variable: Levels, counts: Vector, given: dict[str, float] | None) -> _Cells:
     weights = variable.weights(given, "expected")
-    observed = np.bincount(variable.groups.codes, counts, len(weights))
+    observed = np.bincount(variable.groups.codes, counts, len(weights)).astype(float)
     expected = np.array(list(weights.values())) / sum(weights.values()) * observed.sum()
     levels, order = _values(variable), np.arange(len(weights))
     if len(weights) > len(levels):  # a level without rows is known only by its name

@@ -171,7 +171,7 @@ class _Analysis:
             self._comparison_rows(name, metric, segment, treated, compare(*pair))
             for name, compare in (("difference", differences), ("lift", lifts))
         ]
-        _warn_of_nulls(metric, means, *compared, pair)
+        _warn_of_nulls(metric, means, compared[0], compared[1], pair)
         rows: list[Json] = []
         for s in range(len(segment.names)):
             rows += sorted(means[s * arms : (s + 1) * arms], key=lambda row: row["arm"] != self.arms[self.control])

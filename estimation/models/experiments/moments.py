@@ -32,7 +32,7 @@ class CellMoments:
 
     def pooled(self, targets: Indices, count: int) -> "CellMoments":
         """The moments of `count` unions of cells, where cell i goes into the union `targets[i]`."""
-        k, n = self.means.shape[1], np.bincount(targets, self.n, count)
+        k, n = self.means.shape[1], np.bincount(targets, self.n, count).astype(float)
         means, products = np.zeros((count, k)), np.zeros((count, k, k))
         np.add.at(means, targets, self.means * (self.n / np.maximum(n, 1)[targets])[:, None])
         gaps = self.means - means[targets]

@@ -72,7 +72,7 @@ class RiskSets:
         keys = Groups.of(np.concatenate([origins + durations.stop, origins + durations.start]))
         stops, starts = keys.codes[:n], keys.codes[n:]
         events = np.bincount(stops[self.is_event], minlength=keys.count)
-        sets_so_far, event_rows = np.cumsum(events > 0), keys.first_rows[events > 0]
+        sets_so_far, event_rows = np.cumsum(events > 0, dtype=np.int64), keys.first_rows[events > 0]
         self.first: Indices = sets_so_far[starts]
         self.end: Indices = sets_so_far[stops]
         self.events: Indices = events[events > 0]

@@ -7,6 +7,7 @@ from estimation.errors import Problem, quoted
 from estimation.models.linear.ols import OlsFit
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
+from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.postestimation.compare.same_sample import SAME_VALUE
@@ -42,8 +43,12 @@ def _outside_span(smaller: _Regression, larger: _Regression) -> list[str]:
     One random combination of a set's dummies stands for them all: it lies in the span only if each does.
     """
     (x, fixed), (own_x, own_fixed) = _free_and_fixed(smaller), _free_and_fixed(larger)
-    random, sets = np.random.default_rng(0), absorbed.sets if (absorbed := _effects(smaller)) else ()
-    effects = [random.normal(size=groups.count)[groups.codes] for groups in sets]
+    random, absorbed = np.random.default_rng(0), _effects(smaller)
+    sets: list[tuple[Groups, Vector | float]] = [
+        (groups, 1.0) for groups in (absorbed.intercept_sets if absorbed else ())
+    ]
+    sets += absorbed.slopes if isinstance(absorbed, VaryingSlopes) else []
+    effects = [random.normal(size=groups.count)[groups.codes] * variable for groups, variable in sets]
     names = smaller.design.names if x.shape[1] == len(smaller.design.names) else ["free coefficients"] * x.shape[1]
     names = [*names, *["fixed effects"] * len(sets), "offset or restrictions"]
     shift = np.where(np.isclose(fixed, own_fixed, rtol=SAME_VALUE, atol=0), 0, fixed - own_fixed)

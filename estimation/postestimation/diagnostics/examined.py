@@ -118,6 +118,7 @@ def examined_model(fit: Fit) -> ExaminedModel | None:
 
 def _of_least_squares(fit: LeastSquaresFit) -> ExaminedModel:
     regression, within = fit.regression, fit.regression.within
+    raw: Matrix | None
     if within.effects is None and within.weights is None:
         outcome, raw = regression.y.values[:, 0], regression.x.values
     else:

@@ -145,7 +145,7 @@ class _Bootstrap:
         if (is_complete == is_used).all():
             warn_of_failures(int((~is_used).sum()), len(present), "replications", reason)
             return
-        affected = [name for name, has in zip(self.names, present.all(axis=0), strict=True) if not has]
+        affected = [self.names[j] for j in np.flatnonzero(~present.all(axis=0))]
         warn(
             "failed_replications",
             f"{int((~is_complete).sum()):,} of {len(present):,} replications lack an estimate of one or more of "

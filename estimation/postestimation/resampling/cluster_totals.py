@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from estimation.limits import require_memory
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.fixed_effects.projection import Projection
 from estimation.numerics.groups import Groups, stacked_codes
@@ -48,7 +49,8 @@ class ClusterTotals:
         if absorbed is None or all(levels.nested_in(clusters) for levels in absorbed.effects.sets):
             return lambda weights: 0.0
         root = 1.0 if absorbed.weights is None else np.sqrt(absorbed.weights)
-        if absorbed.levels > _MANY_LEVELS and clusters.count <= _MOST_SWEEPS:
+        if absorbed.effects.slope_parameters or (absorbed.levels > _MANY_LEVELS and clusters.count <= _MOST_SWEEPS):
+            require_memory(clusters.count**2, "the wild bootstrap with effects that cross the clusters")
             pieces = (np.where(clusters.codes == g, u / root, 0) for g in range(clusters.count))
             columns = [clusters.sum(a * root, piece - absorbed.residuals(piece)) for piece in pieces]
             return np.array(columns).T.__matmul__

@@ -168,3 +168,11 @@ def test_estimators_that_are_not_one_least_squares_or_two_stage_fit_are_refused(
     staggered = session.run("did", PANEL, outcome="y", treatment="d", estimator="callaway_santanna", **INDEX)
     assert session.refusal("wild_cluster_test", liml, null="p").code == "invalid_request"
     assert session.refusal("wild_cluster_test", staggered, null="att").code == "invalid_request"
+
+
+def test_varying_slopes_that_cross_the_clusters_equal_their_dummies(session):
+    absorbed, written = (
+        session.run("wild_cluster_test", session.run("ols", DATA, formula=formula, weights="w", **BY_G), null="x = 0.1")
+        for formula in ("y ~ x | b[z]", "y ~ x + C(b) * z")
+    )
+    assert absorbed["x"] | {"term": 0} == approx(written["x"] | {"term": 0}, rel=1e-5)
