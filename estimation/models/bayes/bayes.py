@@ -122,7 +122,7 @@ def _warn_of_divergences(names: Sequence[str], draws: Cube, divergent: Mask) -> 
         },
         data="wooldridge/mroz",
     ),
-    capabilities=("delta",),
+    capabilities=("delta", "shrink"),
 )
 def bayes(request: BayesRequest, context: Context) -> Parts:
     chains = _Chains(request, context.sample(request))

@@ -5,6 +5,7 @@ where a linear program decides.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,8 @@ from estimation.numerics.arrays import Cube, Mask, Matrix, Vector
 from estimation.numerics.batched import batched_gram, batched_inverse, batched_qr, sandwiches
 from estimation.numerics.glm.families import POISSON, Family
 from estimation.regression.batch import BatchedFits, designs, fail_without_degrees_of_freedom, is_clear_cut
-from estimation.regression.checks.checked_fit import MOST_ROWS, MOST_TERMS
-from estimation.regression.checks.independent_rows import RowSums, has_high_leverage
+from estimation.regression.checks.batched import BatchedInfluence, can_check_together
+from estimation.regression.checks.independent_rows import has_high_leverage
 from estimation.regression.likelihood.checks import MIN_EVENTS_PER_PARAMETER
 from estimation.regression.likelihood.inference import (
     is_variance_understated,
@@ -59,6 +60,7 @@ def batched_glm(request: GlmRequest, rows: GroupedRows, results: GroupResults) -
     )
     if (
         formula.effects
+        or formula.slopes
         or has_other_options
         or not (family is POISSON or (family.support == "binary" and not request.offset))
     ):
@@ -157,7 +159,8 @@ def _fit(request: GlmRequest, formula: Formula, batch: Batch, design: Design, la
     maxima = _maximize(family, batch, q, y, offset, qr.kept)
     statistics, null_deviance = _statistics(family, batch, y, maxima.eta, offset, k)
     is_fitted &= maxima.is_reached & (statistics["deviance"] > _LEAST_CURVATURE * n)
-    is_fitted &= (n <= MOST_ROWS) & (k <= MOST_TERMS)  # a larger fit is checked on some of its rows or terms
+    is_fitted &= can_check_together(request, formula, batch, design)
+    roots = np.sqrt(maxima.curvatures)
     meat = maxima.inverse_information
     if kind != "iid":
         factors = n / (n - k) if kind == "hc1" else np.ones(batch.count)
@@ -170,17 +173,15 @@ def _fit(request: GlmRequest, formula: Formula, batch: Batch, design: Design, la
         fits.warn_of_collinear()
         rows = slice(None) if len(own) == batch.count else batch.rows_of(own)
         own_statistics: Json = {name: values[own] for name, values in statistics.items()}
-        inverse = maxima.inverse_information[np.ix_(own, fits.kept, fits.kept)]
         _check_outcomes(request, fits, y[rows], maxima.curvatures[rows], own_statistics)
-        _check_inference(
-            request,
-            fits,
-            q.T[fits.kept][:, rows].T,
-            inverse,
-            maxima.scores[rows],
-            maxima.curvatures[rows],
-            own_statistics,
+        checked = [j for j in fits.kept if design.names[j] != INTERCEPT] or list(fits.kept)
+        loadings = qr.r_inverse[:, checked][own] @ maxima.inverse_information[own]
+        influence_of = partial(
+            BatchedInfluence.of, fits.batch, batch.starts[own], q, [design.names[j] for j in checked], loadings
         )
+        dispersion = own_statistics.get("dispersion") if kind == "iid" else None
+        squares = None if dispersion is None else influence_of(maxima.scores, np.abs(maxima.scores)).sums.a4
+        _check_inference(request, fits, influence_of(maxima.scores / roots, roots), squares, dispersion)
         fits.add_estimates(vcov, None, request.level, title, reasons)
         fits.add_models(family.link, vcov, None, request.offset_node)
         fits.batch.add_rows("statistics", [own_statistics | ({"event": labels[1]} if labels else {})])
@@ -213,39 +214,21 @@ def _check_outcomes(request: GlmRequest, fits: BatchedFits, y: Vector, curvature
 def _check_inference(
     request: GlmRequest,
     fits: BatchedFits,
-    q: Matrix,
-    inverse: Cube,
-    scores: Vector,
-    curvatures: Vector,
-    statistics: Json,
+    influence: BatchedInfluence,
+    squares: Matrix | None,
+    dispersion: Vector | None,
 ) -> None:
-    """The warnings of `check_likelihood_inference`. A row's influence on a term is a·e, as in `CheckedFit`."""
-    batch, kind, roots = fits.batch, request.vcov.type, np.sqrt(curvatures)
-    positions = [j for j, term in enumerate(fits.terms) if term != INTERCEPT] or [0]
-    loadings = fits.r_inverse @ inverse
-    loadings /= np.linalg.norm(loadings, axis=2, keepdims=True)
-    a, e = [roots * _combine(batch, q, loadings[:, j]) for j in positions], scores / roots
-    flagged = np.zeros((len(positions), batch.count), bool)
+    """The warnings of `check_likelihood_inference`. `squares` are the sums of the influences' fourth powers."""
+    kind, sums = request.vcov.type, influence.sums
+    influence.check_row_order(request, fits.formula)
     if kind != "iid":
-        e2 = np.square(e)
-        for own, a2 in zip(flagged, map(np.square, a), strict=True):
-            a4 = np.square(a2)
-            sums = RowSums(batch.sizes, *map(batch.sum, (a2, a4, a4 * a2, a4 * a4, a2 * e2, e2, e2 * e2)))
-            own[:] = has_high_leverage(sums, kind, len(fits.terms))
-    elif request.family is POISSON:
-        for own, each in zip(flagged, a, strict=True):
-            squares = np.square(each * e)
-            own[:] = is_variance_understated(*map(batch.sum, (squares, squares * squares, each * each)), batch.sizes)
-        flagged &= statistics["dispersion"] <= checks.OVERDISPERSED
-
-    def warn_of(g: int) -> None:
-        terms = [fits.terms[j] for j, own in zip(positions, flagged[:, g], strict=True) if own]
-        if kind == "iid":
-            warn_misspecified_variance(request, terms)
-        else:
-            warn_high_leverage(request, terms, kind, checks.model_based_remedy(request))
-
-    batch.warn_alike(flagged.any(axis=0), flagged, warn_of)
+        warn_of = partial(warn_high_leverage, request, kind=kind, remedy=checks.model_based_remedy(request))
+        influence.warn(has_high_leverage(sums, kind, len(fits.terms)), warn_of)
+    elif dispersion is not None:
+        flagged = is_variance_understated(sums.a2e2, squares, sums.a2, sums.n)
+        influence.warn(
+            flagged & (dispersion <= checks.OVERDISPERSED)[:, None], partial(warn_misspecified_variance, request)
+        )
 
 
 def _statistics(

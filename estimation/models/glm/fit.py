@@ -33,7 +33,7 @@ from estimation.numerics.linalg.least_squares import independent_columns
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.least_squares import require_estimable, warn_collinear
 from estimation.regression.likelihood.inference import check_likelihood_inference
-from estimation.regression.within import Within
+from estimation.regression.within import Within, absorbed_effects
 
 
 class GlmFit(IndexFit):
@@ -155,8 +155,8 @@ class GlmFit(IndexFit):
     def _set_up(self) -> tuple[Within, list[str], Matrix | None]:
         """Build the design and the model. Also returns the collinear terms, and x net of any fixed effects."""
         sample = self.sample
-        self.effects = sample.effects(self.formula.effects)
-        design = Design.of(self.formula.regressors, sample, absorbed=self.effects is not None)
+        self.effects = absorbed_effects(sample, self.formula)
+        design = Design.of(self.formula.regressors, sample, absorbed=bool(self.formula.effects))
         within = Within(sample, sample.weights, self.effects)
         (columns,) = within.prepare((design.names, design.matrix(sample)))
         kept = independent_columns(columns.values, columns.floors)

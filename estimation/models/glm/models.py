@@ -9,7 +9,7 @@ quasi-likelihood estimators of Papke and Wooldridge (1996).
 R: `glm`, `fixest::feglm`. Stata: `logit`, `probit`, `cloglog`, `fracreg`, `poisson`, `ppmlhdfe`.
 """
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from estimation.contract.context import Context
 from estimation.contract.method import Example, method
@@ -32,6 +32,8 @@ class CloglogRequest(GlmRequest):
 
 
 class PoissonRequest(GlmRequest):
+    absorbs_slopes: ClassVar[bool] = True
+
     method: Literal["poisson"]
 
 

@@ -20,6 +20,7 @@ from estimation.regression.likelihood.request import refuse_ancillary_names
 class GlmRequest(DataRequest):
     ancillary_names: ClassVar[tuple[str, ...]] = ()
     """The model's parameters besides the coefficients, whose names no regressor may have."""
+    absorbs_slopes: ClassVar[bool] = False
 
     formula: FormulaText = Field(description="`y ~ regressors`, or `y ~ regressors | fixed effects`.")
     weights: Weights = None
@@ -36,13 +37,13 @@ class GlmRequest(DataRequest):
         return None if self.offset is None else parse_expression(self.offset)
 
     def read_formula(self, frame: Frame) -> Formula:
-        return read_formula(self.formula, frame.names)
+        return read_formula(self.formula, frame.names, slopes=self.absorbs_slopes)
 
     def needs(self, frame: Frame) -> Needs:
         formula, offset = self.read_formula(frame), self.offset_node
         if formula.instruments is not None:
             raise Problem("invalid_formula", f'This formula has instruments, which "{self.method}" cannot use.')
-        if formula.effects and self.vcov.type == "opg":
+        if (formula.effects or formula.slopes) and self.vcov.type == "opg":
             raise Problem(
                 "invalid_request", 'The vcov "opg" does not support absorbed fixed effects. Use "iid" or "cluster".'
             )
@@ -52,7 +53,8 @@ class GlmRequest(DataRequest):
         return own + Needs(numbers=() if offset is None else (offset,)) + self.vcov.needs(self.index)
 
     def check_capability(self, capability: str) -> None:
-        if capability == "marginal_effects" and read_formula(self.formula, [], slopes=True).effects:
+        formula = read_formula(self.formula, [], slopes=True)
+        if capability == "marginal_effects" and (formula.effects or formula.slopes):
             raise Problem(
                 "invalid_request",
                 f'The marginal effects of a "{self.method}" depend on its fixed effects, which have no standard '

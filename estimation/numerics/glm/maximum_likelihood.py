@@ -66,11 +66,6 @@ class Maximum:
     curvatures: Vector
     """Each row's −d²ℓ/dη², times its weight."""
 
-    @property
-    def index(self) -> Vector:
-        """The former name of `linear_predictor`."""
-        return self.linear_predictor
-
 
 class Separated(Exception):
     """No maximum exists. `rows` marks rows that can be fitted perfectly, by means of the `columns` and any effects."""

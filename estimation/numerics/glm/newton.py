@@ -11,8 +11,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from estimation.numerics.arrays import Matrix, Vector
-from estimation.numerics.fixed_effects.newton_step import EffectSteps
-from estimation.numerics.fixed_effects.projection import TOLERANCE, FixedEffects
+from estimation.numerics.fixed_effects.newton_step import effect_steps
+from estimation.numerics.fixed_effects.projection import TOLERANCE, FixedEffects, Projection
 from estimation.numerics.glm.families import Family
 from estimation.numerics.glm.information import InformationSolver
 from estimation.numerics.threads import BLOCK_ROWS, over_blocks
@@ -95,7 +95,7 @@ class Newton:
         """The largest change in any η, relative to that η where it exceeds 1."""
         self.rms_step = np.inf
         """The root mean square of the changes in η, weighted by the curvatures."""
-        self.projection: EffectSteps | None = None
+        self.projection: Projection | None = None
 
     def start_at(self, coefficients: Vector, linear_predictor: Vector | None = None) -> None:
         """Without a linear predictor to go with the coefficients, any fixed effects start at 0."""
@@ -137,11 +137,11 @@ class Newton:
             if not h.max() < _MAX_CURVATURE:
                 self.decrement = np.inf
                 return
-            self.projection = EffectSteps(self.model.effects, h)
+            self.projection = steps = effect_steps(self.model.effects, h)
             if tolerance is not None:
                 self.projection.demean(self.within, tolerance=tolerance)
             negligible = _NEGLIGIBLE_STEP * self.n * self.model.score_scale
-            self.projection.step(scores, inexactness, negligible, out=self.predictor_step)
+            steps.step(scores, inexactness, negligible, out=self.predictor_step)
             explained = np.multiply(h, self.predictor_step, out=self._scratch)
             effects_decrement = float(explained @ self.predictor_step)
             scores = np.subtract(scores, explained, out=self._scratch)

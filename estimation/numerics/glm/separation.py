@@ -16,6 +16,7 @@ from scipy import sparse
 from estimation.limits import require_memory
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
+from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.glm.separation_lp import positive_rows
 from estimation.numerics.groups import Groups
 from estimation.numerics.linalg.least_squares import independent_columns, least_squares, triangular_factor
@@ -49,7 +50,11 @@ def find_separation(
         return None
     typical = np.median(x[:: max(len(x) // 1001, 1)], axis=0)
     constant = np.array([value != 0 and (column == value).all() for column, value in zip(x.T, typical, strict=True)])
-    center = np.where(constant, 0, typical) if constant.any() or effects is not None else np.zeros(len(typical))
+    center = (
+        np.where(constant, 0, typical)
+        if constant.any() or (effects and effects.intercept_sets)
+        else np.zeros(len(typical))
+    )
     if effects is None:
         directions = _null_directions(*_equality_factor(x, center, signs == 0))
         if not directions.size:
@@ -59,7 +64,7 @@ def find_separation(
             sparse.csr_array((len(inequality), 0)),
         )
     else:
-        free_effects = _FreeEffects(effects, signs == 0)
+        free_effects = (_FreeSlopes if isinstance(effects, VaryingSlopes) else _FreeEffects)(effects, signs == 0)
         directions, by_columns = free_effects.with_columns(_centered(x, center))
         by_effects = free_effects.alone()
     sets = effects.sets if effects is not None else [Groups.single(len(x))] if constant.any() else []
@@ -135,20 +140,30 @@ class _FreeEffects:
         """The combinations of columns that the effects can cancel in the equality rows, and the z that each leaves."""
         directions = np.eye(x.shape[1])
         if self.projection is not None:
-            within = np.asfortranarray(x[self.equality])
-            floors = 10 * self.noise * np.linalg.norm(within, axis=0)
-            self.projection.demean(within)
-            directions = _null_directions(triangular_factor(within), floors)
+            floors = 10 * self.noise * np.linalg.norm(x[self.equality], axis=0)
+            directions = _null_directions(triangular_factor(self._demeaned_equality_rows(x)), floors)
         left = [self._residuals(values) for values in _combined(x, directions).T]
         return directions, np.reshape(left, (len(left), len(self.inequality))).T
 
     def alone(self) -> sparse.csr_array:
         """A column for each level that has no equality row, and for each way that the others can shift together."""
-        blocks = [sparse.csr_array(np.array(list(self._shifts())).reshape(-1, len(self.inequality)).T)]
+        shifts = sparse.csr_array(np.array(list(self._shifts())).reshape(-1, len(self.inequality)).T)
+        return sparse.hstack([shifts, *self._free_columns()], format="csr")
+
+    def _demeaned_equality_rows(self, x: Matrix) -> Matrix:
+        assert self.projection is not None
+        self.projection.demean(within := np.asfortranarray(x[self.equality]))
+        return within
+
+    def _random_effects(self, random: np.random.Generator) -> Vector:
+        return np.sum([random.normal(size=each.count)[each.codes] for each in self.sets], axis=0)
+
+    def _free_columns(self) -> list[sparse.csr_array]:
+        blocks = []
         for rows, levels in self._free_levels():
             count = levels.max(initial=-1) + 1
             blocks.append(sparse.csr_array((np.ones(len(rows)), (rows, levels)), shape=(len(self.inequality), count)))
-        return sparse.hstack(blocks, format="csr")
+        return blocks
 
     def _free_levels(self) -> Iterator[tuple[Indices, Indices]]:
         """For each set, the inequality rows whose level has no equality row, and those levels numbered from 0."""
@@ -161,7 +176,7 @@ class _FreeEffects:
         """Free directions: random effects minus their fit in the equality rows, until no draw adds a new one."""
         random, basis = np.random.default_rng(0), np.empty((0, len(self.inequality)))
         while len(self.sets) > 1 and self.projection is not None:
-            z = self._residuals(np.sum([random.normal(size=each.count)[each.codes] for each in self.sets], axis=0))
+            z = self._residuals(self._random_effects(random))
             new = z - basis.T @ (basis @ z)
             if np.abs(new).max() <= 100 * self.noise:
                 return
@@ -185,3 +200,28 @@ class _FreeEffects:
             first[levels] = z[rows]
             z[rows] -= first[levels]
         return np.where(np.abs(z) > self.noise * size, z, 0)
+
+
+class _FreeSlopes(_FreeEffects):
+    """The same for effects with varying slopes, which are fitted to the equality rows by giving the others weight 0."""
+
+    def __init__(self, effects: FixedEffects, equality: Mask) -> None:
+        assert isinstance(effects, VaryingSlopes)
+        self.sets, self.equality, self.inequality = effects.sets, np.flatnonzero(equality), np.flatnonzero(~equality)
+        self.noise, self.is_inequality, self.fit = _ZERO_AFTER_ITERATION, ~equality, effects.weighted(1.0 * equality)
+        self.projection = self.fit
+
+    def _demeaned_equality_rows(self, x: Matrix) -> Matrix:
+        within = np.array(x, order="F")
+        self.fit.demean(within)
+        return within[self.equality]
+
+    def _random_effects(self, random: np.random.Generator) -> Vector:
+        return self.fit.random_fit(random)
+
+    def _free_columns(self) -> list[sparse.csr_array]:
+        return [self.fit.undetermined_directions(self.is_inequality)]
+
+    def _residuals(self, values: Vector) -> Vector:
+        z = self.fit.residuals(values)[self.inequality]
+        return np.where(np.abs(z) > self.noise * (np.abs(values[self.inequality]) + np.abs(values).mean()), z, 0)

@@ -175,7 +175,7 @@ def _report(named: list[NamedEffects], means: Sequence[str], fit: RegressionFit,
     example=Example(
         {"method": "marginal_effects", "fit": "$1"}, data="AER/SwissLabor", fits=({"method": "logit", **PARTICIPATION},)
     ),
-    capabilities=("hypothesis", "delta", "compare"),
+    capabilities=("hypothesis", "delta", "compare", "adjust", "shrink"),
 )
 def marginal_effects(request: MarginalEffectsRequest, context: Context) -> Result:
     fit = cast(RegressionFit, context.fit(request.fit, Fit))
