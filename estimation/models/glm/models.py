@@ -32,7 +32,7 @@ class CloglogRequest(GlmRequest):
 
 
 class PoissonRequest(GlmRequest):
-    absorbs_slopes: ClassVar[bool] = True
+    absorbs_slopes: ClassVar[bool] = False
 
     method: Literal["poisson"]
 
