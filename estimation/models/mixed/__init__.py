@@ -1,0 +1,5 @@
+"""Linear mixed models."""
+
+from estimation.models.mixed.mixed import mixed
+
+METHODS = (mixed,)
