@@ -1,5 +1,6 @@
 """Headless Chromium, and tabs that fail their test if they log an error or call another host."""
 
+import os
 from contextlib import contextmanager
 
 import pytest
@@ -8,14 +9,19 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.fixtures import running
 from tests.support.programs import find
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=int(os.environ.get("PW_T", 60_000)))
 
 
 @contextmanager
 def _chromium():
-    program = find("chromium", "chromium")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as browser:
-        yield browser
+    """With BROWSER=firefox, the installed Firefox instead, over WebDriver BiDi."""
+    with sync_playwright() as playwright:
+        if os.environ.get("BROWSER") == "firefox":
+            browser = playwright.firefox.launch(channel="moz-firefox", executable_path=find("firefox", "firefox-esr"))
+        else:
+            browser = playwright.chromium.launch(executable_path=find("chromium", "chromium"))
+        with browser:
+            yield browser
 
 
 @pytest.fixture(scope="module")
@@ -27,14 +33,15 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """`visit(server)` gives a tab on its page. `refusals` are the statuses that the test means to provoke."""
+    """`visit(server)` gives a tab on its page. `refusals` are the statuses or network errors that the test means to provoke."""
     faults = []
-    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
-        context.set_default_timeout(60_000)
+    permissions = ["clipboard-read", "clipboard-write"] if browser.browser_type.name == "chromium" else []
+    with browser.new_context(permissions=permissions) as context:
+        context.set_default_timeout(int(os.environ.get("PW_T", 60_000)))
 
         def open_tab(server, path="/", refusals=()):
             def logged(message):
-                if message.type == "error" and not any(f"status of {status}" in message.text for status in refusals):
+                if message.type == "error" and not any(str(each) in message.text for each in refusals):
                     faults.append(message.text)
 
             def requested(request):

@@ -33,7 +33,7 @@
   }
 
   const { method, ...fields } = JSON.parse(text);
-  // By way of a method that shares no field, so that nothing carries over.
-  for (const name of ["compare", method]) set(document.getElementById("method"), name);
+  set(document.getElementById("method"), method);
+  document.getElementById("clear").click();
   for (const [name, value] of Object.entries(fields)) enter(name, value);
 };

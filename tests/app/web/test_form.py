@@ -50,6 +50,10 @@ def type_json(tab, text):
 
 def test_every_example_can_be_entered_and_comes_out_the_same(visit, server, cigarettes):
     fits = [server.api.run(method="ols", dataset=cigarettes, formula=f"packs ~ {x}")["id"] for x in ("price", "tax")]
+    series = server.api.run(method="arima", dataset=cigarettes, variable="packs", order=[1, 0, 0])["id"]
+    effect = server.api.run(
+        method="ate", dataset=cigarettes, outcome="packs", columns={"w": "tax > 40"}, treatment="w"
+    )["id"]
     tab = visit(server)
     tab.wait_for_selector("#preview table")
     through_json = """() => ["as-json", "as-form", "as-json", "as-form"].map((id) => {
@@ -57,7 +61,8 @@ def test_every_example_can_be_entered_and_comes_out_the_same(visit, server, ciga
         return [document.getElementById("json").value, document.getElementById("json").hidden];
     })"""
     for request in [*(method.example.request for method in METHODS.values()), *AWKWARD]:
-        text = json.dumps(request).replace("$data", cigarettes).replace("$1", fits[0]).replace("$2", fits[1])
+        first = {"forecast": series, "randomization_test": effect}.get(request["method"], fits[0])
+        text = json.dumps(request).replace("$data", cigarettes).replace("$1", first).replace("$2", fits[1])
         tab.evaluate(ENTER, text)
         (entered, _), (_, is_back_in_the_form), (again, _), _ = tab.evaluate(through_json)
         assert json.loads(entered) == json.loads(again) == json.loads(text)

@@ -4,40 +4,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.browsing import choose_file, press, report, run_json, run_the_example, shown_job
 from tests.support.reading import HOSTILE
 from tests.support.service import Api, Server, refusal
-
-
-def press(tab, name):
-    tab.get_by_role("button", name=name, exact=True).click()
-
-
-def report(tab):
-    return tab.frame_locator("iframe").locator("body")
-
-
-def shown_job(tab):
-    return tab.url.partition("#")[2]
-
-
-def choose_file(tab, name, text):
-    tab.wait_for_selector("[name=formula]")
-    tab.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
-
-
-def run_json(tab, request):
-    tab.wait_for_selector("[name=formula]")
-    press(tab, "JSON")
-    tab.fill("#json", json.dumps(request))
-    press(tab, "Run")
-
-
-def run_the_example(tab):
-    tab.wait_for_selector("[name=formula]")
-    press(tab, "Try the example")
-    expect(tab.locator("#model-note")).to_contain_text("Cigarette sales")
-    press(tab, "Run")
-    expect(report(tab)).to_contain_text("Standard errors in parentheses: classical.")
 
 
 @pytest.mark.parametrize("width", [1280, 360])
@@ -45,8 +14,10 @@ def test_from_the_example_to_a_remedy(visit, server, width):
     tab = visit(server)
     tab.set_viewport_size({"width": width, "height": 800})
     run_the_example(tab)
-    press(tab, "Audit this fit")
+    expect(tab).to_have_title(re.compile(r"^ols: log\(packs\) ~ "))
+    tab.get_by_role("button", name="Audit this fit").dblclick()
     expect(report(tab)).to_contain_text("A4 · Spherical errors")
+    assert tab.evaluate("getSelection().isCollapsed")
     for root in (tab.locator("html"), tab.frame_locator("iframe").locator("html")):
         assert root.evaluate("(root) => root.scrollWidth <= root.clientWidth")
     press(tab, "Run the remedy for A4")
@@ -61,8 +32,8 @@ def test_from_the_example_to_a_remedy(visit, server, width):
     tab.reload()
     expect(report(tab)).to_contain_text("clustered by state")
     with tab.expect_download() as download:
-        press(tab, "vcov")
-    assert download.value.path().read_text().startswith('"term","log(price/cpi)"')
+        report(tab).get_by_role("button", name="Download as CSV").click()
+    assert download.value.path().read_text().startswith('"term","estimate","std_error"')
 
 
 def test_a_file_is_read_again_with_an_option(visit, server):
