@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from estimation import transform
+from estimation import importing, transform
 from estimation.contract.method import Method, Registry
 from estimation.models import (
     bayes,
@@ -24,7 +24,9 @@ from estimation.models import (
     mle,
     panel,
     penalized,
+    quantile,
     survival,
+    systems,
     timeseries,
 )
 from estimation.postestimation import resampling
@@ -41,7 +43,7 @@ from estimation.postestimation.sensitivity import sensitivity
 from estimation.postestimation.shrink import shrink
 
 _FAMILIES: dict[str, tuple[Method, ...]] = {
-    "linear": linear.METHODS,
+    "linear": (*linear.METHODS, *quantile.METHODS, *systems.METHODS),
     "iv": iv.METHODS,
     "inference": (hypothesis, delta, compare, predict, diagnostics, shrink, adjust),
     "panel": panel.METHODS,
@@ -55,7 +57,7 @@ _FAMILIES: dict[str, tuple[Method, ...]] = {
     "experiments": experiments.METHODS,
     "resampling": resampling.METHODS,
     "bayes": bayes.METHODS,
-    "data": transform.METHODS,
+    "data": (*transform.METHODS, *importing.METHODS),
 }
 
 METHODS = Registry(

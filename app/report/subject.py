@@ -87,9 +87,10 @@ class Subject:
         outcome, effects = origin.request.get("outcome"), []
         if text := origin.request.get("formula"):
             with suppress(Problem):  # It was read under the limits of its day.
-                formula = read_formula(text, [])
-                outcome = spell(formula.outcome)
+                formula = read_formula(text, [], slopes=True, outcomes=True)
+                outcome = ", ".join(map(spell, formula.outcomes or [formula.outcome]))
                 effects = ["^".join(map(spell, term)) for term in formula.effects]
+                effects += [f"{'^'.join(map(spell, each.group))}[{spell(each.variable)}]" for each in formula.slopes]
         index = origin.request.get("index", {})
         return outcome, [*(index[side] for side in _index_effects(origin) if index.get(side)), *effects]
 

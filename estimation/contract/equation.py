@@ -18,6 +18,7 @@ from estimation.language.parse import parse_expression
 from estimation.language.tree import Node, spell
 from estimation.numerics.arrays import Mask, Matrix, Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
+from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.groups import Groups
 
 _RECOVERED = 1e-5
@@ -89,6 +90,9 @@ def unidentified_shifts(effects: FixedEffects) -> list[Matrix | None]:
     Two sets can trade a constant within each connected component. Three or more can be tied in other ways too, as age,
     period and cohort are, and the error of solving for random effects from their sums shows where.
     """
+    if isinstance(effects, VaryingSlopes):
+        shifts = effects.unidentified_shifts()
+        return [None] * len(effects.parameter_sets) if shifts is None else [each[:, None] for each in shifts]
     columns: list[list[Vector]] = []
     for (j, first), (k, second) in combinations(enumerate(effects.sets), 2):
         if (components := first.components(second)).any():

@@ -17,6 +17,7 @@ from estimation.language.formula import Formula
 from estimation.language.tree import Call, Node, spell, unbracketed
 from estimation.numerics.arrays import Vector
 from estimation.numerics.fixed_effects.projection import FixedEffects
+from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.glm.links import IDENTITY, Link
 
 
@@ -118,16 +119,7 @@ class IndexFit(PredictingFit, RowsFit):
 
     def fixed_effects(self) -> list[LevelEffects]:
         """One solution for the absorbed effects. A model that has it at hand overrides `effect_values`."""
-        if self.effects is None:
-            return []
-        sets = zip(
-            self.formula.effects,
-            self.effects.sets,
-            self.effect_values(),
-            unidentified_shifts(self.effects),
-            strict=True,
-        )
-        return [LevelEffects(term, groups, values, shifts=shifts) for term, groups, values, shifts in sets]
+        return [] if self.effects is None else level_effects(self.formula, self.effects, self.effect_values())
 
     def effect_values(self) -> list[Vector]:
         assert self.effects is not None
@@ -153,6 +145,16 @@ class IndexFit(PredictingFit, RowsFit):
         return super().to_model(result) | index_model(
             node, self.sample, self.link, dropped, self.error_sd(result), smearing
         )
+
+
+def level_effects(formula: Formula, effects: FixedEffects, values: list[Vector]) -> list[LevelEffects]:
+    """`values` has a vector for each set of the formula's fixed effects, and then for each of its varying slopes."""
+    parts = [*((term, None) for term in formula.effects), *((each.group, each.variable) for each in formula.slopes)]
+    sets = effects.parameter_sets if isinstance(effects, VaryingSlopes) else effects.sets
+    return [
+        LevelEffects(term, groups, own, slope, shifts)
+        for (term, slope), groups, own, shifts in zip(parts, sets, values, unidentified_shifts(effects), strict=True)
+    ]
 
 
 def index_model(

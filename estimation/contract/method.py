@@ -41,9 +41,19 @@ class Method:
     """Fits many groups of `by` at once."""
     family: str = ""
     """The label under which the registry lists it."""
+    variant: tuple[Callable[[Any], bool], Function] | None = None
+    """A condition on the request, and the function that then answers it, with another kind of fit."""
 
     def with_batch(self, batch: BatchFunction) -> "Method":
         return replace(self, batch=batch)
+
+    def with_variant(self, applies: Callable[[Any], bool], function: Function) -> "Method":
+        return replace(self, variant=(applies, function))
+
+    def for_request(self, request: Request) -> "Method":
+        if self.variant is None or not self.variant[0](request):
+            return self
+        return replace(self, function=self.variant[1], answer=get_type_hints(self.variant[1])["return"])
 
     def gives(self, kind: type) -> bool:
         """Whether the function returns this kind of fit or answer."""
@@ -84,6 +94,9 @@ class Registry(dict[str, Method]):
     def kind(self, method: str) -> type:
         return self[method].answer
 
+    def kind_of(self, request: Request) -> type:
+        return self[request.method].for_request(request).answer
+
     def gives(self, method: str, kind: type) -> bool:
         return self[method].gives(kind)
 
@@ -91,4 +104,4 @@ class Registry(dict[str, Method]):
         return [name for name, each in self.items() if capability in each.capabilities]
 
     def answer(self, request: Request, context: Context) -> Answer:
-        return self[request.method].function(request, context)
+        return self[request.method].for_request(request).function(request, context)

@@ -131,6 +131,9 @@ class RequestReader(Protocol):
     def kind(self, method: str) -> type:
         """The class of what the method returns."""
 
+    def kind_of(self, request: Request) -> type:
+        """The same for one request, to which a variant of the method may apply."""
+
     def gives(self, method: str, kind: type) -> bool:
         """Whether the method returns this kind of fit."""
 

@@ -11,7 +11,7 @@ _MOST_TERMS = 60
 
 def coefficient_plot(estimates: Sequence[dict[str, Any]], level: float, title: str) -> Spec:
     """The constant is left out where there are other terms, since its size would hide theirs."""
-    slopes = [row for row in estimates if row["term"] != "Intercept"] or estimates
+    slopes = [row for row in estimates if row["term"].rpartition("/")[2] != "Intercept"] or estimates
     shown = [{key: row[key] for key in ("term", "estimate", "conf_low", "conf_high")} for row in slopes[:_MOST_TERMS]]
     axis_title = f"Estimate and {percent(level)} confidence interval"
     layers = [

@@ -38,7 +38,7 @@ class PredictRequest(PredictionOptions, NewRowsRequest):
 
     def check(self, preview: Preview) -> None:
         super().check(preview)
-        self.check_model(preview.methods.kind(preview.request(self.fit).method))
+        self.check_model(preview.methods.kind_of(preview.request(self.fit)))
 
     def check_rows(self, frame: Frame) -> None:
         for name in self.keep:

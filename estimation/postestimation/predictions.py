@@ -86,7 +86,7 @@ class Predictor:
     def __init__(self, context: Context, job: str) -> None:
         request = context.request(job)
         assert isinstance(request, DataRequest)
-        self.request, self._kind = request, context.methods.kind(request.method)
+        self.request, self._kind = request, context.methods.kind_of(request)
         self.models = context.jobs.models(job)
         self._groups = context.jobs.groups(job) if request.by else None
         self.keys = None if self._groups is None else self._groups.keys

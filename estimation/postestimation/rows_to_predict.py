@@ -87,7 +87,7 @@ class NewRowsRequest(FitRequest):
             if problem.code != "not_found":
                 raise
             return
-        if preview.methods.gives(fitted.method, IndexFit):
+        if issubclass(preview.methods.kind_of(fitted), IndexFit):
             training = Training(fitted, *_formula_inputs(fitted, frame), frame.table.column_names, frame.scales)
             self.check_rows(training.read(table, self.changes(), self._where(fitted)).frame)
 
@@ -105,9 +105,10 @@ class NewRowsRequest(FitRequest):
 def _formula_inputs(fitted: DataRequest, frame: Frame) -> tuple[list[Node], list[Node]]:
     """What `model_inputs` gives, from the request alone."""
     fields = fitted.model_dump(include={"formula", "offset"})
-    formula = read_formula(fields["formula"], frame.names)
+    formula = read_formula(fields["formula"], frame.names, slopes=True)
     numbers = [parse_expression(fields["offset"])] if fields.get("offset") else []
-    labels = [node for term in formula.effects for node in term]
+    numbers += [each.variable for each in formula.slopes]
+    labels = [node for term in (*formula.effects, *(each.group for each in formula.slopes)) for node in term]
     regressors = fitted.needs(frame).terms[0]  # as the model reads ".", which may leave a column out
     for node in (node for part in filter(None, [regressors, formula.endogenous]) for t in part.terms for node in t):
         is_label = is_category(node) or not frame.evaluate(node).is_numeric
