@@ -14,6 +14,7 @@ Json = dict[str, Any]
 
 LINEAR, BINARY = f"y ~ {TEN_REGRESSORS}", f"event ~ {TEN_REGRESSORS}"
 EFFECTS, COUNTS = (f"{outcome} ~ x0 + x1 | worker + firm + year" for outcome in ("y", "count"))
+SLOPES = "x0 + x1 | worker + firm[year]"
 BY_WORKER, BY_STATE = ({"type": "cluster", "by": [column]} for column in ("worker", "state"))
 
 
@@ -56,6 +57,24 @@ CONTESTS = {
         3,
         _pyfixest("feols", EFFECTS),
         _fixest("feols", EFFECTS, "cluster = 'worker'"),
+    ),
+    "slopes": Contest(
+        partial(workers_and_firms, 1_000_000),
+        {"method": "ols", "formula": f"y ~ {SLOPES}", "vcov": BY_WORKER},
+        2,
+        in_r=_fixest("feols", f"y ~ {SLOPES}", "cluster = 'worker'"),
+    ),
+    "slopes-poisson": Contest(
+        partial(workers_and_firms, 1_000_000),
+        {"method": "poisson", "formula": f"count ~ {SLOPES}", "vcov": BY_WORKER},
+        2,
+        in_r=_fixest("fepois", f"count ~ {SLOPES}", "cluster = 'worker'"),
+    ),
+    "quantile": Contest(
+        partial(cross_section, 500_000),
+        {"method": "quantile", "formula": LINEAR},
+        3,
+        in_r={"quantreg": f"coef(summary(rq({LINEAR}, data = d, method = 'pfn'), se = 'ker'))['x0', 1]"},
     ),
     "effects-hard": Contest(
         partial(workers_and_firms, 1_000_000, well_connected=False),

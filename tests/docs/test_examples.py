@@ -52,6 +52,7 @@ def outputs(page, language, url, folder):
     ("page", "language"),
     [
         ("docs/walkthrough.md", "python"),
+        ("docs/walkthrough-staggered.md", "python"),
         ("docs/client.md", "python"),
         ("docs/other-languages.md", "javascript"),
         ("docs/other-languages.md", "r"),
