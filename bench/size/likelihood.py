@@ -67,6 +67,17 @@ def logit_panel(units: int, periods: int) -> Draw:
     return draw
 
 
+def switchers(binary_panel: Draw) -> Draw:
+    """Only the units whose outcome changes, so that none is dropped with a warning."""
+
+    def draw(random: np.random.Generator) -> Table:
+        table = binary_panel(random)
+        shares = (np.bincount(table["unit"], table["y"]) / np.bincount(table["unit"]))[table["unit"]]
+        return {name: values[(shares > 0) & (shares < 1)] for name, values in table.items()}
+
+    return draw
+
+
 def rare_dummy(random: np.random.Generator) -> Table:
     return {"x": 1.0 * (np.arange(300) < 4), "y": random.negative_binomial(2, 0.1, 300)}
 
@@ -104,11 +115,13 @@ DESIGNS = [
     Design("one alpha for unequal groups", unequal_variances(600, _mixed_poisson), fit("negbin")),
     Design("amounts with unequal dispersions", unequal_variances(600, _mixed_gamma), fit("gamma")),
     Design("a dummy for four rows, hc1", rare_dummy, fit("poisson", vcov="hc1")),
-    Design("four events for each term", many_regressors(160, 20), fit("logit", "y ~ ."), truth=1),
+    Design("three events for each term", many_regressors(180, 30), fit("logit", "y ~ ."), truth=1),
     Design("fixed effects with four periods", logit_panel(200, 4), fit("logit", "y ~ x | unit"), truth=1),
     Design("negative binomial effects, three periods", counts(panel(100, 3), 0.7), fit("negbin", "y ~ x | unit")),
     Design("a binary panel without clusters", binary(_PERSISTENT), fit("probit", index=PANEL)),
-    Design("a count panel without clusters", counts(_PERSISTENT, 0.3), fit("poisson", "y ~ x | unit", vcov="hc1")),
+    Design(
+        "a count panel without clusters", counts(_PERSISTENT, 0.4, mean=30), fit("poisson", "y ~ x | unit", vcov="hc1")
+    ),
     Design("a panel of ratings without clusters", ratings(_PERSISTENT), fit("ordered", index=PANEL)),
     Design("a group's regressor, binary outcome", binary(_GROUPS), fit("logit")),
     Design("a group's regressor, censored outcome", _GROUPS, fit("tobit")),
@@ -129,7 +142,13 @@ DESIGNS = [
     Design("survey weights, hc1", survey(binary(cross_section(1500))), fit("logit", weights="w", vcov="hc1"), True),
     Design("clustered binary outcomes", binary(_PERSISTENT), fit("probit", vcov=cluster("unit")), is_sound=True),
     Design("fixed effects with 100 periods", logit_panel(10, 100), fit("logit", "y ~ x | unit"), True, truth=1),
-    Design("conditional on the effects", logit_panel(200, 4), fit("conditional_logit", group="unit"), True, truth=1),
+    Design(
+        "conditional on the effects",
+        switchers(logit_panel(200, 4)),
+        fit("conditional_logit", group="unit"),
+        True,
+        truth=1,
+    ),
     Design("Poisson counts", counts(_PLAIN, 0, mean=0.5), fit("poisson", _CONTROLS), is_sound=True),
     Design("overdispersed counts, hc1", counts(_PLAIN, 0.6), fit("poisson", _CONTROLS, vcov="hc1"), is_sound=True),
     Design("overdispersed counts, modeled", counts(_PLAIN, 0.6), fit("negbin", _CONTROLS), is_sound=True),
