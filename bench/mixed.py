@@ -39,9 +39,8 @@ def main() -> None:
         table.to_numpy(float).tofile(path := Path(folder, "table"))
         printed = subprocess.check_output([os.environ.get("RSCRIPT", "Rscript"), "-e", _LME4, path], text=True)
     taken, estimate, std_error = map(float, printed.split())
-    print(
-        f"  lme4: {taken:.3g} s, {estimate:.7g} ({std_error:.5g}) against {row['estimate']:.7g} ({row['std_error']:.5g})"
-    )
+    print(f"  lme4: {taken:.3g} s, estimate {estimate:.7g} against {row['estimate']:.7g}")
+    print(f"  standard error {std_error:.5g} against {row['std_error']:.5g}")
     claim("  times as fast as lme4", taken / ours, at_least=3)
 
 

@@ -192,6 +192,14 @@ class MixedFit(PredictingFit, RowsFit):
     def refit(self, draw: Draw) -> "MixedFit":
         return MixedFit(self.request, self.sample.resample(draw))
 
+    def parts_not_in(self, other: "MixedFit") -> list[str]:
+        """The terms and random effects that the other fit lacks. With none, this fit is nested in it."""
+
+        def parts(fit: MixedFit) -> list[str]:
+            return fit.terms + [f"{name} by {each.group}" for each in fit.request.random for name in each.names]
+
+        return [part for part in parts(self) if part not in parts(other)]
+
     def equations(self) -> dict[str, Equation]:
         effects = [
             LevelEffects(each.grouping(self.sample.frame), groups, values, slope)
@@ -294,10 +302,10 @@ def _maximize(likelihood: ProfiledLikelihood, progress: Callable[[int], None]) -
         {
             "method": "mixed",
             "dataset": "$data",
-            "formula": "Reaction ~ Days",
-            "random": [{"group": "Subject", "slopes": ["Days"]}],
+            "formula": "angle ~ temp + recipe",
+            "random": [{"group": "replicate"}, {"group": "recipe^replicate"}],
         },
-        data="lme4/sleepstudy",
+        data="lme4/cake",
     ),
 )
 def mixed(request: MixedRequest, context: Context) -> MixedFit:
