@@ -32,7 +32,7 @@ class CloglogRequest(GlmRequest):
 
 
 class PoissonRequest(GlmRequest):
-    absorbs_slopes: ClassVar[bool] = False
+    absorbs_slopes: ClassVar[bool] = True
 
     method: Literal["poisson"]
 

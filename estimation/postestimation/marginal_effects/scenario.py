@@ -86,7 +86,7 @@ class Scenario:
         column, known = self.evaluate(node), self.fit.design.levels[node]
         if column.missing is not None and column.missing.any():
             raise Problem("invalid_values", f"With these values {quoted([spell(node)])} is missing in some rows.")
-        every = Column(column.kind, np.atleast_1d(column.values), None, column.words)
+        every = Column(column.kind, np.atleast_1d(column.values), None, column.dictionary)
         groups = Groups.of(every.values)
         names = [label_text(label) for label in every.take(groups.first_rows).labels()]
         for name in set(names).difference(known):
