@@ -14,7 +14,8 @@ import numpy as np
 from estimation.models.timeseries.auto_forecast.adjustment import Path, Seasonality
 from estimation.models.timeseries.auto_forecast.stepwise_arima import RoughArima, stepwise_arima
 from estimation.models.timeseries.auto_forecast.theta import theta_forecast
-from estimation.models.timeseries.ets.model import LONGEST_SEASON, Effort, Ets, candidate_forms, estimate_each
+from estimation.models.timeseries.ets.likelihood import Effort
+from estimation.models.timeseries.ets.model import LONGEST_SEASON, Ets, candidate_forms, estimate_each
 from estimation.models.timeseries.seasons import is_long_enough
 from estimation.numerics.arrays import Vector
 from estimation.numerics.tolerances import ROUNDING

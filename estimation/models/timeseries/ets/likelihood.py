@@ -26,8 +26,16 @@ _LOWEST_PHI, _HIGHEST_PHI = 0.8, 0.98
 _UNIT_CIRCLE = 1 + 1e-10
 """A root of this modulus is on the unit circle but for rounding."""
 
-Smoothing = tuple[float, float, float]
-"""α, and how far β and γ lie between their bounds, from 0 to 1."""
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to search."""
+
+    starts: tuple[tuple[float, float, float], ...]
+    """Each has α, and how far β and γ lie between their bounds, from 0 to 1."""
+    tolerance: float
+    """The gain in twice the log-likelihood at which a search stops."""
+    iterations: int
 
 
 @dataclass(frozen=True)
@@ -76,17 +84,24 @@ class Likelihood:
     form: Form
     y: Vector
 
-    def search(self, smoothing: Smoothing, states: Vector, tolerance: float, iterations: int) -> tuple[float, Vector]:
-        """The log-likelihood and the point where the search ends, once twice the former gains less than `tolerance`.
+    def search(self, effort: Effort, states: Vector) -> tuple[float, Vector]:
+        """The highest log-likelihood that the search finds, and its point.
 
         `states` are the starting values of the level, the slope and all m seasonal states.
         """
-        form, n, compiled, nothing = self.form, len(self.y), unchecked(_scaled_errors), np.empty((0, 0))
-        arguments = (form.coordinates, self.y, form.period, form.error == "M", form.season == "M", nothing)
-        start = np.concatenate([[*smoothing, _HIGHEST_PHI], states[:-1]])[form.coordinates]
-        squares, point = minimize_squares(
-            lambda points: compiled(points, *arguments)[0], start, *form.bounds, tolerance / n, iterations
-        )
+        form, n, compiled, no_path = self.form, len(self.y), unchecked(_scaled_errors), np.empty((0, 0))
+        arguments = (form.coordinates, self.y, form.period, form.error == "M", form.season == "M", no_path)
+
+        def residuals(points: Matrix) -> Matrix:
+            return compiled(points, *arguments)[0]
+
+        ends: list[tuple[float, Vector]] = []
+        for smoothing in dict.fromkeys(
+            (a, b * (form.trend != "N"), g * (form.period > 1)) for a, b, g in effort.starts
+        ):
+            start = np.concatenate([[*smoothing, _HIGHEST_PHI], states[:-1]])[form.coordinates]
+            ends.append(minimize_squares(residuals, start, *form.bounds, effort.tolerance / n, effort.iterations, ends))
+        squares, point = min(ends, key=lambda end: end[0])
         return -n / 2 * (np.log(2 * np.pi * squares / n) + 1), point
 
     def smooth(self, point: Vector) -> tuple[Vector, Matrix]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimation.contract.result import Json
 from estimation.covariance.likelihood import likelihood_statistics
-from estimation.models.timeseries.ets.likelihood import Form, Likelihood, Smoothing
+from estimation.models.timeseries.ets.likelihood import Effort, Form, Likelihood
 from estimation.models.timeseries.model import Forecast, Forecaster
 from estimation.models.timeseries.seasons import seasonal_indices
 from estimation.numerics.arrays import Matrix, Vector
@@ -21,27 +21,16 @@ LONGEST_SEASON = 24
 """As in R. Each period of a season costs a parameter, so a longer one is better left to `stl`."""
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How hard to search: from which smoothing parameters, and to what gain in twice the log-likelihood."""
-
-    starts: tuple[Smoothing, ...]
-    tolerance: float
-    iterations: int
-
-
 THOROUGH = Effort(
-    (
+    starts=(
         (0.2, 0.1, 0.05),
-        (0.02, 0.1, 0.01),
         (0.5, 0.01, 0.01),
         (0.9, 0.2, 0.2),
         (0.4, 0.8, 0.3),
-        (0.2, 0.1, 0.6),
-        (0.05, 0.9, 0.01),
+        *product((0.03, 0.15, 0.7), (0.0, 0.3, 0.9), (0.01, 0.9)),
     ),
-    1e-6,
-    200,
+    tolerance=1e-6,
+    iterations=200,
 )
 """The likelihood often has one maximum with little smoothing and another with much, in each of the components."""
 
@@ -193,8 +182,7 @@ def estimate_each(forms: Sequence[Form], y: Vector, effort: Effort = THOROUGH) -
             starting_values[key] = center, scale, standardized, *_starting_states(standardized, form)
         center, scale, standardized, flat, sloped = starting_values[key]
         likelihood, states = Likelihood(form, standardized), flat if form.trend == "N" else sloped
-        ends = (likelihood.search(start, states, effort.tolerance, effort.iterations) for start in effort.starts)
-        value, point = max(ends, key=lambda end: end[0])
+        value, point = likelihood.search(effort, states)
         if value > -np.inf:
             yield Ets(likelihood, point, value - len(y) * np.log(scale), center, scale)
 
