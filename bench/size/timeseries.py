@@ -28,7 +28,7 @@ def responding(random: np.random.Generator) -> Table:
     return {"y": lfilter([1], [1, -0.7], x + noise), "x": x}
 
 
-def responding_panel(random: np.random.Generator, units: int = 50, periods: int = 60) -> Table:
+def responding_panel(random: np.random.Generator, units: int = 40, periods: int = 300) -> Table:
     x, noise = random.normal(size=(2, units, periods))
     y = lfilter([1], [1, -0.7], x + noise) + random.normal(size=(units, 1))
     return {
