@@ -89,9 +89,10 @@ def validation() -> Claims:
 def flood() -> Claims:
     """One owner queues 600 jobs of 0.2 s, and another posts one every 5 s for 45 s."""
     with two_owners(probes=True) as (_, heavy, other):
-        last = [heavy.submit(method="probe", seconds=0.2) for _ in range(600)][-1]
+        batch = {"jobs": [{"request": {"method": "probe", "seconds": 0.2}}] * 600}
+        last = heavy.post("/v1/batches", json=batch).json()["jobs"][-1]["id"]
         waits = [time.sleep(5) or elapsed(lambda: other.run(method="probe")) for _ in range(9)]
-        assert heavy.job(last)["status"] == "queued"
+        assert heavy.job(last)["status"] == "queued", "The flood ended too soon to show anything."
         yield claim("Another owner's job behind 600, slowest of 9", max(waits), at_most=1, unit=" s")
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, func, literal_column, select, text
+from sqlalchemy import Connection, Text, bindparam, delete, func, literal_column, select, text
 
 from estimation.errors import Problem
 from store.backend import Store
@@ -40,7 +40,7 @@ class OwnerUsage(NamedTuple):
     computing_seconds: float
 
 
-_OWNER = bindparam("owner")
+_OWNER = bindparam("owner", type_=Text)
 # A dataset made by appending shares blobs with its parent, and each blob counts once.
 _BLOBS = (
     select(segments.c.blob, segments.c.bytes)
