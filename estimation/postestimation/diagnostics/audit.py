@@ -21,11 +21,10 @@ SPHERICAL_ERROR_TESTS = (*_INDEPENDENCE_TESTS, "overdispersion", "breusch_pagan"
 
 _BEYOND_ANY_VCOV = ("unit_root", "omitted_trend", "missing_lags")
 """Warnings of a fit whose errors no covariance estimator can allow for."""
-_VCOV_TOO_NARROW = (
-    *("serial_correlation", "cross_sectional_dependence", "clustered_errors"),
-    *("lags_too_short", "few_periods", "cutoff_too_short"),
-)
-"""Warnings of a fit whose covariance leaves out some of the errors' dependence."""
+_OMITTED_DEPENDENCE = ("serial_correlation", "cross_sectional_dependence", "clustered_errors")
+"""Warnings of a fit whose covariance leaves out a kind of dependence."""
+_SHORT_BANDWIDTH = ("lags_too_short", "few_periods", "cutoff_too_short")
+"""Warnings of a fit whose covariance is of the right kind, but does not reach far enough."""
 
 _SCHEMA = pa.schema(
     [
@@ -41,7 +40,8 @@ class _Row(NamedTuple):
     evidence: str
     advice: str
     remedy: Json | None = None
-    is_harmless: bool = False
+    matters: bool | None = None
+    """By default, whether the assumption is violated."""
 
     def record(self) -> Json:
         return {
@@ -49,7 +49,7 @@ class _Row(NamedTuple):
             "evidence": self.evidence,
             "advice": self.advice,
             "remedy": self.remedy and json.dumps(self.remedy),
-            "matters": self.verdict == "violated" and not self.is_harmless,
+            "matters": self.verdict == "violated" if self.matters is None else self.matters,
         }
 
 
@@ -166,16 +166,18 @@ class Audit:
 
     def _spherical_errors(self) -> _Row:
         joint, own, remedies = self._joint(*SPHERICAL_ERROR_TESTS), self.model.vcov.type, self.remedies
-        if notice := self._fit_warning(*_BEYOND_ANY_VCOV):
+        # Without an order in time, a trend in the rows may only show how they were sorted.
+        is_dated = self.model.sample.frame.index.time is not None
+        if (notice := self._fit_warning(*_BEYOND_ANY_VCOV)) and (is_dated or not remedies.has_found_dependence):
             return _warned(notice, joint.evidence)
         if self._lags_are_missing and not self._fit_warning("nickell_bias"):
             return _Row("violated", joint.evidence, _ADD_LAGS)
         unexamined = set(joint.tested).isdisjoint(_INDEPENDENCE_TESTS)
         examine = ' Independence was not tested: give "cluster" or "coordinates", or fit with an "index".' * unexamined
         faults = " and ".join(dict.fromkeys(each.description for each in remedies.unanswered or remedies.found))
-        too_narrow = self._fit_warning(*_VCOV_TOO_NARROW)
-        if too_narrow and not remedies.has_found_dependence:
-            return _warned(too_narrow, joint.evidence)
+        if (notice := self._fit_warning(*_OMITTED_DEPENDENCE)) and not remedies.has_found_dependence:
+            return _warned(notice, joint.evidence)
+        short = self._fit_warning(*_SHORT_BANDWIDTH)
         if remedies.unanswered:
             advice = f'The errors are {faults}, which the vcov "{own}" does not allow for. '
             advice += "Its standard errors and tests, those of A1 too, are unreliable. "
@@ -184,6 +186,9 @@ class Audit:
             else:
                 advice += f'Submit the remedy, which fits with the vcov "{remedies.vcov.type}".{examine}'
             return _Row("violated", joint.evidence, advice, remedies.refit())
+        if short:
+            advice = f'The vcov "{own}" is of the right kind, but the fit warns "{short.code}": {short.message}'
+            return _Row("handled", joint.evidence, advice, matters=True)
         if not joint.tested:
             return _Row(joint.verdict, joint.evidence, f"Choose the vcov from how the data were gathered.{examine}")
         if joint.rejecting:
@@ -207,7 +212,7 @@ class Audit:
         advice += " The remedy gives the terms intervals that do not rest on normality."
         if not self.remedies.bootstrap_keeps_all:
             advice += " It keeps only one of the kinds of dependence under A4, so its intervals may be too narrow."
-        return _Row("violated", joint.evidence, advice, remedy, is_harmless=not matters)
+        return _Row("violated", joint.evidence, advice, remedy, matters)
 
 
 _ADD_LAGS = (

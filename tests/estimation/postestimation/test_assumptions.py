@@ -181,3 +181,11 @@ def test_newey_west_does_not_handle_a_unit_root_or_missing_lags(session, formula
     rows = audit(session, session.run("ols", data, formula=formula, index={"time": "t"}, vcov="newey_west"))
     assert (rows["A4"]["verdict"], rows["A4"]["matters"]) == ("violated", True)
     assert (rows["A3"]["verdict"] == "violated") == formula.startswith("twice")
+
+
+def test_too_few_lags_matter_although_the_kind_of_vcov_is_right(session):
+    x, y = lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(2, 1_000)))
+    vcov = {"type": "newey_west", "lags": 1}
+    fit = session.run("ols", {"t": np.arange(1_000), "x": x, "y": y}, formula="y ~ x", index={"time": "t"}, vcov=vcov)
+    row = audit(session, fit)["A4"]
+    assert (row["verdict"], row["matters"]) == ("handled", True) and "lags_too_short" in row["advice"]
