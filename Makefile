@@ -19,13 +19,13 @@ curl -s http://127.0.0.1:$(PORT)/v1/jobs -H 'Prefer: wait=30' -H 'Content-Type: 
 endef
 export FIRST_REQUEST
 
-.PHONY: run test lint kernels generate typescript bench drill fuzz
+.PHONY: run test lint kernels generate docs typescript bench drill fuzz
 
 run: kernels
 	@printf '%s\n' "$$FIRST_REQUEST"
 	@exec $(BIN)/estimand serve --port $(PORT)
 
-test: lint kernels
+test: lint docs kernels
 	$(BIN)/python -m pytest -q -rs -n auto --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.testing
@@ -38,9 +38,13 @@ kernels: $(VENV)/.running
 	@echo "Loading the numerical kernels. The first time, compiling them takes up to a minute."
 	@$(BIN)/estimand compile
 
-generate: $(VENV)/.running
+generate: $(VENV)/.testing
 	$(BIN)/estimand openapi > openapi/openapi.json
+	$(BIN)/python -m client.generate
 	$(BIN)/python -m docs.generate
+
+docs: $(VENV)/.testing
+	$(BIN)/mkdocs build --strict --quiet
 
 typescript:
 	cd examples/typescript && npm ci && npm run check

@@ -24,6 +24,7 @@ from estimation.contract.result import Json, Result, columns_of, envelope_tables
 from estimation.errors import Problem, no_such
 from estimation.limits import Limits
 from estimation.registry import METHODS
+from estimation.typed_calls import TypedCalls
 
 _SHOWN_ROWS = 60
 
@@ -128,7 +129,7 @@ class MemoryHost:
         """Nobody is waiting on another thread."""
 
 
-class Session:
+class Session(TypedCalls[Job]):
     """A refusal raises `estimation.errors.Problem`, with the `code` and `detail` that the service would give."""
 
     def __init__(self, limits: Limits | None = None) -> None:

@@ -39,7 +39,42 @@ _WORDS = {
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
     "prob_positive": "P(> 0)",
+    "aicc": "AICc",
+    "theta": "θ (1/α)",
+    "tau": "Between-group standard deviation τ",
+    "cramers_v": "Cramér's V",
+    "p_adjusted": "Adjusted p-value",
+    "kleibergen_paap": "Kleibergen–Paap F",
+    "sanderson_windmeijer": "Sanderson–Windmeijer F",
+    "stock_yogo_size_10": "Stock–Yogo critical value, 10% size",
+    "stock_yogo_size_15": "Stock–Yogo critical value, 15% size",
+    "stock_yogo_bias_10": "Stock–Yogo critical value, 10% bias",
+    "critical_value": "Uniform critical value",
+    "band_low": "Uniform band, low",
+    "band_high": "Uniform band, high",
+    "n_left": "Rows, left",
+    "n_right": "Rows, right",
+    "n_effective_left": "Rows in the bandwidth, left",
+    "n_effective_right": "Rows in the bandwidth, right",
+    "n_donors": "Donors",
+    "pre_periods": "Periods before",
+    "post_periods": "Periods after",
+    "pre_rmspe": "RMSPE before",
+    "post_rmspe": "RMSPE after",
+    "enumerated": "All assignments used",
+    "robustness_value_alpha": "Robustness value for the interval",
+    "seasonal_p": "Seasonal AR order",
+    "seasonal_d": "Seasonal differences",
+    "seasonal_q": "Seasonal MA order",
+    # Tables
+    "bacon": "Goodman-Bacon decomposition",
+    "baseline": "Baseline cumulative hazard",
+    "bounds": "Bounds on confounding",
     # Tests
+    "wooldridge": "Wooldridge (serial correlation)",
+    "chi_square": "Pearson's χ²",
+    "log_rank": "Log-rank",
+    "engle_granger": "Engle–Granger",
     "f_overall": "All slopes are 0 (F)",
     "wald_slopes": "All slopes are 0 (Wald)",
     "f_effects": "All effects are equal (F)",
@@ -55,7 +90,23 @@ _WORDS = {
     "adf": "Augmented Dickey–Fuller",
     "pre_trends": "Pre-trends",
 }
-_INITIALS = {"aic", "bic", "sd", "iqr", "mse", "mae", "rmse", "mcse", "reset", "kpss", "vif", "ar1", "ar2", "ar3"}
+_INITIALS = {
+    "aic",
+    "bic",
+    "sd",
+    "iqr",
+    "mse",
+    "mae",
+    "mase",
+    "rmse",
+    "mcse",
+    "reset",
+    "kpss",
+    "vif",
+    "ar1",
+    "ar2",
+    "ar3",
+}
 
 _ERRORS = {
     "iid": "classical",
@@ -67,6 +118,9 @@ _ERRORS = {
     "newey_west": "Newey–West",
     "driscoll_kraay": "Driscoll–Kraay",
     "conley": "Conley",
+    "kernel": "Powell's kernel sandwich",
+    "nn": "nearest-neighbor",
+    "abadie_imbens": "Abadie–Imbens",
 } | {f"hc{number}": f"robust (HC{number})" for number in range(5)}
 
 _DROPPED = {
@@ -105,6 +159,7 @@ def kind_of_errors(vcov: Json) -> str:
         vcov.get("cutoff_km") and f"{vcov['cutoff_km']:g} km",
         vcov.get("cutoff") and f"cutoff {vcov['cutoff']:g}",
         vcov.get("lags") is not None and f"{vcov['lags']} lag{'s' * (vcov['lags'] != 1)}",
+        vcov.get("prewhite") and "prewhitened",
         vcov.get("windmeijer") and "Windmeijer's correction",
     ]
     return ", ".join([words, *(detail for detail in details if detail)])

@@ -15,7 +15,12 @@ PAGE = (ROOT / "docs/from-r-and-stata.md").read_text()
 REQUESTS = [json.loads(cell.replace("\\|", "|")) for cell in re.findall(r'`(\{"method".*\})`', PAGE)]
 LOGIT = {"method": "logit", "formula": "d ~ x"}
 OLS = {"method": "ols", "formula": "y ~ x + z", "vcov": {"type": "cluster", "by": ["id"]}}
-FITS = {"marginal_effects": LOGIT, "roc": LOGIT, "forecast": {"method": "arima", "variable": "y", "order": [1, 0, 0]}}
+FITS = {
+    "randomization_test": {"method": "ols", "formula": "y ~ d"},
+    "marginal_effects": LOGIT,
+    "roc": LOGIT,
+    "forecast": {"method": "arima", "variable": "y", "order": [1, 0, 0]},
+}
 
 
 def table(periods, rows=600):
@@ -26,6 +31,7 @@ def table(periods, rows=600):
     y = x + 6 * d + random.normal(size=rows) * (1.2 + np.sin(np.arange(rows) / 30))
     place = {"lat": random.uniform(40, 50, rows), "lon": random.uniform(0, 15, rows)}
     others = {"g": id % 3, "w": random.uniform(1, 2, rows), "n": random.poisson(3, rows)}
+    others |= {"share": others["w"] - 1, "first": np.where(id % 3, 2 + id % 3, 0), "launched": 1 * (id < 5) * (t > 3)}
     treated = (id % 3 > 0) & (t >= 2 + id % 3)
     return pd.DataFrame({"id": id, "t": t, "x": x, "z": z, "y": y, "d": d, "treated": treated * 1} | place | others)
 

@@ -9,7 +9,8 @@ const PAGE = 10;
 const TABLES = { estimates: "Estimates", groups: "Statistics", tests: "Tests", warnings: "Warnings" };
 const UNSHOWN = ["group", "terms", "remedy"];
 
-const quoted = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
+/** The language has no escapes, so text with both kinds of quote is searched for piece by piece. */
+const quoted = (text) => (text.includes('"') ? `'${text}'` : `"${text}"`);
 
 const dataUrl = (blob) =>
   new Promise((resolve) => {
@@ -33,7 +34,7 @@ export function groupsPanel({ id, result }) {
       const query = new URLSearchParams({ limit: PAGE, offset: view.offset });
       if (view.sort) query.set("sort", view.sort);
       const text = `lower(concat(${view.searched.map(spelled).join(', " ", ')}))`;
-      const wanted = search.value.toLowerCase().split(/\s+/).filter(Boolean);
+      const wanted = search.value.toLowerCase().split(/[\s']+/).filter(Boolean);
       if (wanted.length && view.searched.length) {
         query.set("where", wanted.map((word) => `contains(${text}, ${quoted(word)})`).join(" and "));
       }

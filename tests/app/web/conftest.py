@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.fixtures import running
 from tests.support.programs import find
 
-expect.set_options(timeout=int(os.environ.get("PW_T", 60_000)))
+expect.set_options(timeout=60_000)
 
 
 @contextmanager
@@ -33,11 +33,11 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """`visit(server)` gives a tab on its page. `refusals` are the statuses or network errors that the test means to provoke."""
+    """`visit(server)` gives a tab on its page. `refusals` are the errors that the test means to provoke."""
     faults = []
     permissions = ["clipboard-read", "clipboard-write"] if browser.browser_type.name == "chromium" else []
     with browser.new_context(permissions=permissions) as context:
-        context.set_default_timeout(int(os.environ.get("PW_T", 60_000)))
+        context.set_default_timeout(60_000)
 
         def open_tab(server, path="/", refusals=()):
             def logged(message):
