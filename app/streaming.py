@@ -1,12 +1,17 @@
 """Replies that are made piece by piece, so that neither their size nor a slow reader costs memory."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
 CHUNK_BYTES = 2**18
+
+_encoders = ThreadPoolExecutor(2, "encoder")
+"""Long replies take turns on these, a chunk at a time. A thread for each would crowd out the event loop, and each
+would keep its own freed memory."""
 
 
 def streamed(pieces: Iterable[bytes], media_type: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -15,7 +20,18 @@ def streamed(pieces: Iterable[bytes], media_type: str, headers: Mapping[str, str
     first = next(chunks, b"")
     if len(first) < CHUNK_BYTES:
         return Response(first, 200, headers, media_type)
-    return StreamingResponse(chain([first], chunks), 200, headers, media_type)
+    return StreamingResponse(_in_turns(first, chunks), 200, headers, media_type)
+
+
+async def download(pieces: Iterable[bytes], media_type: str, headers: Mapping[str, str]) -> Response:
+    """`streamed` for a whole file, whose first chunk takes its turn too."""
+    return await asyncio.get_running_loop().run_in_executor(_encoders, streamed, pieces, media_type, headers)
+
+
+async def _in_turns(chunk: bytes, rest: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while chunk:
+        yield chunk
+        chunk = await asyncio.get_running_loop().run_in_executor(_encoders, next, rest, b"")
 
 
 def _chunks(pieces: Iterable[bytes]) -> Iterator[bytes]:

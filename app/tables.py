@@ -19,7 +19,7 @@ from starlette.concurrency import run_in_threadpool
 from app import etags
 from app.parameters import QueryOptions
 from app.service import Service
-from app.streaming import streamed
+from app.streaming import download, streamed
 from estimation.contract.result import JSON_CELLS
 from estimation.table_queries import select_columns
 from store import table_reading
@@ -74,7 +74,7 @@ async def reply(request: Request, service: Service, address: TableAddress, optio
     file_name = re.sub(r"[^A-Za-z0-9_-]+", "_", address.name or address.id)[:80]
     headers["Content-Disposition"] = f'attachment; filename="{file_name}.{options.format}"'
     pieces = {"csv": _csv, "parquet": _parquet, "arrow": _arrow}[options.format](rows)
-    return await run_in_threadpool(streamed, pieces, MEDIA_TYPES[options.format], headers)
+    return await download(pieces, MEDIA_TYPES[options.format], headers)
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def measure(server: Server, key: str, api: Api, what: str, busy_work: dict[str, 
 def main() -> bool:
     met: list[bool] = []
     with Server(log_level="info") as server:
-        key = server.command("keys", "create", "bench").stdout.strip()
+        key = server.new_key("bench")
         with Api(server.url, key) as api:
             dataset = api.upload(sales().to_parquet())
             logit = api.run(method="logit", dataset=dataset, formula="promo ~ units", where="price < 6")["id"]

@@ -58,8 +58,9 @@ class Shape:
         """Whether the column has no value at all, so that its type is only a placeholder."""
         return self.missing[name] == self.rows
 
-    def text_columns(self) -> list[str]:
-        return [field.name for field in self.schema if kind_of(field.type) == "text"]
+    def settled_fields(self) -> list[pa.Field]:
+        """The columns whose type further rows must fit. One without any value is free to take the new rows' type."""
+        return [field.with_type(stored_type(field.type)) for field in self.schema if not self.is_empty(field.name)]
 
     def followed_by(self, other: "Shape") -> "Shape":
         """The shape of these rows with the other's below them. Integers widen to numbers, and dates to timestamps."""
@@ -97,16 +98,16 @@ def _mismatch(name: str, old: pa.DataType, found: str) -> Problem:
     )
 
 
-def require_exact_widening(old_rows: pa.Table, schema: pa.Schema) -> None:
-    """Refuse to turn integers into numbers where that would change some of them."""
+def require_exact_widening(rows: pa.Table, schema: pa.Schema) -> None:
+    """Refuse to turn the integers of these rows into the schema's numbers where that would change some of them."""
     for field in schema:
-        if pa.types.is_floating(field.type) and pa.types.is_integer(old_rows.schema.field(field.name).type):
-            extremes = pc.min_max(old_rows[field.name]).as_py().values()
+        if pa.types.is_floating(field.type) and pa.types.is_integer(rows[field.name].type):
+            extremes = pc.min_max(rows[field.name]).as_py().values()
             if any(abs(value or 0) > _LARGEST_EXACT_INTEGER for value in extremes):
                 raise Problem(
                     "wrong_type",
-                    f"Column {quoted([field.name])} holds integers that are too long to become numbers, "
-                    "and the new rows have fractions in it. Round those.",
+                    f"Column {quoted([field.name])} would hold both fractions and integers above 2^53, which numbers "
+                    "cannot store exactly. Round the fractions, or load the whole column as text.",
                 )
 
 
@@ -124,7 +125,10 @@ def _cast(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
         return pa.chunked_array([pa.nulls(len(values), wanted)])
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
-    return values.cast(pa.string()).dictionary_encode() if wanted == TEXT else values.cast(wanted)
+    if wanted == TEXT:
+        return values.cast(pa.string()).dictionary_encode()
+    # Writers call `require_exact_widening`. A reader must not fail on a dataset that is already stored.
+    return values.cast(wanted, safe=not pa.types.is_floating(wanted))
 
 
 def _without_nan(values: pa.ChunkedArray) -> pa.ChunkedArray:

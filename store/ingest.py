@@ -16,7 +16,7 @@ from estimation.contract.result import Json
 from estimation.errors import Problem
 from store import aliases, datasets, garbage, references, segments, usage
 from store.backend import Store
-from store.column_types import Shape, require_exact_widening, stored_type
+from store.column_types import Shape
 from store.database import Now
 from store.datasets import Contents, Dataset, StagedDataset
 from store.failures import reporting_full_disk
@@ -53,8 +53,9 @@ def stage_append(
     """Stage a file's rows to follow those of the dataset with this id or `@alias`."""
     with closing(Store(settings)) as store:
         parent = datasets.contents(store, owner, references.dataset_id(store, owner, append_to))
+        types = Parent.of(pa.schema(parent.shape.settled_fields()), parent.read_as, exact=False)
         with reporting_full_disk():
-            reading = read_table(path, options, read_limits(settings), typed_like(parent.shape, parent.read_as))
+            reading = read_table(path, options, read_limits(settings), types)
         parent.shape.followed_by(Shape.of(reading.table))
         staged = datasets.stage(store, reading.table, name, reading.read_as, reading.warnings)
         try:
@@ -65,21 +66,15 @@ def stage_append(
 
 
 def prepare_append(store: Store, staged: StagedDataset, parent: Contents, append_to: str) -> StagedDataset:
-    """Check that the parent's rows fit any wider types of the staged ones, and merge its small segments."""
+    """Check that the parent's rows and the staged ones fit their common types, and merge its small segments."""
     schema = parent.shape.followed_by(staged.shape).schema
-    if not schema.equals(parent.shape.schema):
-        require_exact_widening(segments.read(store, parent.segments, parent.shape.schema), schema)
+    is_widened = not schema.equals(parent.shape.schema)
+    segments.require_fit(store, [*(parent.segments if is_widened else ()), *staged.segments], schema)
     merge = segments.merge_small(store, parent.segments, parent.shape.schema)
     read_as = _inherited_choices(parent.read_as) | staged.read_as
     return replace(
         staged, read_as=read_as, append_to=append_to if append_to.startswith("@") else parent.id, merge=merge
     )
-
-
-def typed_like(shape: Shape, read_as: Json) -> Parent:
-    """How to read rows that continue these. A column without any value so far is free to take the new rows' type."""
-    fields = [field.with_type(stored_type(field.type)) for field in shape.schema if not shape.is_empty(field.name)]
-    return Parent.of(pa.schema(fields), read_as, exact=False)
 
 
 def _inherited_choices(read_as: Json) -> Json:

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, delete, exists, insert, select
 
 from store import arrow, garbage, locks
 from store.backend import Store
-from store.column_types import cast_to
+from store.column_types import cast_to, require_exact_widening
 from store.schema import segments
 
 MERGED_AT_ONCE = 32
@@ -54,6 +54,12 @@ def read(store: Store, listed: Sequence[Segment], schema: pa.Schema) -> pa.Table
     """The segments as one table, with a chunk for each. Only the columns whose type has widened are copied."""
     tables = [cast_to(arrow.read_table(store.blobs.get(segment.blob)), schema) for segment in listed]
     return tables[0] if len(tables) == 1 else pa.Table.from_batches(_batches(tables), schema)
+
+
+def require_fit(store: Store, listed: Sequence[Segment], schema: pa.Schema) -> None:
+    """Refuse a schema in which these segments could not be read exactly."""
+    for segment in listed:
+        require_exact_widening(arrow.read_table(store.blobs.get(segment.blob)), schema)
 
 
 def _batches(tables: list[pa.Table]) -> list[pa.RecordBatch]:

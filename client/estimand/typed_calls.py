@@ -11,9 +11,12 @@ METHODS_ON_DATASETS = frozenset(
     [
         "ols",
         "gls",
+        "quantile",
+        "sur",
         "iv",
         "panel",
         "dynamic_panel",
+        "mixed",
         "ate",
         "did",
         "rd",
@@ -43,6 +46,10 @@ METHODS_ON_DATASETS = frozenset(
         "backtest",
         "ets",
         "stl",
+        "auto_forecast",
+        "cointegration",
+        "vecm",
+        "local_projection",
         "penalized",
         "describe",
         "mean_test",
@@ -122,6 +129,16 @@ class ConleyFields(TypedDict, total=False):
     small_sample: bool
 
 
+class KernelFields(TypedDict, total=False):
+    type: Literal["kernel"]
+
+
+class OneWayClusterFields(TypedDict, total=False):
+    by: Required[list[str] | tuple[str, ...]]
+    type: Literal["cluster"]
+    small_sample: bool
+
+
 class CoordinatesFields(TypedDict, total=False):
     latitude: Required[str]
     longitude: Required[str]
@@ -131,6 +148,11 @@ class CoordinatesFields(TypedDict, total=False):
 class GmmVariableFields(TypedDict, total=False):
     variable: Required[str]
     lags: Required[Sequence[int]]
+
+
+class RandomTermFields(TypedDict, total=False):
+    group: Required[str]
+    slopes: list[str] | tuple[str, ...]
 
 
 class NearestNeighborVcovFields(TypedDict, total=False):
@@ -199,6 +221,15 @@ class EtsModelFields(TypedDict, total=False):
     season: int | None
     model: str
     damped: bool | None
+
+
+class AutoForecastModelFields(TypedDict, total=False):
+    method: Required[Literal["auto_forecast"]]
+    level: float
+    season: int | Sequence[int] | None
+    models: Sequence[Literal["seasonal_naive", "theta", "ets", "arima", "stl", "combination"]]
+    origins: int | None
+    step: int | None
 
 
 class VarModelFields(TypedDict, total=False):
@@ -442,6 +473,68 @@ class TypedCalls(Generic[Returned]):
                 "iid", "small_sample": true}.
         """
         return self._call_method("gls", locals())
+
+    def quantile(
+        self,
+        dataset: DatasetLike,
+        *,
+        formula: str,
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        quantiles: Sequence[float] = DEFAULT,
+        vcov: Literal["kernel"] | KernelFields | OneWayClusterFields = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """Quantile regression: how the regressors shift the median, or any other quantile, of the outcome.
+
+        Args:
+            dataset: The id of a dataset.
+            formula: `y ~ regressors`.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            quantiles: The quantiles to fit, each between 0 and 1. Default: [0.5].
+            vcov: The covariance: `kernel`, or `cluster` by one column. Default: {"type": "kernel"}.
+        """
+        return self._call_method("quantile", locals())
+
+    def sur(
+        self,
+        dataset: DatasetLike,
+        *,
+        equations: Mapping[str, str],
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        instruments: list[str] | tuple[str, ...] | None = DEFAULT,
+        iterate: bool = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """Several linear equations with correlated errors: seemingly unrelated regressions, or 3SLS.
+
+        Args:
+            dataset: The id of a dataset.
+            equations: A name for each equation, and its `y ~ regressors`.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            instruments: For 3SLS: all exogenous terms of the system, besides the constant.
+            iterate: Estimates Σ again from the new residuals, until the estimates converge. Default: false.
+        """
+        return self._call_method("sur", locals())
 
     def iv(
         self,
@@ -731,6 +824,38 @@ class TypedCalls(Generic[Returned]):
             time_effects: Adds a dummy for each period. Default: true.
         """
         return self._call_method("dynamic_panel", locals())
+
+    def mixed(
+        self,
+        dataset: DatasetLike,
+        *,
+        formula: str,
+        random: Sequence[RandomTermFields],
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        estimator: Literal["reml", "ml"] = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """Linear mixed models with random intercepts and slopes, for nested or crossed groups.
+
+        Args:
+            dataset: The id of a dataset.
+            formula: `y ~ regressors`: the fixed part of the model.
+            random: A random intercept for each entry, as in `[{"group": "school"}]`.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            estimator: The restricted or the full likelihood. Only `ml` can compare different formulas. Default:
+                "reml".
+        """
+        return self._call_method("mixed", locals())
 
     def ate(
         self,
@@ -1967,7 +2092,9 @@ class TypedCalls(Generic[Returned]):
         dataset: DatasetLike,
         *,
         variable: str,
-        models: Mapping[str, ArimaModelFields | EtsModelFields | VarModelFields | OlsModelFields],
+        models: Mapping[
+            str, ArimaModelFields | EtsModelFields | AutoForecastModelFields | VarModelFields | OlsModelFields
+        ],
         level: float = DEFAULT,
         columns: Mapping[str, str] = DEFAULT,
         where: str | None = DEFAULT,
@@ -2080,6 +2207,167 @@ class TypedCalls(Generic[Returned]):
             robust: Downweights outliers, so that they end up in the remainder. Default: false.
         """
         return self._call_method("stl", locals())
+
+    def auto_forecast(
+        self,
+        dataset: DatasetLike,
+        *,
+        variable: str,
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        season: int | Sequence[int] | None = DEFAULT,
+        models: Sequence[Literal["seasonal_naive", "theta", "ets", "arima", "stl", "combination"]] = DEFAULT,
+        origins: int | None = DEFAULT,
+        step: int | None = DEFAULT,
+        horizon: int = DEFAULT,
+        levels: Sequence[float] = DEFAULT,
+        back_transform: Literal["none", "median"] = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """Forecasts a series, or thousands with by, by combining models that it validates on the past.
+
+        Args:
+            dataset: The id of a dataset.
+            variable: The series, in the order of index.time or else of the file.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            season: The periods in a season, or a list of them. By default the calendar's: 4 for quarters, 12 for
+                months, 52 for weeks, 7 for days, 24 for hours.
+            models: The models to try. With "combination" they are combined, and without it the best is chosen.
+                Default: ["seasonal_naive", "theta", "ets", "arima", "stl", "combination"].
+            origins: The number of origins to validate on. By default 3, if the series allows.
+            step: The periods between origins. By default half the horizon.
+            horizon: The number of periods ahead. Default: 10.
+            levels: The levels of the intervals, which name their columns: low_80. Default: [0.8, 0.95].
+            back_transform: For a variable written log(x): forecasts the median of x itself. Default: "none".
+        """
+        return self._call_method("auto_forecast", locals())
+
+    def cointegration(
+        self,
+        dataset: DatasetLike,
+        *,
+        variables: list[str] | tuple[str, ...],
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        lags: int = DEFAULT,
+        trend: Literal["constant", "restricted_constant", "trend"] = DEFAULT,
+        test: Literal["johansen", "engle_granger"] = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """The Johansen and Engle-Granger tests of whether trending series move together in the long run.
+
+        Args:
+            dataset: The id of a dataset.
+            variables: The series in levels. The relations are normalized on the first ones.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            lags: The lagged differences, which are one fewer than a VAR's lags in levels. Default: 1.
+            trend: "constant" lets the series drift, "restricted_constant" puts a constant in the relations only, and
+                "trend" adds a trend to the relations. Default: "constant".
+            test: Johansen's tests of the rank, or Engle and Granger's test for one relation. Default: "johansen".
+        """
+        return self._call_method("cointegration", locals())
+
+    def vecm(
+        self,
+        dataset: DatasetLike,
+        *,
+        variables: list[str] | tuple[str, ...],
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        lags: int = DEFAULT,
+        trend: Literal["constant", "restricted_constant", "trend"] = DEFAULT,
+        rank: int = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """A vector error-correction model: the long-run relations among series, and how each adjusts to them.
+
+        Args:
+            dataset: The id of a dataset.
+            variables: The series in levels. The relations are normalized on the first ones.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            lags: The lagged differences, which are one fewer than a VAR's lags in levels. Default: 1.
+            trend: "constant" lets the series drift, "restricted_constant" puts a constant in the relations only, and
+                "trend" adds a trend to the relations. Default: "constant".
+            rank: The number of cointegrating relations, below the number of variables. Default: 1.
+        """
+        return self._call_method("vecm", locals())
+
+    def local_projection(
+        self,
+        dataset: DatasetLike,
+        *,
+        variable: str,
+        shock: str,
+        level: float = DEFAULT,
+        columns: Mapping[str, str] = DEFAULT,
+        where: str | None = DEFAULT,
+        index: IndexFields = DEFAULT,
+        by: list[str] | tuple[str, ...] | None = DEFAULT,
+        horizon: int = DEFAULT,
+        lags: int = DEFAULT,
+        controls: list[str] | tuple[str, ...] = DEFAULT,
+        cumulative: bool = DEFAULT,
+        effects: Literal["entity", "twoways"] | None = DEFAULT,
+        vcov: Literal["iid", "hc0", "hc1", "hc2", "hc3", "hc4", "newey_west", "driscoll_kraay"]
+        | IidFields
+        | HcFields
+        | HcLeverageFields
+        | ClusterFields
+        | FewClustersFields
+        | NeweyWestFields
+        | DriscollKraayFields
+        | ConleyFields
+        | None = DEFAULT,
+        alias: str = DEFAULT,
+        label: Mapping[str, str] = DEFAULT,
+        reuse: bool = DEFAULT,
+    ) -> Returned:
+        """Impulse responses by local projections, for one series or a panel.
+
+        Args:
+            dataset: The id of a dataset.
+            variable: The series that responds.
+            shock: The series whose effect is traced.
+            level: The confidence level. Default: 0.95.
+            columns: Derived columns, computed in order.
+            where: Keeps the rows where it is true.
+            index: Orders the rows for lags, HAC, panels and time series.
+            by: Runs the request for each group of rows.
+            horizon: The last period after the shock. Default: 10.
+            lags: The lags of the variable and of the shock among the regressors. Default: 1.
+            controls: More regressors. They are not lagged unless written so.
+            cumulative: Explains y(t+h) − y(t−1), with lags of Δy in place of those of y. Default: false.
+            effects: For a panel: fixed effects of the entities (the default), or of the periods too.
+            vcov: As in ols. By default newey_west with h + 1 lags, or for a panel clusters by entity.
+        """
+        return self._call_method("local_projection", locals())
 
     def penalized(
         self,

@@ -1,6 +1,6 @@
 """Reads the files of a bucket or a folder as one table, a piece at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import unquote
@@ -13,6 +13,8 @@ from estimation.contract.result import Json
 from estimation.errors import Problem, no_such, quoted
 from estimation.importing import ImportRequest
 from estimation.notices import warn
+from store.column_types import Shape
+from store.datasets import Contents
 from store.ingest import read_limits
 from store.readers import Parent, Reading, ReadOptions, read_table
 from store.readers.columnar import raw_columns, reporting_damage
@@ -46,12 +48,10 @@ def list_files(source: Source) -> list[Json]:
 
 
 class FileReader:
-    """The files that an import names. `parent` gives the types of the rows so far, which later rows must fit."""
+    """The files that an import names. Each is read with the types of those before it, and of the `parent` dataset."""
 
-    def __init__(
-        self, settings: Settings, source: Source, request: ImportRequest, parent: Callable[[], Parent | None]
-    ) -> None:
-        self._settings, self._request, self._parent = settings, request, parent
+    def __init__(self, settings: Settings, source: Source, request: ImportRequest, parent: Contents | None) -> None:
+        self._settings, self._request = settings, request
         self._options, self._limits = read_options(request), read_limits(settings)
         self._location = open_location(source)
         self.files = matching_files(self._location, request.path or "")
@@ -63,6 +63,8 @@ class FileReader:
             )
         self.current: SourceFile = self.files[0]
         self.read_as: Json = {}
+        self._parents_choices = parent.read_as if parent else {}
+        self._fields = {field.name: field for field in parent.shape.settled_fields()} if parent else {}
 
     def pieces(self) -> Iterator[pa.Table]:
         """Each file's rows, with a column for each `name=value` among its folders."""
@@ -77,7 +79,13 @@ class FileReader:
                     self.read_as = reading.read_as | self.read_as
                     for notice in reading.warnings:
                         warn(notice.code, notice.message)
+                    used = self._request.columns_used(reading.table.column_names)
+                    settled = Shape.of(reading.table).settled_fields()
+                    self._fields = {field.name: field for field in settled if field.name in used} | self._fields
                     yield _with_partitions(reading.table, partitions.slice(number, 1))
+
+    def _types_so_far(self) -> Parent:
+        return Parent.of(pa.schema(self._fields.values()), self.read_as | self._parents_choices, exact=False)
 
     def _read(self, path: Path, partition_names: list[str]) -> Iterator[Reading]:
         text = [name for name in self._options.text if name not in partition_names]
@@ -85,7 +93,7 @@ class FileReader:
         if _is_plain_parquet(path) and options.model_dump(exclude_defaults=True).keys() <= {"text", "missing"}:
             yield from self._read_parquet(path, options, partition_names)
         else:
-            yield read_table(path, options, self._limits, self._parent())
+            yield read_table(path, options, self._limits, self._types_so_far())
 
     def _read_parquet(self, path: Path, options: ReadOptions, partition_names: list[str]) -> Iterator[Reading]:
         """Only the columns that are used, and a batch at a time, so that the file may be of any size."""
@@ -98,7 +106,7 @@ class FileReader:
             if used and used <= set(names):  # Otherwise all are read, so that a refusal can suggest the right name.
                 names = [name for name in names if name in used or name in partition_names]
             for batch in file.iter_batches(max(1_000, PARQUET_CELLS_AT_ONCE // len(names)), columns=names):
-                upload = Upload(options, self._limits, self._parent())
+                upload = Upload(options, self._limits, self._types_so_far())
                 upload.is_format("parquet")
                 table = typed_table(raw_columns(pa.Table.from_batches([batch]), upload), upload)
                 yield Reading(table, upload.read_as, upload.warnings())
@@ -117,7 +125,7 @@ class FileReader:
         if not columns:
             return pa.table({})
         text = [column.name for column in columns if column.name in self._options.text]
-        return typed_table(columns, Upload(ReadOptions(text=text), self._limits, parent=self._parent()))
+        return typed_table(columns, Upload(ReadOptions(text=text), self._limits, parent=self._types_so_far()))
 
 
 def _is_plain_parquet(path: Path) -> bool:

@@ -12,9 +12,8 @@ from estimation.notices import warn
 from estimation.table_queries import select_rows
 from store import datasets, garbage, ingest, references, segments
 from store.backend import Store
-from store.column_types import Shape, cast_to
+from store.column_types import Shape, cast_to, require_exact_widening
 from store.datasets import Contents, StagedDataset
-from store.readers import Parent
 from store.segments import Segment
 from store.sources import files, postgresql, registry
 from store.sources.locations import path_parts
@@ -69,13 +68,8 @@ class Import:
     def _pieces(self) -> Iterator[pa.Table]:
         if self._source.kind == "postgresql":
             return postgresql.read(self._source, self._request)
-        self._reader = files.FileReader(self._store.settings, self._source, self._request, self._types_so_far)
+        self._reader = files.FileReader(self._store.settings, self._source, self._request, self._parent)
         return self._reader.pieces()
-
-    def _types_so_far(self) -> Parent | None:
-        if self._parent:
-            return ingest.typed_like(self._parent.shape, self._parent.read_as)
-        return self._shape and ingest.typed_like(self._shape, self._reader.read_as if self._reader else {})
 
     def _filtered(self, piece: pa.Table) -> pa.Table:
         request = self._request
@@ -103,6 +97,8 @@ class Import:
 
     def _write_held(self, schema: pa.Schema) -> None:
         if self._held:
+            for piece in self._held:
+                require_exact_widening(piece, schema)
             table = pa.concat_tables(cast_to(piece, schema) for piece in self._held)
             self._held = []
             self._segments.append(self._call(segments.write, table))
@@ -116,6 +112,7 @@ class Import:
             warn("no_rows", f"{quoted([request.table or request.path])} has {cause}, so nothing was appended.")
             shape = Shape.of(self._parent.shape.schema.empty_table())
         self._write_held(shape.schema)
+        self._call(segments.require_fit, self._segments, shape.schema)
         read_as = self._reader.read_as if self._reader else {"format": "postgresql"}
         name = None if self._parent else (request.table or request.path or "")[:200]
         staged = StagedDataset(name, shape, self._segments, read_as | {"source": request.source}, [])

@@ -196,7 +196,8 @@ def _snapshot(source: Source) -> Iterator[Any]:
             cursor.execute("SET LOCAL TimeZone = 'UTC'")
             yield cursor
     except (dbapi.Error, OSError, pa.ArrowInvalid) as error:
-        raise source.failed(what_happened) from error
+        # libpq quotes a URI that it cannot parse, and the cause is logged.
+        raise source.failed(what_happened) from OSError(re.sub(r"password=[^\s&]*", "password=…", str(error)))
 
 
 def _uri(source: Source) -> str:

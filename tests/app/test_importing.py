@@ -12,7 +12,6 @@ import pytest
 
 from estimation.importing import ImportRequest
 from estimation.table_queries import select_rows
-from store import keys
 from store.backend import Store
 from store.settings import Settings
 from store.sources import postgresql as postgresql_source
@@ -48,6 +47,8 @@ FILES = {
     "events/year=2024/_SUCCESS": b"done",
     "german/1.csv": b"code;price\nA;1,5\n",
     "german/2.csv": b"code;price\n010;1.234\n",
+    "huge/1.csv": b"n\n9007199254740993\n",
+    "huge/2.csv": b"n\n0.5\n",
     "broken/1.csv": b"n\n1\n",
     "broken/2.csv": b"n\nmany\n",
 }
@@ -81,8 +82,7 @@ def site(shop, s3, tmp_path_factory):
             registry.add(store, "folder", (folder / "in").as_uri())
             registry.add(store, "lake", "s3://lake/in")
             registry.add(store, "down", f"postgresql://reader@127.0.0.1:{free_port()}/hidden", owners=["ann"])
-            ann, bob = (keys.create(store, name) for name in ("ann", "bob"))
-        with Api(server.url, ann) as api, Api(server.url, bob) as other:
+        with Api(server.url, server.new_key("ann")) as api, Api(server.url, server.new_key("bob")) as other:
             yield SimpleNamespace(server=server, api=api, other=other)
 
 
@@ -150,6 +150,7 @@ def test_simple_comparisons_are_applied_by_the_database(site, where):
         ({"table": "writes"}, "source_failed", "while it was being read"),
         ({"source": "down", "table": "sales"}, "source_failed", "cannot be reached"),
         ({"source": "folder", "path": "broken"}, "wrong_type", 'In "broken/2.csv"'),
+        ({"source": "folder", "path": "huge"}, "wrong_type", "above 2^53"),
         ({"source": "folder", "path": "link.csv"}, "invalid_request", "by a link"),
         ({"source": "folder", "path": "up/*.csv"}, "invalid_request", "by a link"),
         ({"source": "folder", "path": "*.csv"}, "not_found", "No file"),

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 
-from estimand import AsyncClient, Client, EstimandError, stored
+from estimand import AsyncClient, Client, EstimandError, resources
 from tests.support.programs import eventually
 from tests.support.service import ROOT
 
@@ -122,8 +122,8 @@ def test_reading_options_are_passed_on(client):
 
 
 def test_tables_and_lists_are_read_page_after_page(client, data, monkeypatch):
-    monkeypatch.setattr(stored, "_ROWS_AT_ONCE", 40)
-    monkeypatch.setattr(stored, "_ITEMS_AT_ONCE", 2)
+    monkeypatch.setattr(resources, "_ROWS_PER_PAGE", 40)
+    monkeypatch.setattr(resources, "_ITEMS_PER_PAGE", 2)
     assert client.rows(data)["packs"].tolist() == pytest.approx(pd.read_csv(FILE)["packs"].tolist())
     assert len(client.rows(data, most=45)) == 45
     made = [client.upload({"x": [number]}).id for number in range(3)]
