@@ -23,7 +23,7 @@ from estimation.language.text import combined
 from estimation.language.tree import Call, Name, Node, calls, spell
 from estimation.limits import require_memory, require_within
 from estimation.notices import warn
-from estimation.numerics.arrays import Indices, Vector
+from estimation.numerics.arrays import Indices
 from estimation.numerics.groups import Groups
 
 ColumnName = Annotated[str, Field(json_schema_extra={"format": "column"})]
@@ -247,12 +247,6 @@ def rows_with_values(rows: int, *columns: Column) -> Indices:
     """The rows in which no column is missing or not finite."""
     lacking = [any_missing(*columns), *(column.non_finite() for column in columns)]
     return np.flatnonzero(~reduce(np.logical_or, (mask for mask in lacking if mask is not None), np.zeros(rows, bool)))
-
-
-def moments(values: Vector) -> tuple[float, float]:
-    """The mean and the standard deviation of the finite values."""
-    finite = values[np.isfinite(values)]
-    return (float(finite.mean()), float(finite.std(ddof=1))) if len(finite) > 1 else (np.nan, np.nan)
 
 
 def depends_on_sample(node: Node) -> bool:

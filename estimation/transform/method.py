@@ -12,7 +12,7 @@ from estimation.contract.request import DatasetId, Preview, Request
 from estimation.contract.result import Result
 from estimation.contract.result import table as result_table
 from estimation.design.frame import Index
-from estimation.errors import Problem, quoted
+from estimation.errors import Problem, no_such, quoted
 from estimation.notices import collecting, warn
 from estimation.transform.arrange import Rename, Select, Sort
 from estimation.transform.combine import Join, Stack
@@ -44,6 +44,7 @@ class TransformRequest(Request):
     def check(self, preview: Preview) -> None:
         table: WorkingTable | None = WorkingTable.from_arrow(preview.table(self.dataset))
         inputs = Inputs(self.index, preview.table)
+        known = dict(table.columns) if table else {}
         for number, step in enumerate(self.steps, 1):
             with _in_step(number, step.name()):
                 if isinstance(step, Join | Stack):
@@ -51,6 +52,10 @@ class TransformRequest(Request):
                 table = table and step.apply(table, inputs)
             if isinstance(step, Pivot):
                 table = None  # its columns depend on the rows, so the later steps are checked when they run
+            known |= table.columns if table else {}
+        for name in filter(None, (self.index.entity, self.index.time)):
+            if name not in known:
+                raise Problem("unknown_column", f"In the index: {no_such('column', name, known)}")
 
 
 def _read_step(number: int, step: Any) -> Step:

@@ -71,7 +71,7 @@ def correct_xlsx(cells: Cells, path: Path, sheet: str, upload: Upload) -> None:
 
 
 def correct_xls(cells: Cells, path: Path, sheet: str, upload: Upload) -> None:
-    import xlrd
+    import xlrd  # type: ignore[import-untyped]
 
     with (
         io.StringIO() as log,
@@ -120,7 +120,7 @@ def _correct(cells: Cells, numbers: Iterable[StoredNumber], epoch: datetime, upl
     by_column: defaultdict[tuple[int, str | None], list[StoredNumber]] = defaultdict(list)
     for number in numbers:
         if number.row < len(cells) and number.column < len(cells[number.row]):
-            kind = _kind(number.number_format)
+            kind: str | None = _kind(number.number_format)
             if kind not in (None, "code") and not _EARLIEST_DAY < number.value < _LATEST_DAY:
                 cells[number.row][number.column] = number.value
             elif kind:

@@ -172,9 +172,10 @@ def _report_borrowed_mark(column: TypedColumn, cells: pa.Array, mark: Mark, sour
     """The other column may have misled, as a list of answers such as "1,2" does. Only the plainest case is safe."""
     marked = numbers.marked(cells)
     if mark == "," or not comma_separated or pc.any(pc.match_substring(marked, ",")).as_py():
+        value = marked[0].as_py().replace("." if mark == "," else ",", "").replace(",", ".")
         column.warn(
             "decimal_assumed",
-            f"holds {quoted([marked[0]])}, read as {numbers.parse(marked[:1], mark)[0]} because "
+            f"holds {quoted([marked[0]])}, read as {value} because "
             f"{quoted([source])} has a decimal {'comma' if mark == ',' else 'point'}. If that is wrong, give the "
             "option `decimal`.",
         )

@@ -231,12 +231,14 @@ class Layout(Generic[AnyRow]):
 
     def are_periods(self, row: Row, columns: Sequence[int]) -> bool:
         """Whether these cells of the row are years or dates that stand above other kinds of value."""
-        below = [each for each in self.rows if each.number > row.number and len(each.cells) == len(row.cells)]
+        below: list[Row] = [
+            each for each in self.rows if each.number > row.number and len(each.cells) == len(row.cells)
+        ]
 
         def is_period(at: int) -> bool:
             if row.kinds[at] is CellKind.DATE:
                 return all(each.kinds[at] is not CellKind.DATE for each in below)
-            years = [YEAR.fullmatch(each.cells[at].strip(SPACES)) for each in (row, *below)]
+            years = [YEAR.fullmatch(each.cells[at].strip(SPACES)) for each in [row, *below]]
             return bool(years[0]) and not all(years[1:])
 
         return all(map(is_period, columns))

@@ -141,6 +141,7 @@ def test_lags_go_by_the_index_and_undefined_values_are_reported(session):
     step = {"columns": {"before": "lag(x)", "root": "sqrt(x)"}}
     assert saved(session, data, step, index={"time": "year"}) == data | {"before": [4, None, 1], "root": [None, 1, 2]}
     assert session.run("transform", data, steps=[step]).warned == {"undefined_values"}
+    assert session.refusal("transform", data, steps=[{"sort": ["x"]}], index={"time": "yr"}).code == "unknown_column"
 
 
 @pytest.mark.parametrize(
