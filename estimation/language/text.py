@@ -39,7 +39,7 @@ def concatenated(parts: Sequence[Column]) -> Column:
 
 
 def combined(keys: Sequence[Column]) -> Column:
-    """A level such as `3^1990` for each combination of the keys. Two stay apart even if they read alike."""
+    """A level such as `3^1990` for each combination of the keys. Two stay distinct even if they read alike."""
     rows = len(keys[0].values)
     groups = group_by([Column("integer", key.sort_keys(), key.missing) for key in keys], rows)
     missing = any_missing(*keys)

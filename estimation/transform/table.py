@@ -106,7 +106,7 @@ def _stored_array(column: Column) -> pa.Array:
 def concatenated(parts: Mapping[str, Column]) -> Column:
     """Columns end to end. The keys of `parts` say where each comes from, for the refusal of different types.
 
-    Integers and booleans widen to numbers. A numeric column without any value goes with every type, because an empty
+    Integers and booleans widen to numbers. A numeric column without any value fits every type, because an empty
     column of a file is read as one.
     """
     typed = {source: part for source, part in parts.items() if not _is_blank(part)} or parts

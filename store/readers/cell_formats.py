@@ -75,7 +75,9 @@ def correct_xls(cells: Cells, path: Path, sheet: str, upload: Upload) -> None:
 
     with (
         io.StringIO() as log,
-        xlrd.open_workbook(path, log, formatting_info=True, on_demand=True, ragged_rows=True) as book,
+        xlrd.open_workbook(
+            path, log, formatting_info=True, on_demand=True, ignore_workbook_corruption=True, ragged_rows=True
+        ) as book,
     ):
         formats = [
             _BUILT_IN_FORMATS.get(style.format_key)

@@ -41,7 +41,7 @@ _MARKS = {
 
 
 def text_at_start(path: Path, options: ReadOptions) -> str:
-    """Enough to tell the format by, with no regard to bytes that do not decode."""
+    """Enough text to detect the format. Bytes that do not decode are replaced."""
     start = first_bytes(path)
     return start.decode(options.encoding or _evident_encoding(start) or "utf-8", "replace").lstrip("\ufeff")
 
@@ -106,6 +106,7 @@ def _likely_code_pages(sample: bytes) -> list[str]:
     import chardet
 
     runs = re.findall(rb"[\x80-\xff]+", sample)
+    # Latin code pages seldom spell valid UTF-8 by chance. Other scripts do, so there it takes a large majority.
     if sum("\ufffd" not in run.decode(errors="replace") for run in runs) >= max(1, 0.2 * len(runs)) and _is_latin(runs):
         return []
     if sum(len(run) for run in runs if "\ufffd" not in run.decode(errors="replace")) > 0.8 * sum(map(len, runs)):

@@ -1,4 +1,4 @@
-"""Sets aside what is inside a table's rectangle but is no data: empty rows and columns, totals, repeated headers."""
+"""Drops what lies inside a table but is not data: empty rows and columns, totals, repeated headers."""
 
 import math
 import re
@@ -74,7 +74,7 @@ def _without_repeated_headers(columns: list[RawColumn], upload: Upload) -> list[
 
 
 def _without_closing_row(columns: list[RawColumn], upload: Upload) -> list[RawColumn]:
-    """A source or a total in the last row. Total could also be a firm, so it goes only if it adds up the others."""
+    """A source or a total in the last row. Total could also be a firm, so it is dropped only if it is the sum."""
     last = len(columns[0].values) - 1
     if last < 2:
         return columns

@@ -42,6 +42,7 @@ def read_header(layout: Layout[AnyRow], upload: Upload, unit: str) -> Header[Any
     below = [row for row in layout.rows if row.number > block[-1].number and row.filled]
     labels = _rows_of_labels(layout, names, below, upload, unit)
     used = below[: len(labels)]
+    # The row with the names of pandas' index is the last that passed for labels, or the one after them.
     for row in below[max(len(labels) - 1, 0) : len(labels) + 1] if len(block) + len(labels) > 1 else ():
         if _names_index(layout, row, names):
             names[: len(row.filled)] = row.cells[: len(row.filled)]
@@ -107,7 +108,7 @@ def _groups_columns(layout: Layout, above: Row, block: Sequence[Row]) -> bool:
         return False
     names = _joined_names(block)
     is_merged_down = any(_text(above, at) == names[at] for at in above.filled)
-    # Words that already tell all columns apart need no group before them, but years do.
+    # Words that already distinguish all columns need no group before them, but years do.
     if above.merged and (is_merged_down or (len(above.merged) > 1 and layout.count(block[0], *VALUES))):
         return True
     named = [name for name in names if name]
@@ -127,7 +128,7 @@ def _groups_columns(layout: Layout, above: Row, block: Sequence[Row]) -> bool:
 
 
 def _divides_groups(layout: Layout, block: Sequence[Row], below: Row) -> bool:
-    """Whether a row below the names tells apart columns that share a name, and is not data."""
+    """Whether a row below the names distinguishes columns that share a name, and is not data."""
     if not below.filled or len(below.cells) != len(block[0].cells):
         return False
     names, joined = _joined_names(block), _joined_names([*block, below])
