@@ -55,9 +55,6 @@ class Column:
     def words(self) -> pa.Array | None:
         return self.dictionary
 
-    def spread(self, rows: int) -> "Column":
-        return self.broadcast(rows)
-
     @property
     def is_numeric(self) -> bool:
         return self.kind in ("number", "integer", "boolean")
