@@ -52,9 +52,10 @@ class CompareRequest(Request):
             while isinstance(request := preview.supporting(job, "compare"), FitRequest):
                 job = request.fit
             preview.table(preview.fit(job, "compare").dataset)
-        if self.test == "f" and not all(preview.methods.gives(name, OlsFit) for name in methods):
+        if self.test == "f" and not all(preview.methods.kind_of(preview.request(job)) is OlsFit for job in self.fits):
             raise Problem(
-                "not_comparable", f'The test "f" takes two fits of "ols", and these are of {quoted(methods)}.'
+                "not_comparable",
+                f'The test "f" takes two fits of "ols" with one outcome, and these are of {quoted(methods)}.',
             )
         if self.test == "likelihood_ratio" and len(set(methods)) > 1:
             raise Problem(

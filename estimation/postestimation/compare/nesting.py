@@ -5,6 +5,7 @@ import numpy as np
 from estimation.contract.fit import Fit, IndexFit
 from estimation.errors import Problem, quoted
 from estimation.models.linear.ols import OlsFit
+from estimation.models.mixed.mixed import MixedFit
 from estimation.numerics.arrays import Matrix, Vector, side_by_side
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
@@ -25,11 +26,12 @@ def require_nested(smaller: Fit, larger: Fit, q: int) -> None:
             'The fits have equally many parameters, so neither is nested in the other. Leave out "test" and compare '
             '"aic" or "bic".',
         )
-    if (
-        isinstance(smaller, _Regression)
-        and isinstance(larger, _Regression)
-        and (outside := _outside_span(smaller, larger))
-    ):
+    outside: list[str] = []
+    if isinstance(smaller, _Regression) and isinstance(larger, _Regression):
+        outside = _outside_span(smaller, larger)
+    elif isinstance(smaller, MixedFit) and isinstance(larger, MixedFit):
+        outside = smaller.parts_not_in(larger)
+    if outside:
         raise Problem(
             "not_comparable",
             f"The fits are not nested: the larger cannot reproduce the smaller's {quoted(outside)}. Add what it lacks, "

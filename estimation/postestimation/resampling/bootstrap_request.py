@@ -70,7 +70,7 @@ class BootstrapRequest(FitRequest):
             parse_expression(text)
         if self.scheme is not None:
             takes_blocks = isinstance(getattr(fitted, "vcov", None), DriscollKraay | Conley) or bool(self.coordinates)
-            require_suitable(self.scheme, preview.methods.kind(fitted.method), takes_blocks)
+            require_suitable(self.scheme, preview.methods.kind_of(fitted), takes_blocks)
         if self.scheme == "parametric":
             fitted.check_capability("parametric_bootstrap")
         if self.cluster is not None:

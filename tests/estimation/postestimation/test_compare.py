@@ -196,3 +196,14 @@ def test_varying_slopes_count_in_nesting(session):
     )
     assert compared(session, slopes, both, test="f").test("f")["df"] == 1
     assert refused(session, slopes, other, test="f") == "not_comparable"
+
+
+def test_mixed_models_are_nested_by_their_terms_and_random_effects(session):
+    def mixed(formula, group="replicate", estimator="ml"):
+        return session.run("mixed", "lme4/cake", formula=formula, random=[{"group": group}], estimator=estimator)
+
+    small, test = mixed("angle ~ 1"), {"test": "likelihood_ratio"}
+    assert compared(session, small, mixed("angle ~ temp"), **test).test("likelihood_ratio")["df"] == 1
+    assert refused(session, small, mixed("angle ~ temp", "recipe^replicate"), **test) == "not_comparable"
+    restricted = (mixed(formula, estimator="reml") for formula in ("angle ~ 1", "angle ~ temp"))
+    assert refused(session, *restricted, **test) == "not_comparable"
