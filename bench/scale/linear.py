@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bench.harness import Session, claim, seconds
-from bench.tables import TEN_REGRESSORS, cross_section
+from bench.tables import TEN_REGRESSORS, cross_section, workers_and_firms
 
 FORMULA = f"y ~ {TEN_REGRESSORS}"
 
@@ -40,6 +40,20 @@ def few_clusters(session: Session) -> None:
             claim(f"{kind}, a million rows in {what} ({took:.2f} s), over the plain fit", took / plain, at_most=target)
 
 
+def several_outcomes(session: Session) -> None:
+    table, random = workers_and_firms(1_000_000), np.random.default_rng(2)
+    outcomes = {f"y{j}": random.normal(table.y) for j in range(10)}
+    fit = partial(
+        session.run, "ols", session.upload(table.assign(**outcomes)), vcov={"type": "cluster", "by": ["firm"]}
+    )
+    one, ten = (
+        seconds(partial(fit, formula=f"{left} ~ x0 + x1 | worker + firm + year"))
+        for left in ("y0", f"c({', '.join(outcomes)})")
+    )
+    claim(f"ten outcomes, a million rows and three sets of effects ({ten:.2f} s), over one", ten / one, at_most=4)
+
+
 if __name__ == "__main__":
     conley(Session())
     few_clusters(Session())
+    several_outcomes(Session())

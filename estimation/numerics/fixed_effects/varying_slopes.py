@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from estimation.errors import Problem
-from estimation.numerics.arrays import ABSENT, Codes, Cube, Mask, Matrix, OutVector, Vector
+from estimation.numerics.arrays import ABSENT, CodeMatrix, Codes, Cube, Indices, Mask, Matrix, OutVector, Vector
 from estimation.numerics.fixed_effects.projection import MOST_DENSE_LEVELS, FixedEffects, Projection
 from estimation.numerics.groups import Groups
 from estimation.numerics.jit import kernel
@@ -22,6 +22,8 @@ from estimation.numerics.linalg.semidefinite import Operator, conjugate_gradient
 from estimation.numerics.threads import parallel_map, row_blocks
 from estimation.numerics.tolerances import COLLINEAR, ROUNDING, SINGULAR
 
+_SHIFT_TOLERANCE = 1e-8
+"""Predictions take shifts below 1e-5 for 0, so fewer digits are needed than in a fit."""
 _MOST_RESTARTS = 8
 _MOST_SPARSE_ENTRIES = 1e8
 
@@ -77,8 +79,12 @@ class Block:
 
     def grams(self, weights: Vector | None) -> Cube:
         """D′WD for each level."""
-        constant = [np.ones(len(self.groups.codes))] * self.has_intercept
-        return np.stack([self.totals(column, weights) for column in (*constant, *self.basis)], axis=1)
+        grams = np.empty((self.groups.count, self.width, self.width))
+        for j, column in enumerate(self.basis, self.has_intercept):
+            grams[:, j] = grams[:, :, j] = self.totals(column, weights)
+        if self.has_intercept:
+            grams[:, 0, 0] = self.groups.sizes if weights is None else self.groups.sum(weights)
+        return grams
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -118,6 +124,27 @@ class VaryingSlopes(FixedEffects):
         """As in fixest, a slope counts for every level, even one in which its variable is constant."""
         return self._intercepts.parameters + self.slope_parameters
 
+    @cached_property
+    def largest(self) -> Groups:
+        return self.blocks[0].groups
+
+    @cached_property
+    def arranged_blocks(self) -> tuple[Matrix, CodeMatrix, Matrix]:
+        """With the rows in the order of `arrange`: the first block's basis, and the columns of the other blocks.
+
+        Those are given by each row's position among the coefficients, for the intercepts and then for the slopes, and
+        by the slopes' bases.
+        """
+        intercepts, slopes, offset = [], [], 0
+        for block in self.blocks[1:]:
+            places = [self.arrange(block.groups.codes) * block.width + offset + j for j in range(block.width)]
+            intercepts, slopes = intercepts + places[: block.has_intercept], slopes + places[block.has_intercept :]
+            offset += block.size
+        first, others = self.blocks[0].basis, np.vstack([block.basis for block in self.blocks[1:]])
+        if not self.largest.is_sorted:
+            first, others = (each.take(self.largest.order, axis=1) for each in (first, others))
+        return first, np.array(intercepts + slopes), others
+
     def weighted(self, weights: Vector | None) -> "SlopeProjection":
         return SlopeProjection(self, weights)
 
@@ -137,7 +164,9 @@ class VaryingSlopes(FixedEffects):
         scales = [np.std(values) or np.abs(values).max() or 1 for values in variables]
         drawn = [random.normal(size=groups.count) / s for groups, s in zip(self.parameter_sets, scales, strict=True)]
         sums = sum(c[groups.codes] * v for c, groups, v in zip(drawn, self.parameter_sets, variables, strict=True))
-        return [found - c for found, c in zip(self.weighted(None).coefficients(np.asarray(sums)), drawn, strict=True)]
+        projection = self.weighted(None)
+        found = projection.by_set(projection.demean(np.asarray(sums), tolerance=_SHIFT_TOLERANCE)[0])
+        return [own - c for own, c in zip(found, drawn, strict=True)]
 
 
 class SlopeProjection(Projection):
@@ -149,6 +178,7 @@ class SlopeProjection(Projection):
         self.effects, self.weights = effects, weights
         self._first, *self._others = effects.blocks
         self.levels = sum(block.size for block in self._others)
+        self._arranged_weights = ABSENT if weights is None or not self._others else effects.arrange(weights)
         self._grams = parallel_map(lambda block: block.grams(weights), effects.blocks)
         self._inverses = [_generalized_inverses(grams, SINGULAR) for grams in self._grams]
 
@@ -244,9 +274,14 @@ class SlopeProjection(Projection):
         return conjugate_gradients(self._product, self._preconditioner, target, allowed_error, True)
 
     def _product(self, coefficients: Vector) -> Vector:
-        values = self._other_fitted(coefficients)
-        self._remove_first(values)
-        return self._other_totals(values, self.weights)
+        """Sa: the other blocks' totals of what the first block leaves of their fit."""
+        effects = self.effects
+
+        def part(levels: slice) -> Vector:
+            starts, inverses = effects.largest.starts[levels.start : levels.stop + 1], self._inverses[0][levels]
+            return _reduced_product(starts, inverses, *effects.arranged_blocks, self._arranged_weights, coefficients)
+
+        return np.asarray(sum(parallel_map(part, effects.parts)))
 
     def _remove_first(self, values: Vector) -> Matrix:
         """Subtract the fit on the first block in place, and return its coefficients."""
@@ -318,6 +353,46 @@ def _add_fitted(codes: Codes, basis: Matrix, coefficients: Matrix, values: OutVe
         for j in range(len(basis)):
             fitted += coefficients[level, np.uint32(first + j)] * basis[j, i]
         values[i] += fitted
+
+
+@kernel
+def _reduced_product(
+    starts: Indices,
+    inverses: Cube,
+    basis: Matrix,
+    places: CodeMatrix,
+    loadings: Matrix,
+    weights: Vector,
+    coefficients: Vector,
+) -> Vector:
+    """For the rows of some levels of the first block. Unsigned indices spare numba's test for negative ones."""
+    low, high, width = starts[0], starts[-1], inverses.shape[1]
+    values, product, totals = np.zeros(high - low), np.zeros(len(coefficients)), np.empty(width)
+    constants, first, w = len(places) - len(loadings), width - len(basis), weights[low:high]
+    for j in range(len(places)):
+        own, factors = places[j, low:high], loadings[j - constants, low:high] if j >= constants else values[:0]
+        for i in range(len(values)):
+            values[i] += coefficients[np.uint32(own[i])] * (factors[i] if len(factors) else 1.0)
+    for g in range(len(inverses)):
+        start, stop, shift = np.uint64(starts[g] - low), np.uint64(starts[g + 1] - low), np.uint64(low)
+        for j in range(width):
+            total, row = 0.0, np.uint64(j - first)
+            for i in range(start, stop):
+                total += values[i] * (w[i] if len(w) else 1.0) * (basis[row, shift + i] if j >= first else 1.0)
+            totals[j] = total
+        for j in range(width):
+            slope, row = 0.0, np.uint64(j - first)
+            for k in range(width):
+                slope += inverses[g, j, k] * totals[k]
+            for i in range(start, stop):
+                values[i] -= slope * (basis[row, shift + i] if j >= first else 1.0)
+    for i in range(len(w)):
+        values[i] *= w[i]
+    for j in range(len(places)):
+        own, factors = places[j, low:high], loadings[j - constants, low:high] if j >= constants else values[:0]
+        for i in range(len(values)):
+            product[np.uint32(own[i])] += values[i] * (factors[i] if len(factors) else 1.0)
+    return product
 
 
 @kernel
