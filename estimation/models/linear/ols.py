@@ -8,13 +8,13 @@ Lovell, 1963). R: `lm`, `fixest::feols`. Stata: `regress`, `reghdfe`.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from estimation.contract.context import Context
-from estimation.contract.fit import GenerativeFit
+from estimation.contract.fit import GenerativeFit, PredictingFit
 from estimation.contract.inference import estimates_result
 from estimation.contract.method import Example, method
 from estimation.contract.request import DataRequest, Expression, FormulaText, Preview, Weights
@@ -28,8 +28,9 @@ from estimation.design.matrix import Design
 from estimation.design.needs import Needs
 from estimation.design.sample import Draw, Sample
 from estimation.errors import Problem
-from estimation.language.formula import read_formula
-from estimation.language.tree import spell
+from estimation.language.formula import Formula, read_formula
+from estimation.language.parse import parse_formula
+from estimation.language.tree import Call, spell, unbracketed
 from estimation.models.linear.restrictions import LinearRestrictions, check_restrictions
 from estimation.numerics.arrays import Vector
 from estimation.plots.coefficients import coefficient_plot
@@ -37,12 +38,16 @@ from estimation.regression.checks import check_inference
 from estimation.regression.least_squares import fit_statistics, gaussian_likelihood, regress, warn_collinear
 from estimation.regression.linear_fit import LeastSquaresFit
 from estimation.regression.overall_f import overall_f
-from estimation.regression.within import Within
+from estimation.regression.within import Within, absorbed_effects
+
+_JOINT_VCOVS = ("iid", "hc0", "hc1", "cluster")
 
 
 class OlsRequest(DataRequest):
     method: Literal["ols"]
-    formula: FormulaText = Field(description="`y ~ regressors`, or `y ~ regressors | fixed effects`.")
+    formula: FormulaText = Field(
+        description="`y ~ regressors`, or `y ~ regressors | fixed effects`. `c(y1, y2)` fits several outcomes."
+    )
     weights: Weights = None
     vcov: LinearVcov = Iid()
     restrictions: list[Expression] | None = Field(
@@ -51,8 +56,27 @@ class OlsRequest(DataRequest):
         description="Linear equations that the estimates obey, such as `a + b = 1`.",
     )
 
+    @model_validator(mode="after")
+    def _options_suit_several_outcomes(self) -> Self:
+        if (self.restrictions or self.vcov.type not in _JOINT_VCOVS) and self.has_several_outcomes:
+            self.refuse("restrictions", because='is only for one outcome. Test them with the method "hypothesis"')
+            raise ValueError('several outcomes take the vcov "iid", "hc0", "hc1" or "cluster"')
+        return self
+
+    @property
+    def has_several_outcomes(self) -> bool:
+        outcome = unbracketed(parse_formula(self.formula).outcome)
+        return isinstance(outcome, Call) and outcome.function == "c"
+
+    def read_formula(self, frame: Frame) -> Formula:
+        return read_formula(self.formula, frame.names, slopes=True, outcomes=True)
+
+    def check_capability(self, capability: str) -> None:
+        if capability not in PredictingFit.capabilities and self.has_several_outcomes:
+            raise Problem("invalid_request", f'"{capability}" needs a fit of one outcome. Fit each outcome by itself.')
+
     def needs(self, frame: Frame) -> Needs:
-        formula = read_formula(self.formula, frame.names)
+        formula = self.read_formula(frame)
         if formula.instruments is not None:
             raise Problem("invalid_formula", 'This formula has instruments, which "ols" cannot use. Ask for "iv".')
         return Needs.of(formula, self.weights) + self.vcov.needs(self.index)
@@ -61,7 +85,7 @@ class OlsRequest(DataRequest):
         frame = preview.frame(self)
         self.needs(frame).check(frame)
         if self.restrictions:
-            check_restrictions(self.restrictions, read_formula(self.formula, frame.names), frame)
+            check_restrictions(self.restrictions, self.read_formula(frame), frame)
 
 
 class OlsFit(GenerativeFit, LeastSquaresFit):
@@ -73,10 +97,10 @@ class OlsFit(GenerativeFit, LeastSquaresFit):
 
     def __init__(self, request: OlsRequest, sample: Sample, outcome: Vector | None = None) -> None:
         self.request, self.sample = request, sample
-        self.formula = read_formula(request.formula, sample.frame.names)
-        self.effects = sample.effects(self.formula.effects)
+        self.formula = request.read_formula(sample.frame)
+        self.effects = absorbed_effects(sample, self.formula)
         self.outcome = sample.numbers(self.formula.outcome) if outcome is None else outcome
-        design = Design.of(self.formula.regressors, sample, absorbed=self.effects is not None)
+        design = Design.of(self.formula.regressors, sample, absorbed=bool(self.formula.effects))
         within = Within(sample, sample.weights, self.effects)
         y, x = within.prepare(([spell(self.formula.outcome)], self.outcome), (design.names, design.matrix(sample)))
         self.regression = self.unrestricted = whole = regress(within, y, x)
@@ -109,6 +133,9 @@ class OlsFit(GenerativeFit, LeastSquaresFit):
     @cached_property
     def linear_predictor(self) -> Vector:
         return self.outcome - self.regression.within.unweighted(self.regression.residuals)
+
+    def effect_values(self) -> list[Vector]:
+        return self.unrestricted.within.effect_values(self.unrestricted.y, self.unrestricted.x, self.estimates)
 
     def refit(self, draw: Draw) -> "OlsFit":
         return OlsFit(self.request, self.sample.resample(draw))
