@@ -14,7 +14,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from estimation.plots.charts import skipping_plots
 from tests.support.session import Job, Session
 
 MOST = 0.10
@@ -48,7 +50,9 @@ class Design:
         random = np.random.default_rng(zlib.crc32(self.name.encode()))
         for _ in range(count):
             session = Session()
-            job = session.submit(self.request | {"dataset": session.upload(dict(self.draw(random)))})
+            table = pa.table({name: pa.array(values, from_pandas=True) for name, values in self.draw(random).items()})
+            with skipping_plots():
+                job = session.submit(self.request | {"dataset": session.upload(table)})
             yield session, job if self.later is None else session.submit(self.later | {"fit": job.id})
 
 

@@ -5,7 +5,7 @@ import sys
 from bench.size import MOST, all_designs, measure
 
 
-def main(runs: int = 1_000, word: str = "") -> int:
+def main(runs: int = 100, word: str = "") -> int:
     designs = [each for each in all_designs() if word in f"{each.request['method']} {each.name}"]
     missed = 0
     for is_sound, title in ((False, "misleading design"), (True, "sound design")):
@@ -16,12 +16,12 @@ def main(runs: int = 1_000, word: str = "") -> int:
             common = "".join(f"`{code}`" for code, _ in rates.codes.most_common(1))
             missed += (is_missed := rates.failures(design) > MOST)
             print(
-                f"| `{(design.later or design.request)['method']}` | {design.name} | {rates.rejected:.1%} | "
-                f"{rates.warned:.1%} | {rates.rejected_silently:.1%} | {common}{' **missed**' * bool(is_missed)} |",
+                f"| `{(design.later or design.request)['method']}` | {design.name} | {rates.rejected:.0%} | "
+                f"{rates.warned:.0%} | {rates.rejected_silently:.0%} | {common}{' **missed**' * bool(is_missed)} |",
                 flush=True,
             )
     return int(missed > 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 1_000, *sys.argv[2:]))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 100, *sys.argv[2:]))

@@ -132,6 +132,5 @@ def no_differences(time: str | None) -> Problem:
     return Problem(
         "empty_sample",
         "No row has the outcome and every term both in its period and in the one before, so there is no differenced "
-        f'equation. Use fewer lags, check "where", or if {quoted([time])} steps by more than 1, derive a count of '
-        'periods in "columns".',
+        f'equation. Use fewer lags, check "where", or if {quoted([time])} steps by more than 1, set index.step.',
     )

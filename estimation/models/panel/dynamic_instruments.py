@@ -65,18 +65,18 @@ def require_instrument_limit(instruments: int) -> None:
 
 def _earlier_rows(equations: DynamicEquations, first: int, last: int) -> tuple[Indices, Indices, Indices]:
     """Every differenced equation's rows of the dataset from `first` to `last` periods back: equation, lag and row."""
-    clock, periods = equations.sample.frame.clock, equations.periods[: equations.differenced]
-    timeline, distinct = clock.timeline, clock.timeline.distinct_periods
+    time_index, periods = equations.sample.frame.time_index, equations.periods[: equations.differenced]
+    timeline, distinct = time_index.timeline, time_index.timeline.distinct_periods
     calendar = timeline.periods[distinct.first_rows]
     offsets = timeline.entities.codes.astype(np.int64) * distinct.count
     keys = (offsets + distinct.codes)[timeline.order]
-    own = offsets[np.searchsorted(clock.rows, equations.rows[: equations.differenced])]
+    own = offsets[np.searchsorted(time_index.rows, equations.rows[: equations.differenced])]
     starts = np.searchsorted(keys, own + np.searchsorted(calendar, periods - last))
     counts = np.searchsorted(keys, own + np.searchsorted(calendar, periods - first, side="right")) - starts
     require_memory(12 * counts.sum(), f"the {_TOO_MANY}")
     numbers = np.repeat(np.arange(len(periods)), counts)
     found = timeline.order[np.arange(len(numbers)) + np.repeat(starts + counts - np.cumsum(counts), counts)]
-    return numbers, periods[numbers] - timeline.periods[found], clock.rows[found]
+    return numbers, periods[numbers] - timeline.periods[found], time_index.rows[found]
 
 
 def _columns(

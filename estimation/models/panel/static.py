@@ -108,7 +108,7 @@ class FirstDifferenceFit(PanelFit):
             raise Problem(
                 "too_few_observations",
                 f"No entity has rows in two consecutive periods, so there is no difference. If "
-                f'{quoted([self.request.index.time])} steps by more than 1, derive a count of periods in "columns".',
+                f"{quoted([self.request.index.time])} steps by more than 1, set index.step.",
             )
         columns = side_by_side(self.outcome, self.design.matrix(self.sample)).T
         changes = difference(columns.take(later, axis=1).T, columns.take(earlier[later], axis=1).T)

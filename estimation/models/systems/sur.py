@@ -38,7 +38,7 @@ from estimation.notices import warn
 from estimation.numerics.arrays import Indices, Matrix, Vector
 from estimation.numerics.linalg.eigenvalues import smallest_generalized_eigenvalue
 from estimation.numerics.linalg.least_squares import Solution, independent_columns, least_squares, triangular_factor
-from estimation.numerics.tolerances import COLLINEAR, PERFECT_FIT
+from estimation.numerics.tolerances import COLLINEAR, PERFECT_FIT, ROUNDING
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.checks import check_inference
 from estimation.regression.gmm import efficient_weight_root
@@ -49,6 +49,7 @@ _CONVERGED = 1e-9
 """The iterations stop when no estimate moves by more than this many standard errors."""
 _MOST_ITERATIONS = 5_000
 _WEAK = 10
+"""The rule of thumb for a first-stage F, as in `iv`."""
 
 
 class SurRequest(DataRequest):
@@ -108,19 +109,18 @@ class SurFit(PredictingFit, RowsFit):
         require_within("max_design_columns", len(self.terms), "terms in all equations together")
         require_memory(4 * len(designs) * len(self.r) * len(self.terms), "the stacked equations")
         self.estimates = np.concatenate([each.first_step.coefficients for each in self.system.values()])
+        self.iterations = self._estimate(progress)
+
+    def _estimate(self, progress: Callable[[int], None]) -> int:
+        """Take GLS steps from the first-step `estimates`, and return their number."""
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            self.iterations = iteration
             self.solution, previous = self._gls(self._weight_root()), self.estimates
-            self.estimates, errors = self.solution.coefficients, np.linalg.norm(self.solution.r_inverse, axis=1)
-            if (
-                not request.iterate
-                or (np.abs(self.estimates - previous) <= _CONVERGED * errors + PERFECT_FIT * np.abs(previous)).all()
-            ):
-                return
+            self.estimates = self.solution.coefficients
+            allowed = _CONVERGED * np.linalg.norm(self.solution.r_inverse, axis=1) + ROUNDING * np.abs(previous)
+            if not self.request.iterate or (np.abs(self.estimates - previous) <= allowed).all():
+                return iteration
             progress(iteration)
-        raise Problem(
-            "not_converged", f'The estimates still moved after {_MOST_ITERATIONS:,} steps. Leave out "iterate".'
-        )
+        raise Problem("not_converged", f'No convergence in {_MOST_ITERATIONS:,} steps. Leave out "iterate".')
 
     def _read_columns(self, designs: list[Design]) -> None:
         """Each distinct column once, and `r`, the coordinates of them all."""

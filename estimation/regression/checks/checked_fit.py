@@ -19,6 +19,7 @@ from estimation.design.matrix import INTERCEPT
 from estimation.language.column import Column
 from estimation.language.formula import Formula
 from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
+from estimation.numerics.fixed_effects.projection import MOST_DENSE_LEVELS
 from estimation.numerics.groups import Groups
 
 MOST_ROWS = 20_000
@@ -84,6 +85,14 @@ class CheckedFit:
     def has_residuals(self) -> bool:
         """Whether a score is a regressor times a residual. Otherwise `a` holds the whole score, and `e` the weight."""
         return self.is_least_squares or self.curvature is not None
+
+    @property
+    def allows_leverages(self) -> bool:
+        """Whether HC3 and CR2 can be computed, as far as the fixed effects decide it."""
+        absorbed = self.sandwich.absorbed
+        if absorbed is None or not absorbed.levels:
+            return True
+        return absorbed.levels <= MOST_DENSE_LEVELS and not absorbed.effects.slope_parameters
 
     @cached_property
     def positions(self) -> Indices:

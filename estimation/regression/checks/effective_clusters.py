@@ -27,21 +27,20 @@ def check_effective_clusters(fit: CheckedFit) -> None:
     if kind not in _FEWEST:
         return
     counts = fit.vcov["clusters"] if fit.clusters else {str(fit.frame.index.time): len(fit.sandwich.period_totals[0])}
-    cr2 = first_supported(fit.request, cluster_by(fit.clusters, 0)[:1]) if len(fit.clusters) == 1 else None
+    cr2 = None
+    if len(fit.clusters) == 1 and fit.allows_leverages:
+        cr2 = first_supported(fit.request, cluster_by(fit.clusters, 0)[:1])
     if cr2 is not None and kind == "cluster":
         add_remedy("few_clusters", cr2.advice, cr2.changes)
     for name, count in counts.items():
         effective = np.empty(len(fit.positions))
-        for influence in fit.representative():
-            effective[influence.terms] = effective_clusters(
-                influence, fit.groups(name, influence.rows), fit.has_residuals
-            )
+        for rows in fit.representative():
+            effective[rows.terms] = effective_clusters(rows, fit.groups(name, rows.rows), fit.has_residuals)
         if not (flagged := effective < min(_FEWEST[kind], _LEAST_SHARE * count)).any():
             continue
-        terms, least = fit.names(flagged), effective[flagged].min()
-        remedies = (
-            [] if cr2 is None else [cr2] if least >= _FEWEST["cr2"] and kind != "cr2" else _wild_test(fit, terms[0])
-        )
+        terms, least, remedies = fit.names(flagged), effective[flagged].min(), []
+        if cr2 is not None:  # the linear methods, which support the wild bootstrap too
+            remedies = [cr2] if least >= _FEWEST["cr2"] else _wild_test(fit, terms[0])
         warn_with_remedy(
             fit.request,
             "few_treated_clusters",
@@ -55,9 +54,8 @@ def check_effective_clusters(fit: CheckedFit) -> None:
 def effective_clusters(influence: Influence, clusters: Groups, has_residuals: bool = True) -> Vector:
     """G* for each term."""
     rho = np.clip(intraclass_correlation(influence.e, clusters), 0, 1) if has_residuals else 0
-    gamma = (1 - rho) * group_sums(clusters, np.square(influence.a)) + rho * np.square(
-        group_sums(clusters, influence.a)
-    )
+    squares, totals = group_sums(clusters, np.square(influence.a)), group_sums(clusters, influence.a)
+    gamma = (1 - rho) * squares + rho * np.square(totals)
     return gamma.sum(axis=1) ** 2 / np.vecdot(gamma, gamma)
 
 
@@ -68,6 +66,6 @@ def intraclass_correlation(errors: Vector, groups: Groups) -> float:
 
 
 def _wild_test(fit: CheckedFit, term: str) -> list[Remedy]:
-    advice = 'The method "wild_cluster_test" is safer, though with one or two such clusters no test has any power.'
+    advice = 'The method "wild_cluster_test" is safer, though with one or two such clusters it has little power.'
     test = {"method": "wild_cluster_test", "fit": THIS_JOB, "null": f"{spell(Name(term, backticks=True))} = 0"}
     return [] if fit.request.by else [Remedy(advice, test)]

@@ -23,6 +23,8 @@ _FEWEST_ABSORBED_LEVELS = 5
 _FEWEST_ROWS = 50
 _FEWEST_GROUPS = 8
 """A column with fewer values is more likely an omitted category than a unit of sampling or treatment."""
+_FEWEST_TREATED_GROUPS = 4
+"""The same for a column within whose groups a regressor is constant."""
 _LEAST_BETWEEN_SHARE = 0.2
 _LEAST_SCORE_SHARE = 0.01
 """Whole scores vary between groups far less than a regressor does: by about its share times that of the errors."""
@@ -52,8 +54,8 @@ def absorbed_columns(fit: CheckedFit) -> dict[str, int]:
 def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
     """The dataset's unused columns between whose groups some regressor varies, with those groups and those terms.
 
-    A quantity such as age is no identifier. It shows in group means, of a regressor or of the residuals, that are
-    linear in its values.
+    A column with blanks is no identifier, and neither is a quantity such as age. That shows in group means, of a
+    regressor or of the residuals, that are linear in its values.
     """
     n = len(fit.subsample.rows)
     if n < _FEWEST_ROWS or not (columns := list(islice(_unused_columns(fit), _MOST_CANDIDATES))):
@@ -62,7 +64,9 @@ def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
     squares = np.vecdot(series, series)
     for name, column in columns:
         groups = groups_of(column)
-        if not _FEWEST_GROUPS <= groups.count <= 0.75 * n:
+        if not _FEWEST_TREATED_GROUPS <= groups.count <= 0.75 * n or (
+            column.missing is not None and column.missing.any()
+        ):
             continue
         # The share of the variance that lies between the groups, less what chance would put there.
         explained = (np.square(group_sums(groups, series)) / groups.sizes).sum(axis=1) / squares
@@ -70,7 +74,7 @@ def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
         least = (
             max(_LEAST_BETWEEN_SHARE, 3 * np.sqrt(2 * groups.count) / n) if fit.has_residuals else _LEAST_SCORE_SHARE
         )
-        is_grouped = between[:-1] > least
+        is_grouped = between[:-1] > (least if groups.count >= _FEWEST_GROUPS else _GROUP_LEVEL)
         if column.is_numeric and is_grouped.any():
             values = np.nan_to_num(column.numbers(name) - np.nanmean(column.numbers(name)))
             linear = np.square(series @ values) / (squares * (values @ values))

@@ -71,7 +71,7 @@ def check_independent_rows(fit: CheckedFit) -> None:
     if flagged.any() and kind == "iid":
         warn_heteroskedasticity(fit.request, fit.names(flagged), has_effects=fit.sandwich.absorbed is not None)
     elif flagged.any():
-        warn_high_leverage(fit.request, fit.names(flagged), kind)
+        warn_high_leverage(fit.request, fit.names(flagged), kind, _leverage_remedy(fit, kind))
 
 
 def is_heteroskedastic(sums: RowSums, terms: Any) -> Any:
@@ -109,12 +109,19 @@ def warn_heteroskedasticity(request: DataRequest, terms: list[str], has_effects:
     )
 
 
-def warn_high_leverage(request: DataRequest, terms: list[str], kind: str) -> None:
+def warn_high_leverage(request: DataRequest, terms: list[str], kind: str, vcov: str | None = "hc3") -> None:
+    """`vcov` is the covariance to suggest. A fit that uses HC3 already is told to use HC4."""
     warn_with_remedy(
         request,
         "high_leverage",
         f'The estimate of {quoted(terms)} rests on few rows for the parameters fitted, so its "{kind}" standard error '
         "tends to be too small.",
         terms,
-        *([use_vcov("hc4" if kind == "hc3" else "hc3")] if kind.startswith("hc") else []),
+        *([] if vcov is None else [use_vcov("hc4" if kind == "hc3" else vcov)]),
     )
+
+
+def _leverage_remedy(fit: CheckedFit, kind: str) -> str | None:
+    if kind == "hc0" and fit.sandwich.absorbed is not None:
+        return "hc1"
+    return "hc3" if kind.startswith("hc") and fit.allows_leverages else None

@@ -1,6 +1,6 @@
 """Checks of a model with a lag of its outcome among the regressors: `nickell_bias` and `missing_lags`.
 
-Both biases are in the estimates themselves, so no covariance mends them.
+Both biases are in the estimates themselves, so no covariance corrects them.
 """
 
 from dataclasses import replace

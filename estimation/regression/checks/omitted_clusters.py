@@ -28,7 +28,7 @@ from estimation.regression.checks.checked_fit import CheckedFit, Influence, grou
 from estimation.regression.checks.effective_clusters import intraclass_correlation
 from estimation.regression.checks.identifiers import absorbed_columns, identifier_columns
 from estimation.regression.checks.ordering import grouped_rows, ordered_rows
-from estimation.regression.checks.remedies import Remedy, cluster_by, warn_with_remedy
+from estimation.regression.checks.remedies import PREWHITENED, Remedy, cluster_by, warn_with_remedy
 from estimation.regression.checks.size import MOST_VARIANCE_RATIO
 from estimation.regression.wooldridge import wooldridge_test
 
@@ -37,6 +37,8 @@ _LEVEL = 0.025
 _STRICT_LEVEL = 0.005
 """The level of each test on the residuals, which has power to spare."""
 _LEAST_AUTOCORRELATION = 0.1
+_FEWEST_ENTITIES, _LONG_SERIES = 10, 30
+"""A panel of fewer entities with this many periods gets Newey-West as its remedy, and not clustering."""
 _CELL_CUTOFFS = 4
 """The side of a square, in cutoffs."""
 
@@ -186,10 +188,13 @@ def _warn(fit: CheckedFit, grouping: Grouping, terms: list[str]) -> None:
         kept = [index.entity]
     whose = f"standard error of {quoted(terms)} is" if terms else "standard errors are likely"
     count = grouping.groups.count if grouping.influence is fit.subsample else FEW_CLUSTERS  # a window means many
+    has_few_series = name == index.entity and count < _FEWEST_ENTITIES and fit.assumes_independence
+    is_long_panel = has_few_series and len(rows) >= _LONG_SERIES * count
     warn_with_remedy(
         fit.request,
         code,
         f'{cause}, which this "{fit.vcov["type"]}" covariance does not allow for, so the {whose} too small.',
         terms,
-        *cluster_by([*kept, name], count),
+        *([Remedy('Use the vcov "newey_west".', {"vcov": PREWHITENED})] if is_long_panel else []),
+        *cluster_by([*kept, name], count, fit.allows_leverages),
     )

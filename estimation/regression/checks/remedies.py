@@ -13,6 +13,8 @@ from estimation.language.formula import Formula, Term, Terms
 from estimation.language.tree import spell
 from estimation.notices import warn
 
+PREWHITENED = {"type": "newey_west", "lags": "auto", "prewhite": True}
+
 
 @dataclass(frozen=True)
 class Remedy:
@@ -47,9 +49,9 @@ def use_vcov(name: str) -> Remedy:
     return Remedy(f'Use the vcov "{name}".', {"vcov": name})
 
 
-def cluster_by(columns: list[str], count: int) -> list[Remedy]:
+def cluster_by(columns: list[str], count: int, allows_cr2: bool = True) -> list[Remedy]:
     """Clustered errors, with the CR2 correction first if the `count` of clusters is small."""
-    kinds = ("cr2", "cluster") if count < FEW_CLUSTERS else ("cluster",)
+    kinds = ("cr2", "cluster") if count < FEW_CLUSTERS and allows_cr2 else ("cluster",)
     return [
         Remedy(f'Use the vcov "{kind}", by {quoted(columns)}.', {"vcov": {"type": kind, "by": columns}})
         for kind in kinds

@@ -2,7 +2,7 @@
 
 Where the regressor a and the residual e are AR(1), their product, the score, has the autocorrelation ρ = ρₐρₑ, and the
 true variance is (1 + ρ)/(1 − ρ) times the one that ignores it. That gives `serial_correlation`, and with the share of
-this variance that the Bartlett kernel counts, `lags_too_short` and `few_periods`. No covariance mends a spurious
+this variance that the Bartlett kernel counts, `lags_too_short` and `few_periods`. No covariance corrects a spurious
 regression (Granger and Newbold, 1974), which `unit_root` and `omitted_trend` look for.
 """
 
@@ -20,13 +20,22 @@ from estimation.numerics.arrays import Indices, Mask, Matrix, Vector
 from estimation.numerics.linalg.least_squares import least_squares
 from estimation.regression.checks.checked_fit import CheckedFit
 from estimation.regression.checks.ordering import OrderedRows, ordered_rows, time_values
-from estimation.regression.checks.remedies import Remedy, cluster_by, spell_formula, spell_term, warn_with_remedy
+from estimation.regression.checks.remedies import (
+    PREWHITENED,
+    Remedy,
+    cluster_by,
+    spell_formula,
+    spell_term,
+    warn_with_remedy,
+)
 from estimation.regression.checks.size import MOST_SIZE, MOST_VARIANCE_RATIO, expected_size
 
-PREWHITENED = {"type": "newey_west", "lags": "auto", "prewhite": True}
-
+_MOST_SERIES = 3
+"""With more entities, Wooldridge's test has enough clusters to take over."""
 _PERSISTENT = 0.7
 """A lower autocorrelation is not taken for a unit root, however short the series."""
+_DICKEY_FULLER, _NEAR_UNIT_ROOT = 14, 30
+"""Values of n(1 − ρ): the 5% critical value for a unit root, and the most that is taken as close to one."""
 _FEWEST_PERIODS = 20
 """Driscoll and Kraay's (1998) simulations find their errors too small with fewer periods."""
 _FEWEST_OBSERVATIONS = 30
@@ -42,15 +51,16 @@ def check_time_series(fit: CheckedFit) -> None:
     kind, index = fit.vcov["type"], fit.frame.index
     if kind == "driscoll_kraay":
         _check_driscoll_kraay(fit)
-    is_series = index.entity is None and index.time is not None
-    if not (is_series or fit.assumes_independence or kind == "newey_west") or (ordered := ordered_rows(fit)) is None:
+    if kind != "newey_west" and not fit.assumes_independence and (index.entity is not None or index.time is None):
         return
-    if len(ordered.later) < 3 or (index.entity is not None and kind != "newey_west" and ordered.entities.count > 3):
+    if (ordered := ordered_rows(fit)) is None or len(ordered.later) < 3:
+        return
+    if kind != "newey_west" and ordered.entities.count > _MOST_SERIES:
         return
     of_regressors = autocorrelations(ordered.influence.a, ordered.earlier, ordered.later)
     of_errors = float(autocorrelations(ordered.influence.e[None], ordered.earlier, ordered.later)[0])
     if ordered.entities.count == 1:
-        is_series = index.time is not None or kind == "newey_west"
+        is_series = index.time is not None or kind == "newey_west"  # otherwise the rows may not be periods at all
         if is_series and _check_unit_root(fit, ordered, of_regressors, of_errors):
             return
         if not is_series and _is_sorted_by_outcome(fit):
@@ -110,13 +120,15 @@ def _check_unit_root(fit: CheckedFit, ordered: OrderedRows, of_regressors: Vecto
     """
     n, a, e = fit.sandwich.n, ordered.influence.a, ordered.influence.e
     statistics = n * (1 - of_regressors)
-    persistent = (of_regressors > _PERSISTENT) & (statistics < 30)
-    flagged = persistent & (of_errors > _PERSISTENT and n * (1 - of_errors) < 14 + 6 * min(persistent.sum(), 5))
+    persistent = (of_regressors > _PERSISTENT) & (statistics < _NEAR_UNIT_ROOT)
+    flagged = persistent & (
+        of_errors > _PERSISTENT and n * (1 - of_errors) < _DICKEY_FULLER + 6 * min(persistent.sum(), 5)
+    )
     cause = "and the residuals behave like random walks, so the regression may be spurious"
     if not flagged.any() and fit.has_residuals:
         changes = a[:, ordered.later] - a[:, ordered.earlier]
         feedback = np.maximum(*(np.abs(_correlations(changes, e[rows])) for rows in (ordered.earlier, ordered.later)))
-        flagged = persistent & (statistics < 15) & (feedback > max(0.5, 3 / np.sqrt(len(e))))
+        flagged = persistent & (statistics < _DICKEY_FULLER) & (feedback > max(0.5, 3 / np.sqrt(len(e))))
         cause = "behaves like a random walk whose shocks are correlated with the errors"
     if flagged.any():
         terms = fit.names(flagged)
@@ -189,7 +201,7 @@ def _check_newey_west(fit: CheckedFit, rho: Vector, entities: int) -> None:
     flagged = (_hac_size(counted, width, n, fit.covariance.df) > MOST_SIZE) | (n < _FEWEST_OBSERVATIONS)
     longer = [] if is_prewhitened else [Remedy('Use "lags": "auto" with "prewhite".', {"vcov": PREWHITENED})]
     if entities >= _FEWEST_PERIODS:
-        longer = cluster_by([str(fit.frame.index.entity)], entities)
+        longer = cluster_by([str(fit.frame.index.entity)], entities, fit.allows_leverages)
     _warn_of_kernel(fit, flagged, counted, n, longer)
 
 
@@ -202,7 +214,7 @@ def _check_driscoll_kraay(fit: CheckedFit) -> None:
     longer = min(3 * (lags + 1), periods // 5)
     remedies = [Remedy("Use more lags.", {"vcov": fit.vcov | {"lags": longer}})] if longer > lags else []
     if periods < _FEWEST_PERIODS and entity is not None:
-        remedies = cluster_by([entity], fit.groups(entity, fit.subsample.rows).count)
+        remedies = cluster_by([entity], fit.groups(entity, fit.subsample.rows).count, fit.allows_leverages)
     _warn_of_kernel(fit, flagged, counted, periods, remedies)
 
 
