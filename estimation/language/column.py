@@ -52,10 +52,6 @@ class Column:
         return cls("text", encoded.indices.to_numpy(), None, encoded.dictionary if len(encoded) else pa.array([""]))
 
     @property
-    def words(self) -> pa.Array | None:
-        return self.dictionary
-
-    @property
     def is_numeric(self) -> bool:
         return self.kind in ("number", "integer", "boolean")
 
