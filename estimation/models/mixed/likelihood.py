@@ -170,7 +170,7 @@ class ProfiledLikelihood:
     def factor(self, theta: Vector) -> tuple[float, Matrix]:
         """−ℓ, and the upper Cholesky factor of C′V⁻¹C. Its last column gives β, and its last entry is r."""
         log_determinant, gram = self.effects.whiten(theta)
-        root = np.linalg.cholesky(gram, upper=True)
+        root = np.asarray(np.linalg.cholesky(gram, upper=True), np.float64)
         logs = 2 * np.log(np.diag(root))
         of_residuals = self.df * (1 + np.log(2 * np.pi / self.df) + logs[-1])
         return float(log_determinant + self.is_restricted * logs[:-1].sum() + of_residuals) / 2, root

@@ -68,7 +68,7 @@ def warn_of_linear_pre_trend(adoption: Adoption, residuals: Vector) -> None:
     times = (periods[rows] - first).astype(float)
     times -= entities.mean(times)[entities.codes]
     squares = entities.sum(times**2)
-    if (count := np.count_nonzero(squares)) < _FEWEST_ENTITIES:
+    if (count := int(np.count_nonzero(squares))) < _FEWEST_ENTITIES:
         return
     slopes = entities.sum(times, residuals[rows])[squares > 0] / squares[squares > 0]
     exposure = (adoption.treated_rows / adoption.entities.sizes)[codes[rows[entities.first_rows]]][squares > 0]

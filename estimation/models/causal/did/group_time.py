@@ -196,7 +196,7 @@ class AdjustedCells:
         entities = np.r_[tuple(spans)]
         treated = np.arange(len(entities)) < own.stop - own.start
         if self.adoption.is_balanced:
-            x = self.x[:, min(times[0], base)].take(entities, axis=1).T
+            x = np.take(self.x[:, min(times[0], base)], entities, axis=1).T
             comparison = self._comparison(x, treated, self.weights[entities])
             changes = self.y[times].take(entities, axis=1) - self.y[base, entities]
             self.estimates[batch], influences = comparison.panel_effects(changes)
