@@ -185,10 +185,6 @@ class Frame:
         self.warn_about_time()
         return self._time_index[0]
 
-    @property
-    def clock(self) -> TimeIndex:
-        return self.time_index
-
     def warn_about_time(self) -> None:
         """Say how `index.time` was read, if it has been used and the caller may have meant something else."""
         if not self._time_index or self.index.time is None:
