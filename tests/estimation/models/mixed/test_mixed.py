@@ -86,6 +86,19 @@ def test_a_group_drawn_twice_is_two_groups(session):
     assert_refit_matches_copies(session, "mixed", schools(), **SLOPE)
 
 
+def test_restricted_likelihoods_of_different_formulas_are_not_compared(session):
+    data = session.upload(schools())
+
+    def compare(estimator, **smaller):
+        fits = [session.run("mixed", data, **SLOPE | each, estimator=estimator).id for each in (smaller, {})]
+        return {"fits": fits, "test": "likelihood_ratio"}
+
+    assert session.run("compare", **compare("reml", random=[{"group": "id"}])).tests[0]["df"] == 2
+    assert session.run("compare", **compare("ml", formula="y ~ 1")).tests[0]["df"] == 1
+    assert session.refusal("compare", **compare("reml", formula="y ~ 1")).code == "not_comparable"
+    assert session.refusal("compare", **compare("ml", random=[{"group": "district"}])).code == "not_comparable"
+
+
 def test_an_omitted_random_slope_warns(session):
     job = session.run("mixed", schools(slope_sd=1.5), formula="y ~ x", random=[{"group": "id"}])
     (notice,) = job.warnings
