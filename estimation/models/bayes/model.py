@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from estimation.contract.result import table
 from estimation.errors import Problem, no_such, quoted
-from estimation.models.bayes.mcmc.posterior import Likelihood, Posterior
+from estimation.models.bayes.mcmc.posterior import LogLikelihood, Posterior
 from estimation.models.bayes.priors import Prior
 from estimation.numerics.arrays import Vector
 from estimation.numerics.optimize.problem import Box
@@ -49,7 +49,7 @@ class PriorTerm:
 @dataclass(frozen=True, eq=False)
 class BayesianModel:
     terms: list[PriorTerm]
-    likelihood: Likelihood
+    likelihood: LogLikelihood
     start: Vector
     centering: Vector
     """The first term's prior is for that term plus this combination of the others."""

@@ -39,26 +39,26 @@ class CategoricalRequest(LikelihoodRequest):
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class OutcomeLevels:
     """Row i has the level `names[codes[i]]`, and every level has a row."""
 
     names: list[str]
     codes: Codes
 
     @classmethod
-    def of(cls, outcome: Node, sample: Sample) -> "Levels":
+    def of(cls, outcome: Node, sample: Sample) -> "OutcomeLevels":
         """In sorted order."""
         groups, values = sample.levels(category_of(outcome)[0])
         what = f"levels of {quoted([spell(outcome)])} (is it a continuous variable?)"
         require_within("max_design_columns", groups.count, what)
         return cls([label_text(label) for label in values.labels()], groups.codes)
 
-    def in_order(self, names: list[str]) -> "Levels":
+    def in_order(self, names: list[str]) -> "OutcomeLevels":
         """With the same levels in another order."""
         positions = {name: position for position, name in enumerate(names)}
-        return Levels(names, np.array([positions[name] for name in self.names], np.int32)[self.codes])
+        return OutcomeLevels(names, np.array([positions[name] for name in self.names], np.int32)[self.codes])
 
-    def require_variation(self, outcome: Node) -> "Levels":
+    def require_variation(self, outcome: Node) -> "OutcomeLevels":
         if len(self.names) < 2:
             raise Problem(
                 "invalid_values",
@@ -94,7 +94,7 @@ def separating_columns(constraints: Matrix, margins: Vector, regressors: Sequenc
 class CategoricalLikelihood(Likelihood):
     """A sum over rows, each with its level y, its weight, and its regressors z in their orthonormal basis."""
 
-    def __init__(self, regressors: Regressors, sample: Sample, levels: Levels) -> None:
+    def __init__(self, regressors: Regressors, sample: Sample, levels: OutcomeLevels) -> None:
         self.regressors, self.sample, self.z, self.y = regressors, sample, regressors.basis, levels.codes
         self.weights = np.ones(sample.n) if sample.weights is None else sample.weights
 

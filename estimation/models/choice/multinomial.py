@@ -24,7 +24,13 @@ from estimation.errors import Problem, no_such, quoted
 from estimation.language.column import label_text
 from estimation.language.tree import spell
 from estimation.limits import require_memory, require_within
-from estimation.models.choice.levels import CategoricalLikelihood, CategoricalRequest, Level, Levels, separating_columns
+from estimation.models.choice.levels import (
+    CategoricalLikelihood,
+    CategoricalRequest,
+    Level,
+    OutcomeLevels,
+    separating_columns,
+)
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.linalg.gram import cross_product
 from estimation.numerics.optimize.problem import OptimizeResult
@@ -54,7 +60,7 @@ class MultinomialLikelihood(CategoricalLikelihood):
     The score of level j is (1[y = j] − pⱼ)·z, and the information of levels j and k is Σ pⱼ(1[j = k] − pₖ)·zz′.
     """
 
-    def __init__(self, regressors: Regressors, sample: Sample, levels: Levels, base: int) -> None:
+    def __init__(self, regressors: Regressors, sample: Sample, levels: OutcomeLevels, base: int) -> None:
         super().__init__(regressors, sample, levels)
         self.base, self.others = base, np.delete(np.arange(len(levels.names)), base)
 
@@ -142,7 +148,7 @@ class MultinomialFit(LikelihoodFit):
 
     def set_up(self) -> MultinomialLikelihood:
         outcome = self.formula.outcome
-        self.levels = Levels.of(outcome, self.sample).require_variation(outcome)
+        self.levels = OutcomeLevels.of(outcome, self.sample).require_variation(outcome)
         names, chosen = self.levels.names, self.request.base
         if self.original is not None:
             chosen = self.original.levels.names[self.original.base]

@@ -28,7 +28,13 @@ from estimation.language.column import label_text
 from estimation.language.formula import category_of
 from estimation.language.tree import spell
 from estimation.limits import require_memory
-from estimation.models.choice.levels import CategoricalLikelihood, CategoricalRequest, Level, Levels, separating_columns
+from estimation.models.choice.levels import (
+    CategoricalLikelihood,
+    CategoricalRequest,
+    Level,
+    OutcomeLevels,
+    separating_columns,
+)
 from estimation.notices import warn
 from estimation.numerics.arrays import Matrix, Vector
 from estimation.numerics.glm.links import LINKS
@@ -91,7 +97,7 @@ class OrderedLikelihood(CategoricalLikelihood):
     The point holds the cut points for centered regressors, and then the coefficients of the basis.
     """
 
-    def __init__(self, regressors: Regressors, sample: Sample, levels: Levels, link: str) -> None:
+    def __init__(self, regressors: Regressors, sample: Sample, levels: OutcomeLevels, link: str) -> None:
         super().__init__(regressors, sample, levels)
         self.link, self.error, self.cuts = LINKS[link], _ERRORS[link], len(levels.names) - 1
 
@@ -203,9 +209,9 @@ class OrderedFit(LikelihoodFit):
         self.design, self.terms = regressors.design, [*(f"cut[{j + 1}]" for j in range(self.cuts)), *regressors.names]
         return OrderedLikelihood(regressors, self.sample, self.levels, self.request.link)
 
-    def _read_levels(self) -> Levels:
+    def _read_levels(self) -> OutcomeLevels:
         outcome = self.formula.outcome
-        levels, name = Levels.of(outcome, self.sample), quoted([spell(outcome)])
+        levels, name = OutcomeLevels.of(outcome, self.sample), quoted([spell(outcome)])
         if self.original is not None and len(levels.names) < len(self.original.levels.names):
             raise Problem("invalid_values", f"The drawn rows lack a level of {name}, so their cut points differ.")
         if self.request.levels is None:

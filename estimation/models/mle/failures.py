@@ -106,7 +106,7 @@ class FailedSearch:
         if self.optimum.status != "stalled":
             return None
         box = self.space.box
-        for j in np.flatnonzero(self.optimum.flagged):
+        for j in np.flatnonzero(self.optimum.flagged).tolist():
             value = self._parameters[j]
             beside = [value * (1 + sign * _TINY_STEP) for sign in (1, -1)]
             if any(

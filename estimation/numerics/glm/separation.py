@@ -208,7 +208,11 @@ class _FreeSlopes(_FreeEffects):
     def __init__(self, effects: FixedEffects, equality: Mask) -> None:
         assert isinstance(effects, VaryingSlopes)
         self.sets, self.equality, self.inequality = effects.sets, np.flatnonzero(equality), np.flatnonzero(~equality)
-        self.noise, self.is_inequality, self.fit = _ZERO_AFTER_ITERATION, ~equality, effects.weighted(1.0 * equality)
+        self.noise, self.is_inequality, self.fit = (
+            _ZERO_AFTER_ITERATION,
+            ~equality,
+            effects.weighted(equality.astype(float)),
+        )
         self.projection = self.fit
 
     def _demeaned_equality_rows(self, x: Matrix) -> Matrix:

@@ -3,7 +3,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from estimation.numerics.glm.families import CLOGLOG, FAMILIES, LOGIT, POISSON, PROBIT
+from estimation.numerics.glm.families import (
+    CLOGLOG,
+    FAMILIES,
+    GAMMA,
+    LOGIT,
+    POISSON,
+    PROBIT,
+    Fractional,
+    NegativeBinomial,
+)
 
 LAWS = {LOGIT: stats.logistic, PROBIT: stats.norm, CLOGLOG: stats.gumbel_l}
 INDEX = np.array([-300, -40, -20, -6, -4.6, -1, -0.01, 0.01, 0.7, 3, 6, 20, 40])
@@ -41,3 +50,19 @@ def test_poisson_likelihoods_keep_their_digits_for_large_counts():
 def test_the_logit_likelihood_is_exact_to_rounding():
     index = np.linspace(-700, 700, 1_001) * np.linspace(-1, 1, 1_001) ** 4
     assert_allclose(LOGIT.derivatives(np.ones(len(index)), index).value, -np.logaddexp(0, -index), rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "family", [POISSON, GAMMA, NegativeBinomial(0.4), Fractional(LOGIT), Fractional(PROBIT)], ids=lambda each: each.name
+)
+def test_the_score_the_information_and_the_deviance_follow_from_the_link_and_the_variance(family):
+    eta, y = np.linspace(-3, 3, 9), np.linspace(0.1, 0.9, 9)
+    mean, by_eta = family.link.mean(eta), family.link.slope(eta)
+    assert_allclose(family.link(mean), eta, atol=1e-12)
+    assert_allclose(family.derivatives(y, eta).score, (y - mean) * by_eta / family.variance(mean), atol=1e-12)
+    assert_allclose(family.expected_curvature(eta), by_eta**2 / family.variance(mean))
+    assert_allclose(
+        family.deviances(y, eta),
+        2 * (family.derivatives(y, family.link(y)).value - family.derivatives(y, eta).value),
+        atol=1e-12,
+    )

@@ -22,7 +22,7 @@ _MIN_GAIN = 1e-4
 """A smaller gain in log density is not worth another step, since the mode only centers the warm-up."""
 
 
-class Likelihood(Protocol):
+class LogLikelihood(Protocol):
     def __call__(self, point: Vector) -> tuple[float, Vector]:
         """The log-likelihood up to a constant, and a new array with its gradient."""
 
@@ -50,7 +50,7 @@ class PriorKernel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    likelihood: Likelihood
+    likelihood: LogLikelihood
     kernels: Matrix
     """A `PriorKernel` for each parameter."""
     centering: Vector

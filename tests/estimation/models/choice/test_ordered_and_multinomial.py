@@ -152,3 +152,16 @@ def test_a_replicate_that_lacks_the_lowest_level_fails(session, graded, method):
 )
 def test_refusals(session, graded, method, fields, code):
     assert session.refusal(method, graded, **{"formula": "grade ~ x"} | fields).code == code
+
+
+@both_models
+def test_a_large_table_starts_from_a_subsample_and_reaches_the_same_maximum(session, graded, method):
+    repeated = graded.loc[graded.index.repeat(210)].reset_index(drop=True)
+    weighted = session.run(method, graded.assign(copies=210), formula="grade ~ x", weights="copies")
+    job = session.run(method, repeated, formula="grade ~ x")
+    assert_allclose(
+        [job.column("estimate"), job.column("std_error")], [weighted.column("estimate"), weighted.column("std_error")]
+    )
+    rare = repeated.index.isin(repeated.drop_duplicates("grade").index)  # a dummy that the subsample misses
+    job = session.run(method, repeated.assign(rare=rare), formula="grade ~ x + rare")
+    assert job.statistics["log_likelihood"] > weighted.statistics["log_likelihood"]
