@@ -102,7 +102,8 @@ class GmmFit(RowsFit):
         result.statistics = {"nobs": n, "n_moments": r, "n_parameters": k, "objective": objective, "steps": self.steps}
         if self.request.estimator != "one_step" and r > k:
             result.tests.append(hansen_j(np.sqrt(n) * self.root @ self.at.mean, r - k))
-            warn_if_rejected(result.tests[-1])
+            if not self.optimum.at_bound.any():  # a binding bound raises J by itself
+                warn_if_rejected(result.tests[-1])
         self._check_inference()
         if self.request.null:
             result.tests.append(self._distance(NullRestrictions(self.request.null, self.space, self.sample.frame)))
