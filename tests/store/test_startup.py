@@ -116,7 +116,9 @@ def test_a_bucket_that_denies_writes_is_named_and_is_no_reason_to_try_again(tmp_
     def answer(call):
         if call.verb == "GET":
             return 200, b"<ListBucketResult></ListBucketResult>"
-        return (403, b"<Error><Code>AccessDenied</Code></Error>") if read_only.is_set() else 200
+        if read_only.is_set():
+            return 403, b"<Error><Code>AccessDenied</Code></Error>"
+        return 200, b"<DeleteResult><Deleted><Key>estimand/ready/probe</Key></Deleted></DeleteResult>"
 
     with Receiver(answer) as bucket:
         for name, value in (s3.environment | {"AWS_ENDPOINT_URL": bucket.url}).items():
