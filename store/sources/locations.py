@@ -90,13 +90,10 @@ class _FolderLocation:
         with self._reading():
             if not self._is_inside(top):
                 raise Problem("invalid_request", f"The path {quoted([start])} leads out of the source by a link.")
-            walked = os.walk(top, onerror=_raise) if os.path.isdir(top) else [(top.parent, [], [top.name])]  # noqa: PTH112
-            for folder, _, names in walked:
-                for path in (Path(folder, name) for name in names):
-                    if os.path.isfile(path) and self._is_inside(path):  # noqa: PTH113
-                        relative = path.relative_to(self._root).as_posix()
-                        if relative.isprintable():
-                            yield SourceFile(relative, path.stat().st_size)
+            for path in _paths_below(top):
+                relative = path.relative_to(self._root).as_posix()
+                if os.path.isfile(path) and self._is_inside(path) and relative.isprintable():  # noqa: PTH113
+                    yield SourceFile(relative, path.stat().st_size)
 
     def fetch(self, path: str, destination: Path) -> None:
         with self._reading():
@@ -115,6 +112,15 @@ class _FolderLocation:
             yield
         except OSError as error:
             raise self._source.failed("cannot be read") from error
+
+
+def _paths_below(top: Path) -> Iterator[Path]:
+    """The path itself unless it is a folder, and else all that is not a folder below it."""
+    if not os.path.isdir(top):  # noqa: PTH112 (pathlib raises for a name that is too long)
+        yield top
+        return
+    for folder, _, names in os.walk(top, onerror=_raise):
+        yield from (Path(folder, name) for name in names)
 
 
 def _raise(error: OSError) -> None:

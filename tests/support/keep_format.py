@@ -38,7 +38,9 @@ def fill(api):
     first = api.post("/v1/jobs", json=request, headers=REPEATED).json()
     logit = api.run(method="logit", **data, formula="I(packs > 100) ~ scale(tax) + C(year)")["id"]
     api.run(method="ols", **data, formula="packs ~ price", by=["year"])
-    api.run(method="bootstrap", fit=first["id"], replications=9_000, seed=1)  # Its draws are large enough for a blob.
+    api.run(method="bootstrap", fit=first["id"], replications=99, seed=1)
+    many_rows = api.upload(b"tax,year\n" + b"40,1985\n60,1995\n" * 3_000)
+    api.run(method="predict", fit=logit, dataset=many_rows)  # Its table is large enough for a blob.
     api.finish(api.submit(method="ols", **data, formula="packs ~ price", where="year > 3000"))
     grouped = fill_second_format(api, data["dataset"])
     return first, [
