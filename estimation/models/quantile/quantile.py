@@ -126,7 +126,7 @@ class QuantileFit(PredictingFit, RowsFit):
             if (h := bandwidth(u, tau)) > 0:
                 hessian = rotated_cross_product(plain.scores.x, density_at(u / h, None), plain.bread)
                 bread = h * plain.bread @ np.linalg.inv(hessian)
-            scores = replace(plain.scores, errors=tau - (u < 0))
+            scores = replace(plain.scores, errors=np.where(u < 0, tau - 1, tau))
             found.append(replace(plain, bread=bread, scores=scores, names=self.terms[j * k : (j + 1) * k]))
         return found
 
@@ -181,7 +181,7 @@ class QuantileFit(PredictingFit, RowsFit):
                 "no_standard_errors",
                 f"At the quantile {taus} most residuals are equal, so there are no standard errors.",
             )
-        tied = [np.count_nonzero(u == 0) - k > max(10, _MOST_TIED * n) for u in self.residuals]
+        tied = [int(np.count_nonzero(u == 0)) - k > max(10, _MOST_TIED * n) for u in self.residuals]
         if taus := listed([is_tied and not lacks for is_tied, lacks in zip(tied, unknown, strict=True)]):
             warn(
                 "discrete_outcome",

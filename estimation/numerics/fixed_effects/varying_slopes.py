@@ -135,7 +135,9 @@ class VaryingSlopes(FixedEffects):
         Those are given by each row's position among the coefficients, for the intercepts and then for the slopes, and
         by the slopes' bases.
         """
-        intercepts, slopes, offset = [], [], 0
+        intercepts: list[Codes] = []
+        slopes: list[Codes] = []
+        offset = 0
         for block in self.blocks[1:]:
             places = [self.arrange(block.groups.codes) * block.width + offset + j for j in range(block.width)]
             intercepts, slopes = intercepts + places[: block.has_intercept], slopes + places[block.has_intercept :]
@@ -160,7 +162,8 @@ class VaryingSlopes(FixedEffects):
         """A change of the intercepts and slopes that no fitted row can show: the error in recovering random ones."""
         if len(self.blocks) == 1 and self.blocks[0].to_slopes.any(axis=1).all():
             return None
-        random, variables = np.random.default_rng(0), [*[1.0] * len(self.intercept_sets), *(v for _, v in self.slopes)]
+        random = np.random.default_rng(0)
+        variables = [np.ones(1)] * len(self.intercept_sets) + [values for _, values in self.slopes]
         scales = [np.std(values) or np.abs(values).max() or 1 for values in variables]
         drawn = [random.normal(size=groups.count) / s for groups, s in zip(self.parameter_sets, scales, strict=True)]
         sums = sum(c[groups.codes] * v for c, groups, v in zip(drawn, self.parameter_sets, variables, strict=True))
@@ -187,6 +190,7 @@ class SlopeProjection(Projection):
 
     def step(self, scores: Vector, share: float, negligible: float, out: Vector) -> None:
         """As `EffectSteps.step`: set `out` to Da, where D′HDa = D′scores."""
+        assert self.weights is not None
         out[:] = 0
         own = _times(self._inverses[0], self._first.totals(scores, None))
         self._first.add_to(out, own)
@@ -240,7 +244,7 @@ class SlopeProjection(Projection):
             'regressors, with C(), or use the vcov "cluster".',
         )
 
-    group_weights = group_shares = reduced_inverse = property(_unsupported)  # type: ignore[assignment]
+    group_weights = group_shares = reduced_inverse = property(_unsupported)
 
     def _demean(self, columns: list[Vector], tolerance: float) -> list[Vector]:
         return parallel_map(lambda column: self._demean_one(column, tolerance), columns, 10 * sum(map(len, columns)))

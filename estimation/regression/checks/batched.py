@@ -116,8 +116,8 @@ class BatchedInfluence:
 
     def warn(self, flagged: np.ndarray, warn_of: Callable[[list[str]], None]) -> None:
         """Call `warn_of` once for each pattern of flagged terms."""
-        patterns = np.packbits(flagged, axis=1).T
-        self.batch.warn_alike(flagged.any(axis=1), patterns, lambda g: warn_of(list(compress(self.terms, flagged[g]))))
+        warned, patterns = np.asarray(flagged.any(axis=1)), np.packbits(flagged, axis=1).T
+        self.batch.warn_alike(warned, patterns, lambda g: warn_of(list(compress(self.terms, flagged[g]))))
 
 
 def _autocorrelation(squared_changes: np.ndarray, squares: np.ndarray, n: np.ndarray) -> np.ndarray:

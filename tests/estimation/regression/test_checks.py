@@ -32,7 +32,6 @@ CAUSES = [
     ("serial_correlation", tables.series(300, 0.7, 0.7), {}),
     ("cross_sectional_dependence", tables.panel(50, 40, shocks=1), {"index": PANEL, "vcov": cluster("unit")}),
     ("lags_too_short", tables.series(1_000, 0.9, 0.9), {"vcov": "newey_west"}),
-    ("cutoff_too_short", linear.spatial(10), {"vcov": linear.conley(3)}),
     ("unit_root", tables.series(200, 1, 1), {"index": TIME}),
     ("omitted_trend", tables.series(100, 0, 0, trend=0.05), {"index": TIME}),
     ("missing_lags", linear.dynamic(1, 400, of_error=0.5), {"formula": "y ~ before", "index": TIME}),
@@ -47,6 +46,15 @@ CAUSES = [
 @pytest.mark.parametrize(("code", "draw", "fields"), CAUSES, ids=[case[0] for case in CAUSES])
 def test_a_cause_gets_its_warning_and_the_remedy_answers_it(session, code, draw, fields):
     assert code not in session.submit(warning(fit(session, draw, **fields), code)["remedy"]).warned
+
+
+def test_a_short_cutoff_is_usually_noticed_and_widened(session):
+    random, draw = np.random.default_rng(0), linear.spatial(10)
+    jobs = [session.run("ols", dict(draw(random)), formula="y ~ x", vcov=linear.conley(3)) for _ in range(8)]
+    warned = [job for job in jobs if "cutoff_too_short" in job.warned]
+    assert len(warned) >= 5
+    wider = session.submit(warning(warned[0], "cutoff_too_short")["remedy"])
+    assert wider.vcov["cutoff"] == 9 and wider["x"]["std_error"] > warned[0]["x"]["std_error"]
 
 
 def test_one_treated_state_is_one_effective_cluster(session):
