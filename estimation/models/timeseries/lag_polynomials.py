@@ -42,7 +42,7 @@ def inverse_roots(coefficients: Vector | Matrix, period: int = 1) -> np.ndarray:
         companion = np.eye(top.shape[1], k=-len(top))
         companion[: len(top)] = top
         roots = np.linalg.eigvals(companion).astype(complex)
-    if period == 1:
+    if period == 1 or not len(roots):
         return roots
     turns = np.exp(1j * (np.angle(roots)[:, None] + 2 * np.pi * np.arange(period)) / period)
     return (np.abs(roots)[:, None] ** (1 / period) * np.round(turns, 15)).ravel()

@@ -22,6 +22,10 @@ _TRIM = 0.2
 _CLEARLY_WORSE = 3
 _PRIOR_ERRORS = 3
 """The models' own standard errors count as much as this many validation errors."""
+_MOST_RATIO = 3
+"""A model's standard error counts as at most this many times the median model's, since an outlier makes that of
+relative errors explode. One at an earlier origin counts as at least the final one over this, since a series that was
+flat until then has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +83,10 @@ class Validation:
     def prediction(self, weights: Weights) -> Prediction:
         """The forecast from the end of the series."""
         means = (weights.mean * self.means).sum(axis=1)
-        std_errors = np.sqrt((weights.variance * (self.std_errors**2 + (self.means - means[:, None]) ** 2)).sum(axis=1))
-        is_scaled = std_errors[:-1] > 0
-        squares = np.square((self.actual - means[:-1])[is_scaled] / std_errors[:-1][is_scaled])
+        own = np.minimum(self.std_errors, _MOST_RATIO * np.median(self.std_errors, axis=1, keepdims=True))
+        std_errors = np.sqrt((weights.variance * (own**2 + (self.means - means[:, None]) ** 2)).sum(axis=1))
+        earlier = np.maximum(std_errors[:-1], std_errors[-1] / _MOST_RATIO)
+        squares = np.square((self.actual - means[:-1])[earlier > 0] / earlier[earlier > 0])
         count = len(squares) / np.sqrt(self.actual.shape[1])  # the errors from one origin are correlated
         variance = (_PRIOR_ERRORS + count * squares.sum() / max(len(squares), 1)) / (_PRIOR_ERRORS + count)
         return Prediction(means[-1], std_errors[-1] * np.sqrt(variance), _PRIOR_ERRORS + count)

@@ -128,6 +128,12 @@ def test_an_awkward_series_gets_a_forecast(session, y, warning, expected):
     assert bounds.min() >= 0 or min(y) > 0
 
 
+@pytest.mark.parametrize("y", [[5.0] * 50 + [9.0] * 6, [100.0, 101, 99, 100, 102] * 10 + [10_000, 100, 101, 99]])
+def test_a_late_surprise_leaves_the_intervals_on_the_scale_of_the_series(session, y):
+    table = session.run("auto_forecast", dated(y), **DATED).table("forecast")
+    assert 0 < (table["high_95"] - table["low_95"]).max() < 10 * np.ptp(y)
+
+
 def test_a_series_that_is_refused_fails_only_its_own_group(session):
     y = np.random.default_rng(0).normal(size=30)
     groups = {"fine": dated(y), "gap": dated(y).drop(9), "short": dated(y[:2])}
