@@ -167,8 +167,10 @@ def local_projection(request: LocalProjectionRequest, context: Context) -> Resul
     shared = {
         key: value if all(each.get(key) == value for each in summaries) else None for key, value in summaries[0].items()
     }
-    curves = (np.array([row[field] for row in rows]) for field in ("estimate", "conf_low", "conf_high"))
-    plot = plots.projection_plot(_spelled(request.variable), _spelled(request.shock), *curves, level=request.level)
+    response, low, high = (np.array([row[field] for row in rows]) for field in ("estimate", "conf_low", "conf_high"))
+    plot = plots.projection_plot(
+        _spelled(request.variable), _spelled(request.shock), response, low, high, request.level
+    )
     return Result(
         estimates=list(rows),
         statistics={"nobs": rows[0]["nobs"], "horizon": request.horizon, "lags": request.lags},
