@@ -51,7 +51,7 @@ def ljung_box(gamma: Vector, n: int) -> float:
         {"method": "autocorrelation", "dataset": "$data", "index": {"time": "time"}, "variable": "value"},
         data="datasets/LakeHuron",
     ),
-    capabilities=("hypothesis", "delta"),
+    capabilities=("hypothesis", "delta", "adjust", "shrink"),
 )
 def autocorrelation(request: AutocorrelationRequest, context: Context) -> Result:
     frame, name = context.frame(request), spell(request.node)

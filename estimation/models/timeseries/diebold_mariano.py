@@ -104,7 +104,7 @@ class DieboldMarianoRequest(LossOptions, DataRequest):
         },
         data="datasets/Nile",
     ),
-    capabilities=("hypothesis", "delta"),
+    capabilities=("hypothesis", "delta", "adjust", "shrink"),
 )
 def diebold_mariano(request: DieboldMarianoRequest, context: Context) -> Result:
     frame = context.frame(request)

@@ -147,6 +147,7 @@ def _warn_of_nickell_bias(rows: Sequence[Json], entities: int) -> None:
         },
         data="AER/USMacroG",
     ),
+    capabilities=("adjust", "shrink"),
 )
 def local_projection(request: LocalProjectionRequest, context: Context) -> Result:
     frame, entity = context.frame(request), request.index.entity

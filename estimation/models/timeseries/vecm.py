@@ -46,7 +46,8 @@ class VecmRequest(CointegratedRequest):
 
 
 class VecmFit(ForecastingFit):
-    capabilities = ("hypothesis", "delta", "forecast")
+    capabilities = ("hypothesis", "delta", "adjust", "shrink", "forecast")
+    """Not `compare`: a likelihood ratio between ranks is not χ²."""
 
     def __init__(self, request: VecmRequest, series: Series, names: list[str], y: Matrix) -> None:
         self.request, self.series, self.sample, self.variables, self.history = request, series, series.sample, names, y
