@@ -1,4 +1,7 @@
-"""`mixed` beside lme4, on 1M rows in 10,000 groups with a random slope. `RSCRIPT` may name the Rscript that has lme4."""
+"""`mixed` beside lme4, on 1M rows in 10,000 groups with a random slope.
+
+`RSCRIPT` may name the Rscript that has lme4.
+"""
 
 import os
 import subprocess
