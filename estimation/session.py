@@ -7,11 +7,13 @@ session.table(session.run("predict", fit), "predictions")
 """
 
 import json
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+import numpy as np
 import orjson
 import pandas as pd
 import pyarrow as pa
@@ -20,13 +22,11 @@ import pyarrow.compute as pc
 from estimation import engine
 from estimation.contract.host import StoredJob
 from estimation.contract.parts import Parts
-from estimation.contract.result import Json, Result, columns_of, envelope_tables, plain
-from estimation.errors import Problem, no_such
+from estimation.contract.result import Json, Result, columns_of, envelope_tables, plain, rows_of
+from estimation.errors import Problem, no_such, shortened
 from estimation.limits import Limits
 from estimation.registry import METHODS
 from estimation.typed_calls import TypedCalls
-
-_SHOWN_ROWS = 60
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +37,8 @@ class Job:
     request: Json
     result: Json
     """As the service gives it, but with the names of the tables and plots in place of their addresses."""
+    preview: tuple[str, pa.Table] | None = None
+    """For a result without estimates: its main table, with the name."""
     status = "succeeded"
 
     @property
@@ -66,19 +68,30 @@ class Job:
 
     __iter__ = None
 
-    def __str__(self) -> str:
+    def summary(self, estimates: int = 60, rows: int = 10, width: int = 120) -> str:
+        """What `print` shows: at most so many `estimates` and tests, and `rows` of the main table."""
         model = self.request.get("formula") or self.request.get("variable") or self.request.get("outcome")
-        lines = [self.request["method"] + (f": {model}" if model else "")]
+        facts = [self.request["method"] + (f": {model}" if model else "")]
         if sample := self.result["sample"]:
-            dropped = _pairs({reason: rows for reason, rows in sample["dropped"].items() if rows})
-            lines.append(
-                f"{sample['used']:,} of {sample['rows']:,} rows used" + (f"; dropped: {dropped}" if dropped else "")
-            )
+            dropped = _pairs({reason: count for reason, count in sample["dropped"].items() if count})
+            facts.append(f"{sample['used']:,} of {sample['rows']:,} rows used" + (dropped and f"; dropped: {dropped}"))
         if vcov := self.result["vcov"]:
-            lines.append(f"Standard errors: {vcov.get('type')}")
-        lines += [*_grid(self.estimates), _pairs(self.statistics), *_grid(self.tests)]
-        lines += [f"{kind}: {', '.join(self.result[kind])}" for kind in ("tables", "plots") if self.result[kind]]
-        return "\n".join(lines + [f"Warning ({each['code']}): {each['message']}" for each in self.warnings])
+            facts.append(f"Standard errors: {vcov.get('type')}")
+        notes = [f"{kind}: {', '.join(self.result[kind])}" for kind in ("tables", "plots") if self.result[kind]]
+        notes += [f"Warning ({each['code']}): {each['message']}" for each in self.warnings[:estimates]]
+        notes += [f"and {left:,} more warnings"] if (left := len(self.warnings) - estimates) > 0 else []
+
+        def paragraph(lines: list[str]) -> str:
+            return "\n".join(textwrap.fill(line, width, subsequent_indent="  ") for line in lines)
+
+        blocks = [paragraph(facts), _grid(self.estimates[:estimates], len(self.estimates), width)]
+        if self.preview is not None:
+            name, table = self.preview
+            blocks.append(f"{name}:\n{_grid(plain(rows_of(table.slice(0, rows))), table.num_rows, width)}")
+        blocks += [paragraph([_pairs(self.statistics)]), _grid(self.tests[:estimates], len(self.tests), width)]
+        return "\n\n".join(filter(None, [*blocks, paragraph(notes)]))
+
+    __str__ = summary
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(str(self))
@@ -169,7 +182,7 @@ class Session(TypedCalls[Job]):
         stored.plots = result.plots
         self.host.jobs[job] = StoredJob(accepted, stored)
         tables = list(dict.fromkeys([*result.tables, "estimates", "tests", "warnings"]))
-        return Job(job, accepted, envelope | {"tables": tables, "plots": list(result.plots)})
+        return Job(job, accepted, envelope | {"tables": tables, "plots": list(result.plots)}, preview_of(stored))
 
     def score(self, fit: Job | str, rows: Any, **options: Any) -> Json:
         """`{predictions, warnings}` for a list of records or a data frame."""
@@ -209,6 +222,13 @@ class Session(TypedCalls[Job]):
             return converted
 
         return json.loads(json.dumps(value, default=convert))
+
+
+def preview_of(result: Result) -> tuple[str, pa.Table] | None:
+    if result.estimates or not result.tables:
+        return None
+    name = "assumptions" if "assumptions" in result.tables else next(iter(result.tables))
+    return name, result.tables[name]
 
 
 def table_of(result: Result, name: str) -> pa.Table:
@@ -251,14 +271,23 @@ def _flat_frame(rows: Sequence[Json]) -> pd.DataFrame:
     return pd.DataFrame([row.get("group", {}) | {k: v for k, v in row.items() if k != "group"} for row in rows])
 
 
-def _grid(rows: Sequence[Json]) -> list[str]:
+def _grid(rows: Sequence[Json], total: int, width: int) -> str:
+    """Columns that hold nothing are left out, and so are those that do not fit."""
     if not rows:
-        return []
-    frame = _flat_frame(rows[:_SHOWN_ROWS]).dropna(axis="columns", how="all")
-    more = [f"and {len(rows) - _SHOWN_ROWS:,} more rows"] if len(rows) > _SHOWN_ROWS else []
-    return ["", frame.to_string(index=False, na_rep="", float_format="{:.5g}".format), *more, ""]
+        return ""
+    frame = _flat_frame(rows).dropna(axis="columns", how="all").map(_cell)
+    widths = np.cumsum([max(len(name), *map(len, frame[name])) + 1 for name in frame])
+    shown = frame.iloc[:, : max(2, int((widths <= width).sum()))]
+    left_out = {"rows": total - len(rows), "columns": frame.shape[1] - shown.shape[1]}
+    notes = [f"{count:,} more {what}" for what, count in left_out.items() if count]
+    return "\n".join([shown.to_string(index=False), *([f"and {' and '.join(notes)}"] if notes else [])])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.5g}"
+    return "" if value is None else "(a request)" if isinstance(value, dict) else shortened(str(value), 50)
 
 
 def _pairs(values: Json) -> str:
-    shown = {name: f"{value:.5g}" if isinstance(value, float) else value for name, value in values.items()}
-    return ", ".join(f"{name} {value}" for name, value in shown.items() if value is not None)
+    return ", ".join(f"{name} {_cell(value)}" for name, value in values.items() if value is not None)

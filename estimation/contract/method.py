@@ -44,6 +44,11 @@ class Method:
     variant: tuple[Callable[[Any], bool], Function] | None = None
     """A condition on the request, and the function that then answers it, with another kind of fit."""
 
+    @property
+    def runs_in_memory(self) -> bool:
+        """False for a method that reads one of the operator's sources, which only the service has."""
+        return "source" not in self.request.model_fields
+
     def with_batch(self, batch: BatchFunction) -> "Method":
         return replace(self, batch=batch)
 

@@ -42,7 +42,7 @@ def outputs(page, language, url, folder):
     program = folder / f"example{suffix}"
     code = f"{say.format(BREAK)}\n".join(code for code, _ in examples(page, language))
     program.write_text(code.replace("http://127.0.0.1:8000", url))
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "client"), "no_proxy": "127.0.0.1"}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}:{ROOT / 'client'}", "no_proxy": "127.0.0.1"}
     ran = subprocess.run([*command, program], cwd=ROOT, env=environment, capture_output=True, text=True, timeout=300)
     assert ran.returncode == 0, ran.stderr
     return ran.stdout.split(f"{BREAK}\n")
@@ -54,6 +54,9 @@ def outputs(page, language, url, folder):
         ("docs/walkthrough.md", "python"),
         ("docs/walkthrough-staggered.md", "python"),
         ("docs/client.md", "python"),
+        ("docs/notebook.md", "python"),
+        ("docs/recipes/application.md", "python"),
+        ("docs/recipes/dashboard.md", "python"),
         ("docs/other-languages.md", "javascript"),
         ("docs/other-languages.md", "r"),
     ],

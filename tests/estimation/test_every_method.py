@@ -16,7 +16,7 @@ from pytest import approx
 
 from estimation.contract.request import DataRequest
 from estimation.registry import METHODS
-from tests.support.session import Session, r_data
+from tests.support.session import IN_MEMORY, Session, r_data
 
 ON_DATA = [name for name, method in METHODS.items() if method.example.data]
 ROW_FIELDS = {"term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"}
@@ -42,7 +42,7 @@ def same(job):
     return approx(numbers(job), rel=1e-5, abs=1e-9, nan_ok=True)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", IN_MEMORY)
 def test_the_envelope_is_whole_and_every_plot_draws(name):
     job = example(name)
     assert job.estimates or job.statistics or job.result.tables
@@ -55,7 +55,7 @@ def test_the_envelope_is_whole_and_every_plot_draws(name):
         assert "role-mark" in vl_convert.vegalite_to_svg(plot, allowed_base_urls=[])
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", IN_MEMORY)
 def test_every_field_is_described(name):
     fields = METHODS[name].request.model_json_schema()["properties"]
     assert [field for field, schema in fields.items() if "description" not in schema] == ["method"]
@@ -149,7 +149,7 @@ class Checking(Session):
         self.host.jobs[job] = StoredJob(engine.accept(body, self.host).request, Result())
         return SimpleNamespace(id=job)
 
-for method in METHODS.values():
+for method in filter(lambda method: method.runs_in_memory, METHODS.values()):
     Checking().example(method.example)
 print([name for name in ("numba", "scipy.stats", "scipy.optimize") if name in sys.modules])
 """

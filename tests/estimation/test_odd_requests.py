@@ -17,7 +17,7 @@ import pytest
 from estimation.errors import Problem
 from estimation.limits import Limits
 from estimation.registry import METHODS
-from tests.support.session import Session, r_data
+from tests.support.session import IN_MEMORY, Session, r_data
 
 LIMITS = Limits(max_replications=2_000, max_mcmc_iterations=4_000, max_design_columns=100, max_job_memory=2**28)
 LEAST_RESULTS = 4
@@ -119,7 +119,7 @@ def trial(name, seed):
     return True
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", IN_MEMORY)
 def test_odd_requests_end_in_a_result_or_a_refusal(name):
     """Most odd requests are refused, so trials go on until some results have been checked too."""
     results = sum(trial(name, seed) for seed in range(15))
@@ -129,7 +129,7 @@ def test_odd_requests_end_in_a_result_or_a_refusal(name):
 
 
 if __name__ == "__main__":
-    for method in sys.argv[2:] or METHODS:
+    for method in sys.argv[2:] or IN_MEMORY:
         for number in range(int(sys.argv[1])):
             began = time.process_time()
             try:

@@ -10,6 +10,9 @@ import pytest
 
 import estimation.session
 from estimation.errors import Problem
+from estimation.registry import METHODS
+
+IN_MEMORY = [name for name, method in METHODS.items() if method.runs_in_memory]
 
 
 @cache

@@ -12,7 +12,7 @@ from estimation.contract.fit import Fit
 from estimation.contract.request import DataRequest
 from estimation.errors import Problem
 from estimation.registry import METHODS
-from tests.support.session import Session, r_data
+from tests.support.session import IN_MEMORY, Session, r_data
 
 LATER = sorted({later for method in METHODS.values() for later in method.capabilities})
 FITS = [name for name, method in METHODS.items() if method.gives(Fit)]
@@ -51,7 +51,7 @@ def schema_text(method):
     return str(method.request.model_json_schema()).replace("'", '"')
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", IN_MEMORY)
 def test_a_later_method_takes_a_job_only_if_its_method_declares_that(name):
     session, fit = fitted(name)
     for later in LATER:
