@@ -50,9 +50,9 @@ def test_a_cause_gets_its_warning_and_the_remedy_answers_it(session, code, draw,
 
 def test_a_short_cutoff_is_usually_noticed_and_widened(session):
     random, draw = np.random.default_rng(0), linear.spatial(10)
-    jobs = [session.run("ols", dict(draw(random)), formula="y ~ x", vcov=linear.conley(3)) for _ in range(8)]
+    jobs = [session.run("ols", dict(draw(random)), formula="y ~ x", vcov=linear.conley(3)) for _ in range(40)]
     warned = [job for job in jobs if "cutoff_too_short" in job.warned]
-    assert len(warned) >= 5
+    assert len(warned) >= 25
     wider = session.submit(warning(warned[0], "cutoff_too_short")["remedy"])
     assert wider.vcov["cutoff"] == 9 and wider["x"]["std_error"] > warned[0]["x"]["std_error"]
 
