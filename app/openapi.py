@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from estimation.postestimation.scoring import ScoringRequest
 from fastapi import APIRouter, Body, FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from app import problems, schemas
 from app.routes.aliases import AliasRequest
 from app.routes.batches import BatchRequest
+from estimation.postestimation.scoring import ScoringRequest
 from estimation.registry import METHODS, AnyRequest
 
 _BODIES = {

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from cachetools import LRUCache
-from estimation.postestimation.scoring import Scorer
 
 from app import threads
 from estimation import engine
+from estimation.postestimation.scoring import Scorer
 from store import jobs, outputs, references
 from store.backend import Store
 from worker import refits

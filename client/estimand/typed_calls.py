@@ -415,7 +415,7 @@ class TypedCalls(Generic[Returned]):
 
         Args:
             dataset: The id of a dataset.
-            formula: `y ~ regressors`, or `y ~ regressors | fixed effects`.
+            formula: `y ~ regressors`, or `y ~ regressors | fixed effects`. `c(y1, y2)` fits several outcomes.
             level: The confidence level. Default: 0.95.
             columns: Derived columns, computed in order.
             where: Keeps the rows where it is true.
