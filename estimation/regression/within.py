@@ -32,12 +32,13 @@ class Columns:
     """Where known, the fixed effects that were subtracted from each column, as `Projection.demean` returns them."""
 
     def __add__(self, other: "Columns") -> "Columns":
+        solutions = [*self.solutions, *other.solutions]
         return Columns(
             self.names + other.names,
             side_by_side(self.values, other.values),
             np.concatenate([self.lengths, other.lengths]),
             np.concatenate([self.floors, other.floors]),
-            [*self.solutions, *other.solutions] if self.solutions and other.solutions else (),
+            solutions if len(solutions) == len(self.names) + len(other.names) else (),
         )
 
     def take(self, positions: Indices | Sequence[int]) -> "Columns":

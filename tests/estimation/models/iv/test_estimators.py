@@ -102,6 +102,13 @@ def test_refits_and_predictions(session, market):
     assert_allclose(predicted.prediction, index + (market.y - index).groupby(market.year).transform("mean"))
 
 
+def test_fixed_effects_are_stored_without_any_exogenous_term(session, market):
+    job = session.run("iv", market, formula="y ~ 1 | year | p ~ z1")
+    index = market.p * job["p"]["estimate"]
+    predicted = session.run("predict", job).table("predictions").prediction
+    assert_allclose(predicted, index + (market.y - index).groupby(market.year).transform("mean"))
+
+
 def test_collinear_terms_and_instruments_are_dropped_and_named(session, market):
     job = session.run("iv", market, formula="y ~ x + I(2*x) | p ~ z1 + I(z1+x) + z2")
     assert job.result.dropped_terms == ["I(2*x)", "I(z1+x)"]
