@@ -5,17 +5,13 @@ from app.report.grid import Grid
 from app.report.regression_table import journal_tables
 from app.report.subject import Subject
 
-_DESCRIPTIVE = {"describe": "Mean", "simulate": "Mean", "backtest": "Mean loss"}
-"""Methods whose estimates are no coefficients, so that stars would mislead, and what each estimate is."""
-_ANSWERED_BY_STATISTICS = ("power", "arma_process")
-
 
 def has_estimates(subject: Subject) -> bool:
     return bool(subject.result["estimates"]) or (subject.method == "compare" and not subject.is_grouped)
 
 
 def is_journal(subject: Subject) -> bool:
-    return has_estimates(subject) and subject.method not in _DESCRIPTIVE
+    return has_estimates(subject) and subject.request_kind.estimates_are is None
 
 
 def estimate_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
@@ -24,7 +20,7 @@ def estimate_tables(subject: Subject, *, detailed: bool = False) -> list[Grid]:
     if not has_estimates(subject):
         return []
     fields = ["estimate", "std_error", *(field for field in listings.added_fields(subject) if field != "mean")]
-    return listings.estimates(subject, "Estimates", fields, _DESCRIPTIVE[subject.method])
+    return listings.estimates(subject, "Estimates", fields, subject.request_kind.estimates_are or "Estimate")
 
 
 def table_alone(subject: Subject) -> list[Grid]:
@@ -41,6 +37,6 @@ def _without_estimates(subject: Subject) -> Grid:
         return listings.verdicts(subject)
     if subject.result["tests"]:
         return listings.tests(subject)
-    if tables and subject.method not in _ANSWERED_BY_STATISTICS:
+    if tables and not subject.request_kind.answers_with_statistics:
         return listings.stored(subject, tables[0], listings.MOST_ROWS, listings.MOST_ROWS)
     return listings.statistics(subject)

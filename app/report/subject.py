@@ -9,6 +9,7 @@ import orjson
 import pyarrow as pa
 
 from app import tables
+from estimation.contract.request import DataRequest, Request
 from estimation.contract.result import Json
 from estimation.errors import Problem
 from estimation.language.formula import read_formula
@@ -37,12 +38,16 @@ class Subject:
         return self.request["method"]
 
     @property
+    def request_kind(self) -> type[Request]:
+        return METHODS.request_kind(self.method) or Request
+
+    @property
     def is_grouped(self) -> bool:
         return "groups" in self.result["tables"]
 
     def option(self, name: str) -> Any:
         """A field of the request, or its default."""
-        fields = METHODS[self.method].request.model_fields if self.method in METHODS else {}
+        fields = self.request_kind.model_fields
         return self.request.get(name, fields[name].get_default(call_default_factory=True) if name in fields else None)
 
     def other(self, job_id: str) -> "Subject | None":
@@ -95,15 +100,11 @@ class Subject:
         return outcome, [*(index[side] for side in _index_effects(origin) if index.get(side)), *effects]
 
 
-def _index_effects(fit: Subject) -> list[str]:
-    """The sides of the index that a panel method gives fixed effects without their being in a formula."""
-    if fit.method == "panel" and fit.option("model") == "within":
-        return [effects] if (effects := fit.option("effects")) in ("entity", "time") else ["entity", "time"]
-    if fit.method == "dynamic_panel":
-        return ["entity", "time"] if fit.option("time_effects") else ["entity"]
-    if fit.method == "did" and fit.option("treatment") and fit.option("estimator") != "callaway_santanna":
-        return ["entity", "time"]
-    return []
+def _index_effects(fit: Subject) -> tuple[str, ...]:
+    with suppress(Problem):
+        if isinstance(request := METHODS.read(fit.request), DataRequest):
+            return request.index_effects
+    return ()
 
 
 def records(table: pa.Table) -> list[Json]:

@@ -65,6 +65,10 @@ class Request(Options):
 
     handles_groups: ClassVar[bool] = False
     """True for a method that takes all groups of a grouped fit at once, and so does not run once for each."""
+    estimates_are: ClassVar[str | None] = None
+    """What the estimates are if they are no coefficients, such as "Mean". A report then gives them no stars."""
+    answers_with_statistics: ClassVar[bool] = False
+    """Whether the statistics, and no table, are the answer of a method that has no estimates."""
     method: str
     level: float = Field(0.95, gt=0, lt=1, description="The confidence level.")
 
@@ -96,6 +100,11 @@ class DataRequest(Request):
     where: Expression | None = Field(None, description="Keeps the rows where it is true.")
     index: Index = Field(default_factory=Index, description="Orders the rows for lags, HAC, panels and time series.")
     by: list[ColumnName] | None = Field(None, min_length=1, description="Runs the request for each group of rows.")
+
+    @property
+    def index_effects(self) -> tuple[str, ...]:
+        """The sides of the index, "entity" and "time", that get fixed effects without being named in a formula."""
+        return ()
 
     def needs(self, frame: Frame) -> Needs:
         """What the method reads from each row."""

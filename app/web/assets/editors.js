@@ -78,7 +78,7 @@ function choice(schema, value, place) {
     (each) => ("constant" in each && each.constant === value) || (each.schema && accepts(each.schema, value)),
   );
   const isBlank = place.required
-    ? "constant" in options[0] || options[0].schema.tag
+    ? "constant" in options[0] || options[0].schema.tag || options[0].schema.key
     : options.some((each) => !each.isKind);
   const usual = schema.default?.[options.find((each) => each.schema?.tag)?.schema.tag] ?? schema.default;
   if (isBlank) options.unshift({ label: usual === undefined || usual === null ? "—" : `default: ${usual}` });
@@ -113,13 +113,16 @@ function choice(schema, value, place) {
   return { element: h("div", { class: "choice" }, select, more), value: read };
 }
 
-/** A name that may stand alone or with options, as `hc1` may, is one entry. */
+/** A name that may stand alone or with options, as `hc1` may, is one entry. Objects without a tag go by their first field. */
 function optionsOf(schema) {
   const options = new Map();
   const add = (label, parts) => options.set(label, { ...options.get(label), ...parts, label });
-  for (const member of schema.anyOf ?? [schema]) {
+  const members = schema.anyOf ?? [schema];
+  const areKeyed = members.filter((member) => member.properties && !member.tag).length > 1;
+  for (const member of members) {
     if (constants(member)) constants(member).forEach((constant) => add(String(constant), { constant }));
     else if (member.tag) add(member.name, { schema: member });
+    else if (areKeyed && member.required) add(member.required[0], { schema: { ...member, key: member.required[0] } });
     else add(member.format ?? KINDS[member.type] ?? "JSON", { schema: member, isKind: true });
   }
   return [...options.values()];

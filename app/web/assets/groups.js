@@ -34,7 +34,10 @@ export function groupsPanel({ id, result }) {
       const query = new URLSearchParams({ limit: PAGE, offset: view.offset });
       if (view.sort) query.set("sort", view.sort);
       const text = `lower(concat(${view.searched.map(spelled).join(', " ", ')}))`;
-      const wanted = search.value.toLowerCase().split(/[\s']+/).filter(Boolean);
+      const wanted = search.value
+        .toLowerCase()
+        .split(/[\s']+/)
+        .filter(Boolean);
       if (wanted.length && view.searched.length) {
         query.set("where", wanted.map((word) => `contains(${text}, ${quoted(word)})`).join(" and "));
       }

@@ -30,6 +30,7 @@ export function fixedItems({ prefixItems, items, minItems, maxItems }) {
 
 export function accepts(schema, value) {
   if (schema.tag) return value instanceof Map && value.get(schema.tag) === schema.name;
+  if (schema.key) return value instanceof Map && value.has(schema.key);
   if (schema.type === "array") return Array.isArray(value);
   if (schema.type === "object") return value instanceof Map;
   return (schema.type === "string" ? ["string"] : ["number", "bigint"]).includes(typeof value);

@@ -31,6 +31,7 @@ _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
 
 
 class DescribeRequest(DataRequest):
+    estimates_are = "Mean"
     method: Literal["describe"]
     variables: list[Expression] | None = Field(
         None, min_length=1, description="By default every numeric or boolean column."

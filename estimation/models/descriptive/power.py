@@ -20,6 +20,7 @@ _DEFAULT_DISTRIBUTIONS = {"mean": "t", "two_means": "t", "proportion": "exact", 
 
 
 class PowerRequest(Request):
+    answers_with_statistics = True
     method: Literal["power"]
     test: Literal["mean", "two_means", "proportion", "two_proportions"] = Field(
         description="The test whose power is wanted."

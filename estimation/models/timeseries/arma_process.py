@@ -26,6 +26,7 @@ _Coefficients = Annotated[list[Annotated[float, Field(ge=-1e12, le=1e12)]], Fiel
 
 
 class ArmaProcessRequest(Request):
+    answers_with_statistics = True
     method: Literal["arma_process"]
     ar: _Coefficients = Field(default_factory=list, description="The coefficients of y(t−1), y(t−2), ….")
     ma: _Coefficients = Field(default_factory=list, description="The coefficients of e(t−1), e(t−2), ….")

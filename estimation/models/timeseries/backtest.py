@@ -40,6 +40,7 @@ _TOO_FEW = '"origins" must exceed "horizon" divided by "step"'
 
 
 class BacktestRequest(LossOptions, SeriesRequest):
+    estimates_are = "Mean loss"
     method: Literal["backtest"]
     models: dict[str, AnyModel] = Field(
         min_length=1,

@@ -24,6 +24,7 @@ _PILOT_REPLICATIONS = 50
 
 
 class SimulateRequest(Request):
+    estimates_are = "Mean"
     method: Literal["simulate"]
     n: int = Field(ge=1, lt=2**31, description="The rows in each table. The column `t` counts them from 1.")
     replications: Replications = 1_000

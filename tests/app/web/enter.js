@@ -18,7 +18,7 @@
       const labels = [...menu.options].map((option) => option.text);
       if (typeof value !== "object" && labels.includes(String(value))) return set(menu, value);
       const { type, method, ...rest } = Object(value);
-      set(menu, type ?? method ?? kinds(value).find((kind) => labels.includes(kind)));
+      set(menu, type ?? method ?? [...kinds(value), ...Object.keys(rest)].find((kind) => labels.includes(kind)));
       if (type ?? method) value = rest;
     }
     const control = all(path).find((each) => !each.matches(".choice > select"));

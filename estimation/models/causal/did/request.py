@@ -58,6 +58,10 @@ class DidRequest(DataRequest):
     )
     seed: Seed = None
 
+    @property
+    def index_effects(self) -> tuple[str, ...]:
+        return ("entity", "time") if self.is_panel and self.estimator != "callaway_santanna" else ()
+
     @model_validator(mode="after")
     def _options_agree(self) -> Self:
         if not self.is_panel:
