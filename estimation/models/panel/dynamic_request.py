@@ -26,6 +26,10 @@ class GmmVariable(Options):
         min_length=2, max_length=2, description="`[first, last]`: the lags to use. `last` may exceed the data."
     )
 
+    @property
+    def index_effects(self) -> tuple[str, ...]:
+        return ("entity", "time") if self.time_effects else ("entity",)
+
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.lags[0] > self.lags[1]:

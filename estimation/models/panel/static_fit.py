@@ -42,6 +42,12 @@ class PanelRequest(DataRequest):
     )
     vcov: LinearVcov = Iid()
 
+    @property
+    def index_effects(self) -> tuple[str, ...]:
+        if self.model != "within":
+            return ()
+        return ("entity", "time") if self.effects == "twoways" else (self.effects,)
+
     @model_validator(mode="after")
     def _options_agree(self) -> Self:
         if self.model != "random":
