@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
@@ -17,12 +16,8 @@ from estimation.language.formula import Term
 from estimation.language.parse import parse_expression
 from estimation.language.tree import Node, spell
 from estimation.numerics.arrays import Mask, Matrix, Vector
-from estimation.numerics.fixed_effects.projection import FixedEffects
-from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
+from estimation.numerics.fixed_effects.identification import RECOVERED
 from estimation.numerics.groups import Groups
-
-_RECOVERED = 1e-5
-"""A sum of standard normal effects that the solver finds again to this accuracy is identified."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,28 +77,6 @@ class Equation:
             "unseen_is_zero": self.unseen_is_zero,
         }
         return StoredModel({f"equation/{name}": fields}, arrays)
-
-
-def unidentified_shifts(effects: FixedEffects) -> list[Matrix | None]:
-    """For each set, changes of its values that leave the sum in every fitted row as it is.
-
-    Two sets can trade a constant within each connected component. Three or more can be tied in other ways too, as age,
-    period and cohort are, and the error of solving for random effects from their sums shows where.
-    """
-    if isinstance(effects, VaryingSlopes):
-        shifts = effects.unidentified_shifts()
-        return [None] * len(effects.parameter_sets) if shifts is None else [each[:, None] for each in shifts]
-    columns: list[list[Vector]] = []
-    for (j, first), (k, second) in combinations(enumerate(effects.sets), 2):
-        if (components := first.components(second)).any():
-            columns.append([np.zeros(groups.count) for groups in effects.sets])
-            columns[-1][j], columns[-1][k] = 1.0 * components[: first.count], -1.0 * components[first.count :]
-    if len(effects.sets) > 2:
-        random = np.random.default_rng(0)
-        drawn = [random.normal(size=groups.count) for groups in effects.sets]
-        sums = np.sum([values[groups.codes] for values, groups in zip(drawn, effects.sets, strict=True)], axis=0)
-        columns.append([a - b for a, b in zip(effects.weighted(None).coefficients(sums), drawn, strict=True)])
-    return [np.column_stack([each[j] for each in columns]) if columns else None for j in range(len(effects.sets))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +194,7 @@ class StoredEquation:
             unknown |= levels < 0
             if f"{prefix}/shifts" in model.arrays:
                 shift = shift + factor[:, None] * model[f"{prefix}/shifts"][levels]
-        return total, (unknown & (not self.unseen_is_zero)) | (np.abs(shift) > _RECOVERED).any(axis=1)
+        return total, (unknown & (not self.unseen_is_zero)) | (np.abs(shift) > RECOVERED).any(axis=1)
 
 
 def stored_equations(model: StoredModel) -> dict[str, StoredEquation]:

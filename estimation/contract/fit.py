@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from estimation.contract.equation import Equation, LevelEffects, unidentified_shifts
+from estimation.contract.equation import Equation, LevelEffects
 from estimation.contract.model import StoredModel, covariance_model
 from estimation.contract.new_rows import NewRows
 from estimation.contract.result import Result
@@ -16,6 +16,7 @@ from estimation.design.sample import Draw, Sample
 from estimation.language.formula import Formula
 from estimation.language.tree import Call, Node, spell, unbracketed
 from estimation.numerics.arrays import Vector
+from estimation.numerics.fixed_effects.identification import unidentified_shifts
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.fixed_effects.varying_slopes import VaryingSlopes
 from estimation.numerics.glm.links import IDENTITY, Link

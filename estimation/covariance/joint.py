@@ -2,6 +2,7 @@
 
 Their scores are set side by side, so block (j, k) of the meat is Σ eⱼeₖxx′, summed by row or by cluster, and σⱼₖX′X
 under `iid`. The small-sample factor and the degrees of freedom are one equation's. R: `sandwich` on an `mlm`.
+Stacking the scores follows Weesie (1999).
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """`delta`: functions of a job's estimates, with standard errors by the delta method (Oehlert, 1992).
 
-R: `car::deltaMethod`. Stata: `nlcom`.
+R: `car::deltaMethod`. Stata: `nlcom`. The covariance of g(b) is about JVJ′, where J holds the derivatives of g at b.
 """
 
 from typing import Annotated, Literal

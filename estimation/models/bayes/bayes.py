@@ -1,6 +1,7 @@
 """`bayes`: draws from the posterior distribution p(θ | y) ∝ p(y | θ)·p(θ), by Markov chain Monte Carlo.
 
 Each chain is one part of the job. The samplers are in `mcmc/`. R: `rstanarm::stan_glm`. Stata: `bayesmh`.
+See Gelman, Carlin, Stern, Dunson, Vehtari and Rubin (2013).
 """
 
 from collections.abc import Sequence

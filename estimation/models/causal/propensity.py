@@ -1,4 +1,7 @@
-"""The propensity score p(x) = P(treated | x), estimated by a logit (Rosenbaum and Rubin, 1983)."""
+"""The propensity score p(x) = P(treated | x), estimated by a logit (Rosenbaum and Rubin, 1983).
+
+R: `glm(family = binomial)`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,6 +1,7 @@
 """`describe`: summary statistics, correlations, and the normality test of Jarque and Bera (1980).
 
 R: `summary` and `cor`. Stata: `summarize, detail` and `correlate`.
+The test's statistic is n·(skewness²/6 + (kurtosis − 3)²/24), which is χ²(2).
 """
 
 from typing import Literal

@@ -1,6 +1,7 @@
 """`power`: any one of sample size, effect and power from the other two.
 
 R: `power.t.test` and `power.prop.test`, both with `strict = TRUE`. Stata: `power`.
+Power is P(reject | effect, n) (Cohen, 1988).
 """
 
 from typing import Literal, Self

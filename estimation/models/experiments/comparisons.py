@@ -3,7 +3,7 @@
     difference = m₁ − m₀        variance = v₁/n₁ + v₀/n₀
     lift = m₁/m₀ − 1            variance = v₁/(n₁m₀²) + v₀m₁²/(n₀m₀⁴)
 
-Both use t with Welch's degrees of freedom. Python: gbstats' `TwoSidedTTest`.
+Both use t with Welch's degrees of freedom. Python: gbstats' `TwoSidedTTest`. R: `t.test`, for the difference.
 """
 
 from dataclasses import dataclass

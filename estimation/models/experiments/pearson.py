@@ -1,6 +1,6 @@
 """Pearson's (1900) χ² statistic for observed counts O with expected counts E.
 
-χ² = Σ (O − E)²/E
+χ² = Σ (O − E)²/E R: `chisq.test(correct = FALSE)`.
 """
 
 import numpy as np

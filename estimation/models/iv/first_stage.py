@@ -1,4 +1,7 @@
-"""The first-stage regressions Y = Qπ + v, with the F test of the excluded instruments. Stata: `estat firststage`."""
+"""The first-stage regressions Y = Qπ + v, with the F test of the excluded instruments. Stata: `estat firststage`.
+
+The F statistic measures the instruments' strength (Bound, Jaeger and Baker, 1995).
+"""
 
 import numpy as np
 import pyarrow as pa

@@ -1,6 +1,7 @@
 """Whitening by an error covariance that the caller gives as a dataset: rows become L⁻¹z, where Ω = LL′.
 
 R: `MASS::lm.gls(W = Ω, inverse = TRUE)`. Ω is held as a band, so blocks and short-range dependence cost little.
+This is Aitken's (1935) estimator.
 """
 
 import numpy as np

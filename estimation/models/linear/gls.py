@@ -3,6 +3,7 @@
     b = (X′Ω⁻¹X)⁻¹ X′Ω⁻¹y
 
 Each model of Ω transforms the rows so that their errors are independent with equal variance, and then runs OLS.
+R: `MASS::lm.gls`. Stata: `prais` and `hetregress, twostep`.
 """
 
 from collections.abc import Callable

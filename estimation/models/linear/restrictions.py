@@ -1,7 +1,7 @@
 """Restricted least squares: minimize |y − Xb|² subject to Rb = r.
 
 The restrictions are solved for some coefficients, b = origin + basis·θ, and y − X·origin is regressed on X·basis.
-Stata: `cnsreg`.
+Stata: `cnsreg`. See Greene and Seaks (1991).
 """
 
 from collections.abc import Sequence

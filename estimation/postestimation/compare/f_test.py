@@ -3,6 +3,7 @@
     F = ((RSS₀ − RSS₁)/q) / (RSS₁/(n − K₁))
 
 The larger model has K₁ parameters, q more than the smaller. R: `anova` of two `lm` fits. Stata: `nestreg`.
+See Chambers and Hastie (1992, chapter 4).
 """
 
 import numpy as np

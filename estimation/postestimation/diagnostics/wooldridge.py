@@ -1,4 +1,7 @@
-"""Wooldridge's (2002) test for serial correlation in a panel, as the audit reports it. R: `plm::pwartest`."""
+"""Wooldridge's (2002) test for serial correlation in a panel, as the audit reports it. R: `plm::pwartest`.
+
+`regression/wooldridge.py` states the statistic.
+"""
 
 from estimation.contract.inference import f_test
 from estimation.contract.result import Result

@@ -1,4 +1,7 @@
-"""`simulate`: a Monte Carlo study, which draws a table many times and runs the same fits on each."""
+"""`simulate`: a Monte Carlo study, which draws a table many times and runs the same fits on each.
+
+The summaries follow Morris, White and Crowther (2019). R: `rsimsum::simsum`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

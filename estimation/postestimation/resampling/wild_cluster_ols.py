@@ -2,7 +2,7 @@
 
 The restriction's estimate errs by a'u, for errors u. Let its distance from the null be δ. The residuals under the null
 are then e + δ·a/a'a, so a replicate's estimate is linear in δ and its variance quadratic. So five numbers for each
-replicate give its t statistic under every null at once (Roodman, MacKinnon, Nielsen and Webb, 2019).
+replicate give its t statistic under every null at once (Roodman, Nielsen, MacKinnon and Webb, 2019).
 """
 
 import numpy as np

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from estimation.numerics.fixed_effects.identification import unidentified_shifts
 from estimation.numerics.fixed_effects.projection import FixedEffects
 from estimation.numerics.groups import Groups, singletons
 
@@ -73,3 +74,16 @@ def test_sparse_designs_with_wild_weights_converge_even_where_the_effects_explai
     for share in (0, 1e-5, 1):
         error = projection.residuals(explained + share * noise) - share * noise
         assert np.sqrt(np.average(error**2, weights=weights)) < 1e-8
+
+
+@pytest.mark.parametrize("are_tied", [False, True])
+def test_three_sets_of_many_rows_are_tied_only_as_age_period_and_cohort(are_tied):
+    random = np.random.default_rng(0)
+    person, year = np.divmod(np.arange(40_000), 8)
+    age = random.integers(20, size=5_000)[person] + year if are_tied else random.integers(27, size=len(year))
+    shifts = unidentified_shifts(FixedEffects([Groups.of(codes) for codes in (person, year, age)]))
+    if are_tied:
+        totals = shifts[0][person] + shifts[1][year] + shifts[2][age]
+        assert np.abs(totals).max() < 1e-6 and np.ptp(shifts[1]) > 0.01
+    else:
+        assert shifts == [None] * 3
