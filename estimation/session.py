@@ -28,6 +28,8 @@ from estimation.limits import Limits
 from estimation.registry import METHODS
 from estimation.typed_calls import TypedCalls
 
+_MOST_COLUMNS = 20
+
 
 @dataclass(frozen=True, repr=False)
 class Job:
@@ -272,15 +274,20 @@ def _flat_frame(rows: Sequence[Json]) -> pd.DataFrame:
 
 
 def _grid(rows: Sequence[Json], total: int, width: int) -> str:
-    """Columns that hold nothing are left out, and so are those that do not fit."""
+    """Columns that hold nothing are left out. Those that do not fit continue below, beside the first again."""
     if not rows:
         return ""
     frame = _flat_frame(rows).dropna(axis="columns", how="all").map(_cell)
-    widths = np.cumsum([max(len(name), *map(len, frame[name])) + 1 for name in frame])
-    shown = frame.iloc[:, : max(2, int((widths <= width).sum()))]
-    left_out = {"rows": total - len(rows), "columns": frame.shape[1] - shown.shape[1]}
-    notes = [f"{count:,} more {what}" for what, count in left_out.items() if count]
-    return "\n".join([shown.to_string(index=False), *([f"and {' and '.join(notes)}"] if notes else [])])
+    first, *others = frame.columns[:_MOST_COLUMNS]
+    widths = {name: max(len(name), *map(len, frame[name])) + 1 for name in frame}
+    blocks = [[first]]
+    for name in others:
+        if len(blocks[-1]) > 1 and sum(widths[each] for each in [*blocks[-1], name]) > width:
+            blocks.append([first])
+        blocks[-1].append(name)
+    left_out = {"row": total - len(rows), "column": frame.shape[1] - 1 - len(others)}
+    notes = [f"\nand {count:,} more {what}{'s' * (count > 1)}" for what, count in left_out.items() if count]
+    return "\n\n".join(frame[names].to_string(index=False) for names in blocks) + "".join(notes)
 
 
 def _cell(value: Any) -> str:

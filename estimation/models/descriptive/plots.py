@@ -81,7 +81,7 @@ def null_distribution_plot(name: str, statistic: float, df: float | None, altern
 
 def power_plot(effects: Vector, curve: Vector, n: int, effect: float, reached: float) -> Spec:
     axes = {
-        "x": quantity("effect", "Effect: the true value less the null value"),
+        "x": quantity("effect", "Effect: the true value minus the null value"),
         "y": quantity("power", "Power") | _SHARES,
     }
     point = {"type": "circle", "size": 80, "opacity": 1, "color": ACCENT}

@@ -62,7 +62,7 @@ def arma_roots_table(ar_roots: np.ndarray, ma_roots: np.ndarray) -> pa.Table:
 
 
 def _root_columns(roots: np.ndarray) -> dict[str, Vector]:
-    return {"real": roots.real + 0.0, "imaginary": roots.imag + 0.0, "modulus": np.abs(roots)}  # adding 0 mends −0
+    return {"real": roots.real + 0.0, "imaginary": roots.imag + 0.0, "modulus": np.abs(roots)}  # −0 + 0 is 0
 
 
 def _sorted(roots: np.ndarray) -> np.ndarray:

@@ -19,6 +19,11 @@ def predicted(session, fit, data=None, **fields):
     return job, job.table("predictions")
 
 
+def own_warnings(job):
+    """The codes of those that are not repeated from the fit."""
+    return {each["code"] for each in job.warnings if not each["message"].startswith("From the fit")}
+
+
 def test_intervals_for_new_rows_match_statsmodels(session):
     data = r_data(CPS)
     old, new = data[:400], data[400:][["education", "occupation"]].query("occupation != 'management'")
@@ -71,7 +76,9 @@ def test_rows_without_a_prediction_stay_in_place(session):
     assert (
         list(found.row) == [1, 2, 3, 4, 5] and found.iloc[0].notna().all() and found.iloc[1:, 1:].isna().all(axis=None)
     )
-    assert job.warned == {"missing_values", "unseen_levels"} and job.statistics["nobs"] == job.sample["used"] == 1
+    assert (
+        own_warnings(job) == {"missing_values", "unseen_levels"} and job.statistics["nobs"] == job.sample["used"] == 1
+    )
     assert predicted(session, fit, where="occupation == 'sales'")[0].statistics == {"nobs": 0, "mean_prediction": None}
 
 
@@ -82,7 +89,7 @@ def test_fixed_effects_are_carried_by_label(session):
     fit = session.run("ols", data, formula="violent ~ income | state^late + year", weights="population")
     job, found = predicted(session, fit, new.astype({"year": float}))
     assert_allclose(found.prediction, expected, rtol=1e-6)
-    assert found.std_error.isna().all() and job.warned == {"no_standard_errors"}
+    assert found.std_error.isna().all() and own_warnings(job) == {"no_standard_errors"}
     apart = predicted(
         session, fit, {"income": 1.0, "state": ["Ohio", "Ohio", "Guam"], "late": True, "year": [1995, 1980, 1995]}
     )
@@ -185,7 +192,8 @@ def test_only_a_dropped_regressor_limits_the_predictions_of_iv(session):
     def warnings(exogenous, instruments):
         fit = session.run("iv", "wooldridge/card", formula=f"lwage ~ {exogenous} | educ ~ {instruments}")
         assert "collinear_dropped" in fit.warned
-        return [(notice["code"], notice["terms"]) for notice in session.run("predict", fit).warnings]
+        dropped = [each for each in session.run("predict", fit).warnings if each["code"] == "collinear_dropped"]
+        return [(notice["code"], notice["terms"]) for notice in dropped]
 
     assert warnings("exper", "nearc4 + exper") == []
     assert warnings("exper + I(2*exper)", "nearc4 + I(1-nearc4)") == [("collinear_dropped", ["I(2*exper)"])]
