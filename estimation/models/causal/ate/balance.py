@@ -47,7 +47,7 @@ def _balance_plot(terms: list[str], gaps: list[Vector]) -> Spec:
     points = layer(
         {"type": "point", "filled": True, "size": 70, "opacity": 0.9},
         data(term=shown * len(kinds), kind=np.repeat(kinds, len(shown)), gap=values),
-        x=quantity("gap", "Treated less controls, in standard deviations"),
+        x=quantity("gap", "Treated minus controls, in standard deviations"),
         y=category("term", axis={"grid": True}),
         color=category("kind", **legend),
         shape=category("kind", **legend),
