@@ -24,6 +24,7 @@ PAGES = sorted(FOLDER.glob("*.md"))
 _FIELDS = re.compile(r"<!-- fields: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 _EXAMPLE = re.compile(r"<!-- example: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 _KINDS = {"string": "text", "integer": "whole number", "array": "list"}
+_GENERIC_PLOTS = {"coefficients", "series"}
 _SHOWN_ESTIMATES, _SHOWN_ROWS, _WIDTH = 12, 6, 120
 
 
@@ -67,7 +68,7 @@ def _example(name: str) -> str:
     lines = [f"On the R data set `{data}`:" if data else "For example:", "", "```json", *map(_wrapped, requests), "```"]
     lines += ["", "```text", printed, "```"]
     if plots:
-        main = next((plot for key, plot in plots.items() if key != "coefficients"), None) or plots["coefficients"]
+        main = plots[min(plots, key=lambda key: key in _GENERIC_PLOTS)]
         (FOLDER / "plots").mkdir(exist_ok=True)
         (FOLDER / "plots" / f"{name}.png").write_bytes(
             vl_convert.vegalite_to_png(main, scale=1.25, allowed_base_urls=[])

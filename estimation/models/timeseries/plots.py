@@ -120,7 +120,7 @@ def errors_plot(series: Series, positions: Indices, names: list[str], errors: Ma
     color = category("model", "Model", scale={"domain": shown})
     for j, name in enumerate(shown):
         line = _line(
-            lambda rows: series.plot_times(positions[rows]), _time_name(series), errors[:, j], "Actual less forecast"
+            lambda rows: series.plot_times(positions[rows]), _time_name(series), errors[:, j], "Actual minus forecast"
         )
         points = {"values": [point | {"model": name} for point in line["data"]["values"]]}
         lines.append(layer(_LINE | {"point": len(errors) <= 60}, points, **line["encoding"], color=color))
