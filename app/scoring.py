@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 from cachetools import LRUCache
 
 from app import threads
@@ -42,6 +43,7 @@ class _CachedModel:
 
 class Scorers:
     def __init__(self, store: Store, refit_pool: IsolatedPool) -> None:
+        pa.array([0])  # Arrow imports pandas for its first array, and no request should wait for that.
         self._store, self._refit_pool = store, refit_pool
         self._models: LRUCache[str, _CachedModel] = LRUCache(
             store.settings.model_cache_bytes, lambda model: model.scorer.nbytes + _OVERHEAD_BYTES

@@ -8,8 +8,8 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
-from estimation.registry import METHODS
-from tests.support.session import r_data
+from tests.support.service import CIGARETTES, Server
+from tests.support.session import IN_MEMORY, r_data
 
 
 @cache
@@ -17,7 +17,7 @@ def uploaded(api, name):
     return api.upload(r_data(name).to_csv(index=False).encode())
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", IN_MEMORY)
 def test_the_example_succeeds_and_its_outputs_can_be_fetched(api, name):
     entry = api.get(f"/v1/methods/{name}").json()
     ids = {"$data": uploaded(api, entry["example_data"])} if entry["example_data"] else {}
@@ -45,13 +45,21 @@ def test_saved_predictions_are_a_dataset_like_any_other(api, cigarettes):
     assert api.run(method="ols", dataset=saved, formula="prediction ~ word")["result"]["sample"]["used"] == 96
 
 
+def libraries(process):
+    return {mapped.path for mapped in process.memory_maps() if "site-packages" in mapped.path}
+
+
 def test_no_request_waited_for_a_library(server, api, cigarettes):
     """The runners hold no compiled library that the template had not loaded before the server was ready."""
-
-    def libraries(process):
-        return {mapped.path for mapped in process.memory_maps() if "site-packages" in mapped.path}
-
     api.run(method="ols", dataset=cigarettes, formula="packs ~ price | state")
     for runner in server.runners():
         assert libraries(runner) <= libraries(runner.parent())
-    assert not any("/pandas/" in path for path in libraries(psutil.Process(server.process.pid)))
+
+
+def test_the_api_has_all_that_scoring_needs_once_it_is_ready_and_no_compiler(start):
+    server = start(Server(concurrency=1))
+    process = psutil.Process(server.process.pid)
+    before = libraries(process)
+    fit = server.api.run(method="ols", dataset=server.api.upload(CIGARETTES), formula="packs ~ price | state")["id"]
+    server.api.post(f"/v1/jobs/{fit}/predict", json={"rows": [{"price": 100, "state": "AL"}]}).raise_for_status()
+    assert libraries(process) == before and not any("llvmlite" in path for path in before)

@@ -44,7 +44,9 @@ def test_the_guide_leads_to_every_method():
 
 def test_each_error_and_warning_is_explained():
     errors, warnings = (ROOT / "docs/errors.md").read_text().split("## Warnings")
-    source = "".join(path.read_text() for path in (ROOT / "estimation").rglob("*.py"))
+    source = "".join(
+        path.read_text() for folder in ("estimation", "store/sources") for path in (ROOT / folder).rglob("*.py")
+    )
 
     def listed(text):
         return set(re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?`) \|", text, re.M))))

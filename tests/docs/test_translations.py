@@ -31,7 +31,11 @@ def table(periods, rows=600):
     y = x + 6 * d + random.normal(size=rows) * (1.2 + np.sin(np.arange(rows) / 30))
     place = {"lat": random.uniform(40, 50, rows), "lon": random.uniform(0, 15, rows)}
     others = {"g": id % 3, "w": random.uniform(1, 2, rows), "n": random.poisson(3, rows)}
-    others |= {"share": others["w"] - 1, "first": np.where(id % 3, 2 + id % 3, 0), "launched": 1 * (id < 5) * (t > 3)}
+    others |= {
+        "share": others["w"] - 1,
+        "first": np.where(id % 3, 2 + id % 3, np.nan),
+        "launched": 1 * (id < 5) * (t > 3),
+    }
     treated = (id % 3 > 0) & (t >= 2 + id % 3)
     return pd.DataFrame({"id": id, "t": t, "x": x, "z": z, "y": y, "d": d, "treated": treated * 1} | place | others)
 

@@ -21,7 +21,7 @@ from tests.support.session import IN_MEMORY, Session, r_data
 
 LIMITS = Limits(max_replications=2_000, max_mcmc_iterations=4_000, max_design_columns=100, max_job_memory=2**28)
 LEAST_RESULTS = 4
-BRIEF = {"replications": 12, "warmup": 30, "draws": 20, "chains": 2, "origins": 4}
+BRIEF = {"replications": 12, "warmup": 30, "draws": 100, "chains": 2, "origins": 4}
 NUMBERS = [0, 1, -1, 2, 3, 0.5, 0.999999, 1e-12, 1e-300, 1e12, 1e300, -1e300]
 INTEGERS = [0, 1, 2, 3, 7, -1, 40, 2**31, 10**19]
 EXPRESSIONS = ["{a}", "{a}", "1", "0 * {a}", "{a} > {b}", "{a} / 0", "log(-{a})", "exp({a} * 99)", "lag({a})", "'a'"]

@@ -53,6 +53,11 @@ class Job(estimation.session.Job):
     def warned(self):
         return {notice["code"] for notice in self.warnings}
 
+    @property
+    def warned_anew(self):
+        """Without the warnings that are repeated from the fit."""
+        return {notice["code"] for notice in self.warnings if not notice["message"].startswith("From the fit")}
+
     def column(self, field):
         return np.array([row[field] for row in self.estimates], float)
 

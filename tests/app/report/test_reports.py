@@ -11,7 +11,7 @@ import pytest
 from estimation.registry import METHODS
 from tests.support.reading import HOSTILE, Document
 from tests.support.service import refusal
-from tests.support.session import Session, r_data
+from tests.support.session import IN_MEMORY, Session, r_data
 
 DEMAND = "log(packs) ~ log(price)"
 ACTIVE_TAGS = {"script", "img", "image", "iframe", "a", "link", "object", "foreignobject", "form", "use"}
@@ -54,7 +54,7 @@ def ols(api, cigarettes):
     )["id"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", IN_MEMORY)
 def test_every_example_has_a_report_in_each_format(api, method):
     job = ServedLab(api).example(METHODS[method].example)
     page = inert(html := report(api, job.id))

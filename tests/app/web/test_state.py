@@ -54,8 +54,10 @@ def test_another_owners_key_at_the_prompt_empties_the_page(visit, start):
 
 
 def test_the_chosen_dataset_stays_and_options_belong_to_one_file(visit, server):
-    tab = visit(server)
+    tab = visit(server, refusals=[422])
     choose_file(tab, "commas.csv", COMMAS)
+    expect(tab.locator("#data-problem")).to_contain_text("unreadable_file")
+    read_again(tab, decimal=",")
     expect(first_cell(tab)).to_have_text("1.111")
     tab.fill("[name=formula]", "y ~ x")
     press(tab, "Run")
@@ -79,7 +81,7 @@ def test_the_chosen_dataset_stays_and_options_belong_to_one_file(visit, server):
 def test_the_preview_and_the_model_are_one_dataset(visit, server, cigarettes):
     tab, held = visit(server, refusals=[404]), []
     tab.route(re.compile(r"name=slow\.csv"), lambda route: held.append(route))
-    choose_file(tab, "slow.csv", COMMAS)
+    choose_file(tab, "slow.csv", POINTS)
     choose_file(tab, "quick.csv", POINTS)
     expect(tab.locator("#preview h3")).to_contain_text("quick.csv")
     held[0].continue_()

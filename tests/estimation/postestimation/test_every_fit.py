@@ -22,10 +22,18 @@ FROM_THE_MODEL = ("hypothesis", "delta", "predict", "forecast")
 CHECKED_ON_ARRIVAL = {"roc", "shrink", "randomization_test", "sensitivity", "wild_cluster_test"}
 
 
+def example(name):
+    """That of `poisson` absorbs fixed effects, which rule out marginal effects."""
+    given = METHODS[name].example
+    return (
+        replace(given, request=given.request | {"formula": "fatal ~ beertax + unemp"}) if name == "poisson" else given
+    )
+
+
 @cache
 def fitted(name):
     session = Session()
-    return session, session.example(METHODS[name].example)
+    return session, session.example(example(name))
 
 
 def later_request(later, fit):
@@ -102,7 +110,7 @@ def test_the_stored_model_needs_no_dataset(session, name):
     "name", [n for n, m in METHODS.items() if m.capabilities and issubclass(m.request, DataRequest)]
 )
 def test_a_grouped_job_is_a_fit_wherever_its_method_is(name):
-    (session, fit), given = fitted(name), METHODS[name].example
+    (session, fit), given = fitted(name), example(name)
     data = r_data(given.data)
     blank = data.convert_dtypes().reindex(range(len(data) + 5))  # so that no lag by row order reaches the other copy
     request = fit.request | {"dataset": "$data", "by": ["copy"]}

@@ -19,11 +19,6 @@ def predicted(session, fit, data=None, **fields):
     return job, job.table("predictions")
 
 
-def own_warnings(job):
-    """The codes of those that are not repeated from the fit."""
-    return {each["code"] for each in job.warnings if not each["message"].startswith("From the fit")}
-
-
 def test_intervals_for_new_rows_match_statsmodels(session):
     data = r_data(CPS)
     old, new = data[:400], data[400:][["education", "occupation"]].query("occupation != 'management'")
@@ -76,9 +71,7 @@ def test_rows_without_a_prediction_stay_in_place(session):
     assert (
         list(found.row) == [1, 2, 3, 4, 5] and found.iloc[0].notna().all() and found.iloc[1:, 1:].isna().all(axis=None)
     )
-    assert (
-        own_warnings(job) == {"missing_values", "unseen_levels"} and job.statistics["nobs"] == job.sample["used"] == 1
-    )
+    assert job.warned_anew == {"missing_values", "unseen_levels"} and job.statistics["nobs"] == job.sample["used"] == 1
     assert predicted(session, fit, where="occupation == 'sales'")[0].statistics == {"nobs": 0, "mean_prediction": None}
 
 
@@ -89,7 +82,7 @@ def test_fixed_effects_are_carried_by_label(session):
     fit = session.run("ols", data, formula="violent ~ income | state^late + year", weights="population")
     job, found = predicted(session, fit, new.astype({"year": float}))
     assert_allclose(found.prediction, expected, rtol=1e-6)
-    assert found.std_error.isna().all() and own_warnings(job) == {"no_standard_errors"}
+    assert found.std_error.isna().all() and job.warned_anew == {"no_standard_errors"}
     apart = predicted(
         session, fit, {"income": 1.0, "state": ["Ohio", "Ohio", "Guam"], "late": True, "year": [1995, 1980, 1995]}
     )

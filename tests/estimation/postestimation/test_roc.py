@@ -71,7 +71,7 @@ def test_rows_are_ranked_by_the_index_where_probabilities_round_to_one(session):
 def test_what_does_not_exist_is_null_with_a_warning(session):
     job = session.run("roc", session.run("logit", BIRTHS, formula="low ~ 1"))
     assert (job["auc"]["estimate"], job["auc"]["p_value"], job.statistics["precision"]) == (0.5, None, None)
-    assert job.warned == {"not_testable", "no_predicted_events"}
+    assert job.warned_anew == {"not_testable", "no_predicted_events"}
 
 
 def test_refusals(session):
