@@ -36,26 +36,33 @@ def _fixest(function: str, formula: str, more: str) -> dict[str, str]:
     return {"fixest": f"summary({function}({formula}, d, {more}))$coeftable['x0', 'Estimate']"}
 
 
-def _pyfixest(
+def _fixed_effects_peers(
     function: str, formula: str, lsmr_only: bool = False
 ) -> dict[str, Callable[[pd.DataFrame], float | None]]:
     fit = partial(peers.pyfixest, function, formula, {"CRV1": "worker"})
-    return ({} if lsmr_only else {"pyfixest": fit}) | {"pyfixest with LSMR": partial(fit, lsmr=True)}
+    return ({} if lsmr_only else {"pyfixest": fit}) | {
+        "pyfixest with LSMR": partial(fit, lsmr=True),
+        "fereg": partial(peers.fereg, function, formula, vcov={"CRV1": "worker"}),
+    }
 
 
 CONTESTS = {
     "ols": Contest(
         partial(cross_section, 1_000_000),
         {"method": "ols", "formula": LINEAR, "vcov": "hc1"},
-        8,
-        {"statsmodels": peers.statsmodels_ols, "pyfixest": partial(peers.pyfixest, "feols", LINEAR, "HC1")},
+        4,
+        {
+            "fereg": partial(peers.fereg, "feols", LINEAR, vcov="HC1"),
+            "statsmodels": peers.statsmodels_ols,
+            "pyfixest": partial(peers.pyfixest, "feols", LINEAR, "HC1"),
+        },
         _fixest("feols", LINEAR, "vcov = 'hc1'"),
     ),
     "effects": Contest(
         partial(workers_and_firms, 1_000_000),
         {"method": "ols", "formula": EFFECTS, "vcov": BY_WORKER},
-        3,
-        _pyfixest("feols", EFFECTS),
+        2,
+        _fixed_effects_peers("feols", EFFECTS),
         _fixest("feols", EFFECTS, "cluster = 'worker'"),
     ),
     "slopes": Contest(
@@ -79,8 +86,8 @@ CONTESTS = {
     "effects-hard": Contest(
         partial(workers_and_firms, 1_000_000, well_connected=False),
         {"method": "ols", "formula": EFFECTS, "vcov": BY_WORKER},
-        4,
-        _pyfixest("feols", EFFECTS, lsmr_only=True),
+        1.5,
+        _fixed_effects_peers("feols", EFFECTS, lsmr_only=True),
         _fixest("feols", EFFECTS, "cluster = 'worker'"),
     ),
     "conley": Contest(
@@ -97,15 +104,19 @@ CONTESTS = {
     "logit": Contest(
         partial(cross_section, 1_000_000),
         {"method": "logit", "formula": BINARY},
-        6,
-        {"statsmodels": peers.statsmodels_logit},
+        7,
+        {
+            "statsmodels": peers.statsmodels_logit,
+            "glum": peers.glum_logit,
+            "fereg": partial(peers.fereg, "feglm", BINARY, family="logit"),
+        },
         _fixest("feglm", BINARY, "family = binomial"),
     ),
     "poisson": Contest(
         partial(workers_and_firms, 1_000_000),
         {"method": "poisson", "formula": COUNTS, "vcov": BY_WORKER},
         3,
-        _pyfixest("fepois", COUNTS),
+        _fixed_effects_peers("fepois", COUNTS),
         _fixest("fepois", COUNTS, "cluster = 'worker'"),
     ),
     "arellano-bond": Contest(

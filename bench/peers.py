@@ -36,6 +36,21 @@ def pyfixest(function: str, formula: str, vcov: Any, table: pd.DataFrame, lsmr: 
     return getattr(package, function)(formula, data=table, vcov=vcov, **options).coef()["x0"]
 
 
+def fereg(function: str, formula: str, table: pd.DataFrame, **options: Any) -> float:
+    import fereg as package
+
+    fit = getattr(package, function)(formula, table, lean=True, copy_data=False, **options)
+    return fit.coef()["x0"]
+
+
+def glum_logit(table: pd.DataFrame) -> float:
+    from glum import GeneralizedLinearRegressor
+
+    regressors = _design(table).drop(columns="constant")
+    unpenalized = GeneralizedLinearRegressor(alpha=0, family="binomial")
+    return unpenalized.fit(regressors, table["event"], store_covariance_matrix=True).coef_[0]
+
+
 def tree_conley(table: pd.DataFrame) -> float:
     """No Python package has Conley's errors, so this is a baseline: every pair within 100 km, as a sparse matrix."""
     from scipy import sparse, spatial

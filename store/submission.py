@@ -57,7 +57,7 @@ def submit(store: Store, owner: str, submission: Submission, key: str | None = N
         with store.database.write() as connection:
             if reuse and (job := _reuse(connection, owner, _request_digest(owner, body), submission)):
                 return [Submitted(job, reused=True)]
-            return [Submitted(*jobs.add(store, connection, owner, [new]))]
+            return [Submitted(job) for job in jobs.add(store, connection, owner, [new])]
 
     return _once(store, owner, [Idempotency.of(key, submission.identity())] if key else [], make)[0]
 

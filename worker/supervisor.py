@@ -128,8 +128,8 @@ class Supervisor:
             pass
         pipes = {runner.process.pipe: runner for runner in self._runners}
         all_idle = len(pipes) > self._cores and all(runner.idle for runner in self._runners)
-        readable = wait([self._wakeup, *pipes], POLL_SECONDS if all_idle else TICK_SECONDS)  # type: ignore[list-item]
-        if self._wakeup in readable:
+        readable = wait([self._wakeup.fileno(), *pipes], POLL_SECONDS if all_idle else TICK_SECONDS)
+        if self._wakeup.fileno() in readable:
             self._wakeup.clear()
             if self._woken:
                 self._woken, self._work_may_wait, self._short_work_may_wait = False, True, True

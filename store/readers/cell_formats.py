@@ -71,7 +71,7 @@ def correct_xlsx(cells: Cells, path: Path, sheet: str, upload: Upload) -> None:
 
 
 def correct_xls(cells: Cells, path: Path, sheet: str, upload: Upload) -> None:
-    import xlrd  # type: ignore[import-untyped]
+    import xlrd
 
     with (
         io.StringIO() as log,

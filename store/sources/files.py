@@ -114,7 +114,10 @@ class FileReader:
     def _partition_columns(self) -> pa.Table:
         """A row for each file, typed as the cells of a file would be."""
         folders = [file.path.split("/")[:-1] for file in self.files]
-        pairs = [dict(map(unquote, name.split("=", 1)) for name in names if "=" in name[1:]) for names in folders]
+        pairs = [
+            {unquote(key): unquote(value) for key, value in (name.split("=", 1) for name in names if "=" in name[1:])}
+            for names in folders
+        ]
         columns = [
             RawColumn(
                 name,

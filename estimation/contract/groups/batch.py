@@ -20,7 +20,7 @@ from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem
 from estimation.language.column import any_missing
-from estimation.notices import collecting
+from estimation.notices import Notice, collecting
 from estimation.numerics.arrays import Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 
@@ -103,7 +103,7 @@ class Batch:
 
     def take(self, chosen: Mask | Indices) -> "Batch":
         """Some of the groups, in order."""
-        positions = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        positions = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, np.int64)
         if len(positions) == self.count:
             return self
         sizes, sample = self.sizes[positions], self.sample
@@ -131,7 +131,8 @@ class Batch:
 
     def warn_alike(self, warned: Mask, causes: Any, warn_of: Callable[[int], object]) -> None:
         """Likewise for warnings: `warn_of` gives those of the group at a position."""
-        notices, groups, rows = [], [], []
+        notices: list[Notice] = []
+        groups, rows = [], []
         for positions in alike(warned, causes):
             with collecting() as own:
                 warn_of(int(positions[0]))

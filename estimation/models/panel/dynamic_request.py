@@ -26,10 +26,6 @@ class GmmVariable(Options):
         min_length=2, max_length=2, description="`[first, last]`: the lags to use. `last` may exceed the data."
     )
 
-    @property
-    def index_effects(self) -> tuple[str, ...]:
-        return ("entity", "time") if self.time_effects else ("entity",)
-
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.lags[0] > self.lags[1]:
@@ -66,6 +62,10 @@ class DynamicPanelRequest(DataRequest):
         if self.steps == 2 and self.estimator == "anderson_hsiao":
             raise ValueError('"anderson_hsiao" has one step; for two, use "arellano_bond"')
         return self
+
+    @property
+    def index_effects(self) -> tuple[str, ...]:
+        return ("entity", "time") if self.time_effects else ("entity",)
 
     @property
     def with_levels(self) -> bool:

@@ -75,7 +75,7 @@ def identifier_columns(fit: CheckedFit) -> Iterator[tuple[str, Groups, Mask]]:
             max(_LEAST_BETWEEN_SHARE, 3 * np.sqrt(2 * groups.count) / n) if fit.has_residuals else _LEAST_SCORE_SHARE
         )
         # The rare values in the tail of a count do not make it an identifier, so numbers go by their effective count.
-        count = round(n**2 / (groups.sizes @ groups.sizes)) if column.is_numeric else groups.count
+        count = round(n**2 / float(groups.sizes @ groups.sizes)) if column.is_numeric else groups.count
         is_grouped = between[:-1] > (least if count >= _FEWEST_GROUPS else _GROUP_LEVEL)
         if column.is_numeric and is_grouped.any():
             values = np.nan_to_num(column.numbers(name) - np.nanmean(column.numbers(name)))

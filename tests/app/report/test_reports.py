@@ -170,3 +170,14 @@ def test_only_a_succeeded_job_has_a_report(api, ols, cigarettes):
     assert "failed" in reply.json()["detail"]
     assert refusal(api.get("/v1/jobs/job_0/report")) == (404, "not_found")
     assert refusal(api.get(f"/v1/jobs/{ols()}/report?format=pdf")) == (422, "invalid_request")
+
+
+@pytest.mark.parametrize("time_effects", [True, False])
+def test_a_dynamic_panel_is_compared_with_the_effects_of_its_index(api, time_effects):
+    firms = {"dataset": api.upload(r_data("plm/EmplUK").to_parquet()), "index": {"entity": "firm", "time": "year"}}
+    pooled = api.run(method="ols", formula="emp ~ lag(emp)", **firms)["id"]
+    dynamic = api.run(method="dynamic_panel", formula="emp ~ lag(emp)", time_effects=time_effects, **firms)["id"]
+    table = report(api, api.run(method="compare", fits=[pooled, dynamic])["id"], "markdown")
+    rows = {name: cells for name, *cells in markdown_rows(table)}
+    assert rows["firm fixed effects"] == ["No", "Yes"]
+    assert rows.get("year fixed effects") == (["No", "Yes"] if time_effects else None)
