@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bench import peers
-from bench.tables import TEN_REGRESSORS, arma_series, autoregressive_panel, cross_section, workers_and_firms
+from bench.tables import TEN_REGRESSORS, arma_series, autoregressive_panel, cross_section, products, workers_and_firms
 
 Json = dict[str, Any]
 
@@ -64,6 +64,12 @@ CONTESTS = {
         2,
         _fixed_effects_peers("feols", EFFECTS),
         _fixest("feols", EFFECTS, "cluster = 'worker'"),
+    ),
+    "groups": Contest(
+        partial(products, 5_000, 200),
+        {"method": "ols", "formula": "y ~ x0 + x1", "by": ["product"]},
+        1,
+        {"polars-ols": peers.polars_ols_by_product},
     ),
     "slopes": Contest(
         partial(workers_and_firms, 1_000_000),

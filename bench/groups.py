@@ -6,12 +6,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-import numpy as np
-import pandas as pd
 import psutil
 
 from bench.harness import Session, claim, seconds
-from bench.tables import cross_section, workers_and_firms
+from bench.tables import cross_section, products, workers_and_firms
 from estimation.contract.answer import add_model
 from estimation.contract.context import Context
 from estimation.contract.fit import Fit
@@ -19,12 +17,6 @@ from estimation.registry import METHODS
 from tests.support.service import Server
 
 FORMULA = "y ~ x0 + x1"
-
-
-def products(groups: int, rows: int) -> pd.DataFrame:
-    x0, x1, errors = np.random.default_rng(0).normal(size=(3, groups * rows))
-    keys = {"product": np.repeat(np.arange(groups), rows)}
-    return pd.DataFrame(keys | {"y": 1 - x0 + 0.2 * x1 + errors, "x0": x0, "x1": x1})
 
 
 def many_groups() -> bool:

@@ -51,6 +51,14 @@ def glum_logit(table: pd.DataFrame) -> float:
     return unpenalized.fit(regressors, table["event"], store_covariance_matrix=True).coef_[0]
 
 
+def polars_ols_by_product(table: pd.DataFrame) -> None:
+    import polars as pl
+    import polars_ols
+
+    regression = polars_ols.compute_least_squares("y", "x0", "x1", add_intercept=True, mode="statistics")
+    pl.from_pandas(table).group_by("product").agg(regression)
+
+
 def tree_conley(table: pd.DataFrame) -> float:
     """No Python package has Conley's errors, so this is a baseline: every pair within 100 km, as a sparse matrix."""
     from scipy import sparse, spatial

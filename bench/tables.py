@@ -48,3 +48,9 @@ def arma_series(periods: int) -> pd.DataFrame:
     """An ARMA(2, 2) `y` at the times `t`."""
     shocks = np.random.default_rng(14).normal(size=periods)
     return pd.DataFrame({"t": np.arange(periods), "y": 1 + lfilter([1, 0.4, 0.3], [1, -0.9, 0.4], shocks)})
+
+
+def products(groups: int, rows: int) -> pd.DataFrame:
+    x0, x1, errors = np.random.default_rng(0).normal(size=(3, groups * rows))
+    keys = {"product": np.repeat(np.arange(groups), rows)}
+    return pd.DataFrame(keys | {"y": 1 - x0 + 0.2 * x1 + errors, "x0": x0, "x1": x1})

@@ -98,7 +98,13 @@ class AndersonRubin:
         return np.arctan(np.tan(regular + np.arctan2(1, real)))
 
     def _statistics(self, angles: Vector) -> Vector:
-        return np.array([self._statistic(angle) for angle in angles])
+        if self.df > 1 or self._is_prewhitened or self._covariance.may_be_indefinite:
+            return np.array([self._statistic(angle) for angle in angles])
+        # With one instrument, F is the square of a t statistic, which is computed for all angles at once.
+        cos, sin, z, (u, v) = np.cos(angles), np.sin(angles), self.equation.excluded, self._fitted
+        variances = self._meats[:, z, z].ravel() @ np.array([cos**2, cos * sin, sin**2])
+        infinite = np.full(len(angles), np.inf)
+        return np.divide((cos * u - sin * v) ** 2, variances, out=infinite, where=variances > self._negligible)
 
     def _statistic(self, angle: float) -> float:
         """The F at an angle: infinite where its covariance is singular."""

@@ -35,6 +35,7 @@ from estimation.models.iv.two_stage_least_squares import IvEstimate, two_stage_l
 from estimation.models.iv.weak_instruments import instrument_strength
 from estimation.notices import collecting
 from estimation.numerics.arrays import Vector
+from estimation.plots.charts import plots_are_wanted
 from estimation.plots.coefficients import coefficient_plot
 from estimation.regression.checks import check_inference
 from estimation.regression.gmm import warn_if_rejected
@@ -183,7 +184,7 @@ class IvFit(IndexFit, LinearFit):
         low, high = np.empty((2, 0)) if pieces is None else pieces.T
         result.tables["anderson_rubin"] = table({"low": low, "high": high})
         result.statistics["anderson_rubin_pieces"] = None if pieces is None else len(pieces)
-        if pieces is not None:
+        if pieces is not None and plots_are_wanted():
             result.plots["anderson_rubin"] = anderson_rubin_plot(test, pieces, result.estimates[-1], level)
 
 
