@@ -20,7 +20,7 @@ from estimation.design.needs import Needs
 from estimation.design.sample import Sample
 from estimation.errors import Problem
 from estimation.language.column import any_missing
-from estimation.notices import Notice, collecting
+from estimation.notices import collecting
 from estimation.numerics.arrays import Indices, Mask, Vector
 from estimation.numerics.groups import Groups
 
@@ -131,7 +131,7 @@ class Batch:
 
     def warn_alike(self, warned: Mask, causes: Any, warn_of: Callable[[int], object]) -> None:
         """Likewise for warnings: `warn_of` gives those of the group at a position."""
-        notices: list[Notice] = []
+        notices: list[Json] = []
         groups, rows = [], []
         for positions in alike(warned, causes):
             with collecting() as own:
