@@ -22,6 +22,7 @@ def durations(groups: int, size: int, frailty: float = 0.0) -> Draw:
 
 DESIGNS = [
     Design("independent durations", durations(300, 1), COX, True),
+    Design("a shared frailty, not clustered", durations(80, 6, 1), COX, False),
     Design("a shared frailty, clustered", durations(80, 6, 1), COX | {"vcov": cluster("group")}, True),
     Design(
         "the log-rank test",

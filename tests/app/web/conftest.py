@@ -14,7 +14,10 @@ expect.set_options(timeout=60_000)
 
 @contextmanager
 def _chromium():
-    """With BROWSER=firefox, the installed Firefox instead, over WebDriver BiDi."""
+    """With BROWSER=firefox, the installed Firefox instead, over WebDriver BiDi.
+
+    Firefox ESR 153 needs Playwright 1.58, which does not report the download of a blob, so tests of those time out.
+    """
     with sync_playwright() as playwright:
         if os.environ.get("BROWSER") == "firefox":
             browser = playwright.firefox.launch(channel="moz-firefox", executable_path=find("firefox", "firefox-esr"))
