@@ -90,7 +90,9 @@ class AndersonRubin:
         """
         (u, v), z, cos, sin = self._fitted, self.equation.excluded, np.cos(regular), np.sin(regular)
         products = np.stack([np.outer(u, u), -np.outer(u, v) - np.outer(v, u), np.outer(v, v)])
-        rotation = [_weights(regular), [-2 * cos * sin, cos**2 - sin**2, 2 * cos * sin], _weights(regular + np.pi / 2)]
+        rotation = np.array(
+            [_weights(regular), [-2 * cos * sin, cos**2 - sin**2, 2 * cos * sin], _weights(regular + np.pi / 2)]
+        )
         square, linear, constant = np.tensordot(rotation, self.df * critical * self._meats[:, z, z] - products, 1)
         lower = np.linalg.lstsq(square, -np.hstack([constant, linear]))[0]
         cotangents = np.linalg.eigvals(np.vstack([np.eye(self.df, 2 * self.df, self.df), lower]))
@@ -102,7 +104,7 @@ class AndersonRubin:
             return np.array([self._statistic(angle) for angle in angles])
         # With one instrument, F is the square of a t statistic, which is computed for all angles at once.
         cos, sin, z, (u, v) = np.cos(angles), np.sin(angles), self.equation.excluded, self._fitted
-        variances = self._meats[:, z, z].ravel() @ np.array([cos**2, cos * sin, sin**2])
+        variances = self._meats[:, z, z].ravel() @ _weights(angles)
         infinite = np.full(len(angles), np.inf)
         return np.divide((cos * u - sin * v) ** 2, variances, out=infinite, where=variances > self._negligible)
 
@@ -124,10 +126,10 @@ class AndersonRubin:
         return float(whitened @ whitened) / self.df
 
 
-def _weights(angle: float) -> list[float]:
-    """The weights at this angle of the three meats: of u, of u with v, and of v."""
+def _weights(angle: float | Vector) -> np.ndarray:
+    """The weights at each angle of the three meats: of u, of u with v, and of v."""
     cos, sin = np.cos(angle), np.sin(angle)
-    return [cos**2, cos * sin, sin**2]
+    return np.array([cos**2, cos * sin, sin**2])
 
 
 def warn_of_shape(pieces: Matrix | None, term: str) -> None:
